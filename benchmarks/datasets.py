@@ -1,0 +1,69 @@
+"""The public data sets, from the folder that SPANSEEK_DATASETS names.
+
+Each is read from a packed `.npz` file if there is one, and otherwise as its authors publish it.
+"""
+
+import os
+import wave
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+VARIABLE = "SPANSEEK_DATASETS"
+
+
+class MissingDataError(Exception):
+    """A data set is not there."""
+
+
+def locate(*names: str) -> Path:
+    """The first of these files or folders that exists."""
+    folder = os.environ.get(VARIABLE)
+    for name in names:
+        if folder and Path(folder, name).exists():
+            return Path(folder, name)
+    raise MissingDataError(f"set {VARIABLE} to a folder that holds {' or '.join(names)}")
+
+
+def eth80(colour: bool = False) -> NDArray[np.uint8]:
+    """ETH-80 (Leibe and Schiele, CVPR 2003) as (80 objects, 41 views, 32, 32[, 3]).
+
+    Ten consecutive objects make a category. As published, the set is a tree in which each object
+    is a folder of 41 PNG files; segmentation masks are in subfolders called `maps`.
+    """
+    source = locate("eth80.npz", "ETH-80")
+    if source.is_file():
+        with np.load(source) as arrays:
+            return np.asarray(arrays["rgb" if colour else "grey"])
+    from PIL import Image
+
+    def view(path: Path) -> NDArray[Any]:
+        with Image.open(path) as image:
+            converted = image.convert("RGB" if colour else "L")
+        return np.asarray(converted.resize((32, 32), Image.Resampling.LANCZOS))
+
+    folders = sorted({path.parent for path in source.rglob("*.png") if "maps" not in path.parts})
+    return np.array([[view(path) for path in sorted(each.glob("*.png"))] for each in folders])
+
+
+def spoken_digits() -> list[NDArray[np.float32]]:
+    """The recordings of the Free Spoken Digit Dataset, at 8 kHz."""
+    source = locate("fsdd.npz", "free-spoken-digit-dataset")
+    if source.is_file():
+        with np.load(source) as arrays:
+            return np.split(arrays["X"].astype(np.float32).ravel(), arrays["offsets"][1:-1])
+
+    def recording(path: Path) -> NDArray[np.float32]:
+        with wave.open(str(path)) as file:
+            return np.frombuffer(file.readframes(file.getnframes()), "<i2").astype(np.float32)
+
+    return [recording(path) for path in sorted(source.rglob("*.wav"))]
+
+
+def japanese_vowels() -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool_]]:
+    """Kudo, Toyama and Shimbo's utterances (frames x 12), their speakers, and the test mask."""
+    with np.load(locate("japanese_vowels.npz")) as arrays:
+        utterances = np.split(arrays["X"], arrays["offsets"][1:-1])
+        return utterances, arrays["labels"], arrays["is_test"].astype(bool)

@@ -1,0 +1,53 @@
+"""The Python SDK of Spanseek, a search service for subspaces. `__all__` is its public surface."""
+
+from spanseek_client._client import AsyncClient, Client
+from spanseek_client._collection import AsyncCollection, Collection
+from spanseek_client._errors import (
+    AccessError,
+    ConflictError,
+    DamagedDataError,
+    DiskFullError,
+    InvalidRequestError,
+    LimitError,
+    NotFoundError,
+    ServerError,
+    SpanseekError,
+    UnavailableError,
+)
+from spanseek_client._replies import (
+    AddResult,
+    Classification,
+    CollectionInfo,
+    Hit,
+    Item,
+    LabelScore,
+    Page,
+    QueryResult,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccessError",
+    "AddResult",
+    "AsyncClient",
+    "AsyncCollection",
+    "Classification",
+    "Client",
+    "Collection",
+    "CollectionInfo",
+    "ConflictError",
+    "DamagedDataError",
+    "DiskFullError",
+    "Hit",
+    "InvalidRequestError",
+    "Item",
+    "LabelScore",
+    "LimitError",
+    "NotFoundError",
+    "Page",
+    "QueryResult",
+    "ServerError",
+    "SpanseekError",
+    "UnavailableError",
+]

@@ -1,0 +1,125 @@
+"""Turn a user's arrays, lists and generators into requests of a bounded size."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from typing import Any, TypeVar
+
+from pydantic_core import to_json
+
+from spanseek_client._errors import InvalidRequestError, SpanseekError
+from spanseek_client._flows import Flow, ask
+from spanseek_client._requests import Subspace
+from spanseek_client._routes import Call, R
+from spanseek_client._wording import quoted
+
+S = TypeVar("S", bound=Subspace)
+
+_BATCH_BYTES = 8 << 20
+_BATCH_ITEMS = 1000
+_ITEM_OVERHEAD = 256  # field names, shape and options
+_FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
+_END = object()
+
+
+def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
+    """The one argument, of those given by name, that holds the subspaces."""
+    given = {name: source for name, source in sources.items() if source is not None}
+    if len(given) != 1:
+        raise InvalidRequestError(
+            f"expected exactly one of {', '.join(sources)}; got {' and '.join(given) or 'none'}"
+        )
+    for name, source in given.items():
+        if name != "ids" and getattr(source, "ndim", None) == 2:
+            are_lines = name == "bases" and source.shape[1] == dim != source.shape[0]
+            if not are_lines:
+                raise InvalidRequestError(
+                    f"{name}: expected one matrix for each subspace, got a single matrix of shape "
+                    f"{tuple(source.shape)}; for one subspace, pass {name}=[matrix]"
+                )
+    return given
+
+
+def length(columns: Mapping[str, Any]) -> int | None:
+    """How many rows there are, if any column knows. Refuses columns that disagree."""
+    for name, column in columns.items():
+        if isinstance(column, str | bytes | Mapping) or not hasattr(column, "__iter__"):
+            raise InvalidRequestError(
+                f"{name}: expected one value for each subspace, got {quoted(column)}"
+            )
+    sizes = {name: len(column) for name, column in columns.items() if isinstance(column, Sized)}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{size} {name}" for name, size in sizes.items())
+        raise InvalidRequestError(f"expected equal lengths, got {listed}")
+    return next(iter(sizes.values()), None)
+
+
+def rows(columns: Mapping[str, Iterable[Any]]) -> Iterator[dict[str, Any]]:
+    """The columns' values side by side, under the field names of a request."""
+    fields = [_FIELDS.get(name, name) for name in columns]
+    for position, row in enumerate(itertools.zip_longest(*columns.values(), fillvalue=_END)):
+        for name, value in zip(columns, row, strict=True):
+            if value is _END:
+                raise InvalidRequestError(
+                    f"expected equal lengths, but {name} ended after {position} values"
+                )
+        yield dict(zip(fields, row, strict=True))
+
+
+def parse_rows(
+    model: type[S], field: str, columns: Mapping[str, Any], shared: Mapping[str, Any]
+) -> Iterator[S]:
+    """One validated model for each row. Errors name the row as `field[position]`."""
+    length(columns)
+    for position, row in enumerate(rows(columns)):
+        yield model.parse({**shared, **row}, within=f"{field}[{position}]")
+
+
+def _size(subspace: Subspace) -> int:
+    """An upper bound on a subspace's bytes in JSON."""
+    size = _ITEM_OVERHEAD
+    for name, value in vars(subspace).items():
+        if value is not None and name in ("basis", "samples"):
+            size += value.nbytes * 4 // 3
+        elif value is not None and name in ("id", "label", "metadata", "filter"):
+            size += len(to_json(value))
+    return size
+
+
+def _detached(subspace: S) -> S:
+    """The subspace with a matrix of its own, as a generator may refill the buffer it yielded."""
+    for name in ("basis", "samples"):
+        if (matrix := getattr(subspace, name)) is not None:
+            vars(subspace)[name] = matrix.copy()
+    return subspace
+
+
+def split(subspaces: Iterable[S]) -> Iterator[list[S]]:
+    """Group subspaces into batches that fit one request."""
+    batch: list[S] = []
+    size = 0
+    for subspace in subspaces:
+        added = _size(subspace)
+        if batch and (size + added > _BATCH_BYTES or len(batch) == _BATCH_ITEMS):
+            yield batch
+            batch, size = [], 0
+        batch.append(_detached(subspace))
+        size += added
+    if batch:
+        yield batch
+
+
+def send_batches(
+    subspaces: Iterable[S], call: Callable[[list[S]], Call[R]], receive: Callable[[R], object]
+) -> Flow[None]:
+    """Send subspaces batch by batch. An error counts its position from the first batch."""
+    sent = 0
+    for batch in split(subspaces):
+        try:
+            receive((yield from ask(call(batch))))
+        except SpanseekError as error:
+            if place := re.match(r"(items|queries)\[(\d+)\]", error.message):
+                position = int(place[2]) + sent
+                error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
+            raise
+        sent += len(batch)

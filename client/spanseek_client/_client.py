@@ -1,0 +1,180 @@
+"""The SDK's entry points."""
+
+import os
+from collections.abc import Callable, Coroutine
+from typing import Any, Concatenate, Generic, Self, overload
+
+from spanseek_client import _requests as requests
+from spanseek_client import _routes as routes
+from spanseek_client._collection import AsyncCollection, Collection
+from spanseek_client._errors import NotFoundError
+from spanseek_client._flows import (
+    Awaiting,
+    Blocking,
+    Flow,
+    FlowMethod,
+    P,
+    Transport,
+    ask,
+    operation,
+)
+from spanseek_client._http import AsyncHttpTransport, HttpTransport
+from spanseek_client._replies import CollectionInfo
+from spanseek_client._routes import Call
+from spanseek_client._values import DEFAULT_COLLECTION, FeatureMapName, Metric, ProbesName, as_name
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+class _opener(FlowMethod, Generic[P]):  # noqa: N801 (a decorator)
+    """An `operation` that returns a collection of its client's kind."""
+
+    def __init__(self, flow: Callable[Concatenate[Any, P], Flow[Any]]) -> None:
+        super().__init__(flow)
+
+    @overload
+    def __get__(self, owner: Blocking, kind: type) -> Callable[P, Collection]: ...
+
+    @overload
+    def __get__(
+        self, owner: Awaiting, kind: type
+    ) -> Callable[P, Coroutine[Any, Any, AsyncCollection]]: ...
+
+    def __get__(self, owner: Any, kind: type) -> Any:
+        return self._bind(owner, kind)
+
+
+class _ClientFlows:
+    _transport: Any
+    _collection_class: type[Collection] | type[AsyncCollection]
+
+    def _handle(self, name: str, dim: int | None) -> Any:
+        return self._collection_class(self._transport, name, dim)
+
+    @_opener
+    def create_collection(
+        self,
+        name: str,
+        dim: int,
+        *,
+        rank: int | None = None,
+        feature_map: FeatureMapName | None = None,
+        features: int | None = None,
+        probes: ProbesName | None = None,
+        omega: float | None = None,
+        metric: Metric | None = None,
+        seed: int | None = None,
+        keep_bases: bool | None = None,
+        tolerance: float | None = None,
+        target_recall: float | None = None,
+    ) -> Flow[Any]:
+        """Create a collection of subspaces of R^dim. A setting left at None takes its default.
+
+        Args:
+            rank: How many directions to keep of a set of samples. Default: all that it has.
+            feature_map: "binary" (default), "periodic" or "linear".
+            features: The number of rank-one projections. Default: 2048.
+            probes: "structured" (default) or "gaussian".
+            omega: The frequency of the periodic map and metric. Default: 1/sqrt(rank).
+            metric: The metric of queries that name none. Default: "projection".
+            seed: Seeds the probes.
+            keep_bases: False stores the features alone, which allows only sketch searches.
+            tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
+            target_recall: The share of the true nearest that a search aims for. Default: 0.99.
+        """
+        settings = {key: value for key, value in locals().items() if value is not None}
+        del settings["self"]
+        request = requests.CreateCollection.parse(settings)
+        info = yield from ask(Call(routes.CREATE_COLLECTION, request))
+        return self._handle(info.name, info.dim)
+
+    @_opener
+    def collection(self, name: str = DEFAULT_COLLECTION) -> Flow[Any]:
+        """An existing collection, or "default", which its first `add` creates."""
+        try:
+            info = yield from ask(Call(routes.INFO, name=as_name(name)))
+        except NotFoundError:
+            if name != DEFAULT_COLLECTION:
+                raise
+            return self._handle(name, None)
+        return self._handle(name, info.dim)
+
+    @operation
+    def list_collections(self) -> Flow[list[CollectionInfo]]:
+        """Every collection's settings and size, in order of name."""
+        return (yield from ask(Call(routes.LIST_COLLECTIONS))).collections
+
+    @operation
+    def delete_collection(self, name: str) -> Flow[None]:
+        """Delete a collection with all its items."""
+        yield from ask(Call(routes.DELETE_COLLECTION, name=as_name(name)))
+
+
+def _key(api_key: str | None) -> str | None:
+    return os.environ.get("SPANSEEK_API_KEY") if api_key is None else api_key
+
+
+class Client(_ClientFlows, Blocking):
+    """A connection to a Spanseek server. Threads may share one.
+
+    Args:
+        url: Where the server listens.
+        api_key: Sent as a bearer token. Default: the variable SPANSEEK_API_KEY.
+        timeout: Seconds to wait for a reply, or None to wait for ever.
+        retries: How often to repeat a request that is safe to repeat.
+    """
+
+    _transport: Transport
+    _collection_class = Collection
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 300,
+        retries: int = 5,
+    ) -> None:
+        self._transport = HttpTransport(url, _key(api_key), timeout, retries)
+
+    @classmethod
+    def _over(cls, transport: Transport) -> Self:
+        client = cls.__new__(cls)
+        client._transport = transport
+        return client
+
+    def close(self) -> None:
+        """Release the connections, or the data folder of an embedded engine."""
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_ClientFlows, Awaiting):
+    """A `Client` for asyncio: the same arguments and methods, each one awaited."""
+
+    _collection_class = AsyncCollection
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 300,
+        retries: int = 5,
+    ) -> None:
+        self._transport = AsyncHttpTransport(url, _key(api_key), timeout, retries)
+
+    async def close(self) -> None:
+        """Release the connections."""
+        await self._transport.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

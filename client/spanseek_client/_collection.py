@@ -1,0 +1,317 @@
+"""The SDK's view of one collection."""
+
+import enum
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spanseek_client import _requests as requests
+from spanseek_client import _routes as routes
+from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches
+from spanseek_client._errors import SpanseekError
+from spanseek_client._flows import (
+    AsyncTransport,
+    Awaiting,
+    Blocking,
+    Flow,
+    Transport,
+    ask,
+    operation,
+)
+from spanseek_client._progress import Progress
+from spanseek_client._replies import (
+    AddResult,
+    Classification,
+    CollectionInfo,
+    Embedding,
+    Item,
+    Page,
+    QueryResult,
+)
+from spanseek_client._routes import Call, R, Route
+from spanseek_client._values import Metric, Mode, Weights, as_id, new_ids
+
+Matrices = Iterable[ArrayLike]
+Ids = Iterable[str | int]
+_PAGE = 500
+
+
+class _Keep(enum.Enum):
+    KEEP = "keep"
+
+
+class SubspaceOptions(TypedDict, total=False):
+    """How a matrix becomes a subspace."""
+
+    rank: int | None
+    center: bool
+    tolerance: float | None
+
+
+class SearchOptions(SubspaceOptions, total=False):
+    """The options that every kind of search takes."""
+
+    metric: Metric | None
+    mode: Mode | None
+    candidates: int | None
+    target_recall: float | None
+    filter: Mapping[str, Any] | None
+    max_distance: float | None
+    angles: bool
+
+
+class _CollectionFlows:
+    def __init__(self, name: str, dim: int | None) -> None:
+        self.name = name
+        self._dim = dim
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
+
+    def _ask(self, route: Route[R], fields: Any = None, id: str | int | None = None) -> Flow[R]:
+        request = route.request.parse(fields) if route.request else None
+        return ask(Call(route, request, self.name, as_id(id) if "{id}" in route.path else None))
+
+    def _ask_in_batches(self, route: Route[Any], queries: Iterable[S]) -> Flow[list[Any]]:
+        results: list[Any] = []
+        model: Any = route.request
+        yield from send_batches(
+            queries,
+            lambda batch: Call(route, model.model_construct(queries=batch), self.name),
+            lambda reply: results.extend(reply.results),
+        )
+        return results
+
+    @operation
+    def info(self) -> Flow[CollectionInfo]:
+        """The collection's settings and its number of items."""
+        return self._ask(routes.INFO)
+
+    @operation
+    def count(self) -> Flow[int]:
+        """The number of items."""
+        return (yield from self._ask(routes.INFO)).count
+
+    @operation
+    def add(
+        self,
+        *,
+        bases: Matrices | None = None,
+        samples: Matrices | None = None,
+        ids: Ids | None = None,
+        labels: Iterable[str | int | None] | None = None,
+        metadata: Iterable[Mapping[str, Any] | None] | None = None,
+        progress: bool | None = None,
+        **options: Unpack[SubspaceOptions],
+    ) -> Flow[AddResult]:
+        """Store subspaces, replacing any items with the same ids.
+
+        Give `bases` (each dim x k, vectors in columns) or `samples` (each s x dim, vectors in
+        rows), as a 3-D array or any iterable. `options` are `rank`, `center` and `tolerance`.
+
+        A large upload travels as several requests, each stored whole or not at all. If one fails,
+        the error's `stored_ids` lists what is already in. `progress` forces the bar on or off.
+        """
+        columns = pick_source(self._dim, bases=bases, samples=samples)
+        extras = {"ids": ids, "labels": labels, "metadata": metadata}
+        columns |= {name: column for name, column in extras.items() if column is not None}
+        bar = Progress("adding", length(columns), progress)
+        stored = AddResult(ids=[], ranks=[])
+
+        def receive(reply: AddResult) -> None:
+            stored.ids += reply.ids
+            stored.ranks += reply.ranks
+            bar.advance(len(reply.ids))
+
+        def call(batch: list[requests.NewItem]) -> Call[AddResult]:
+            return Call(routes.ADD, requests.Add.model_construct(items=batch), self.name)
+
+        items = _with_ids(parse_rows(requests.NewItem, "items", columns, options))
+        try:
+            yield from send_batches(items, call, receive)
+        except SpanseekError as error:
+            error.stored_ids = stored.ids
+            if stored.ids:
+                error.message += f" (the first {len(stored.ids)} items are stored)"
+            raise
+        finally:
+            bar.close()
+        return stored
+
+    @operation
+    def get(self, id: str | int, *, basis: bool = False) -> Flow[Item]:
+        """One item; with `basis=True`, also its orthonormal basis as a dim x rank array."""
+        return self._ask(routes.GET, {"basis": basis}, id)
+
+    @operation
+    def page(self, *, limit: int = 100, cursor: str | None = None) -> Flow[Page]:
+        """One page of items in order of id. `items()` walks all the pages."""
+        return self._ask(routes.LIST, {"limit": limit, "cursor": cursor})
+
+    @operation
+    def update(
+        self,
+        id: str | int,
+        *,
+        label: str | int | _Keep | None = _Keep.KEEP,
+        metadata: Mapping[str, Any] | _Keep | None = _Keep.KEEP,
+    ) -> Flow[Item]:
+        """Replace an item's label or metadata. What is left out is kept; None clears it."""
+        fields = {"label": label, "metadata": metadata}
+        changes = {name: value for name, value in fields.items() if value is not _Keep.KEEP}
+        return self._ask(routes.PATCH, changes, id)
+
+    @operation
+    def delete(
+        self, ids: Ids | str | int | None = None, *, filter: Mapping[str, Any] | None = None
+    ) -> Flow[int]:
+        """Delete items by id or by filter, and return how many there were."""
+        if ids is not None:
+            ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+        return (yield from self._ask(routes.DELETE, {"ids": ids, "filter": filter})).deleted
+
+    @operation
+    def query(
+        self,
+        *,
+        basis: ArrayLike | None = None,
+        samples: ArrayLike | None = None,
+        id: str | int | None = None,
+        limit: int = 10,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[QueryResult]:
+        """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
+
+        Options:
+            metric: "projection", "containment", "geodesic", "binet_cauchy", "min_angle" or
+                "periodic". Default: the collection's.
+            mode: "rerank" (shortlist, then exact), "sketch" (features only) or "exact" (scan).
+            target_recall: The share of the true nearest to aim for.
+            candidates: Rerank exactly this many instead.
+            filter: Such as {"label": "cup", "metadata.year": {"gte": 2020}}.
+            max_distance: Leave out hits beyond this distance.
+            angles: Report each hit's principal angles.
+            rank, center, tolerance: How the matrix becomes a subspace.
+        """
+        subspace = {"basis": basis, "samples": samples, "id": id}
+        return self._ask(routes.QUERY, {**subspace, "limit": limit, **options})
+
+    @operation
+    def classify(
+        self,
+        *,
+        basis: ArrayLike | None = None,
+        samples: ArrayLike | None = None,
+        id: str | int | None = None,
+        neighbors: int = 5,
+        weights: Weights = "distance",
+        **options: Unpack[SearchOptions],
+    ) -> Flow[Classification]:
+        """The label that the nearest labelled items vote for. Options are those of `query`."""
+        subspace = {"basis": basis, "samples": samples, "id": id}
+        vote = {"neighbors": neighbors, "weights": weights}
+        return self._ask(routes.CLASSIFY, {**subspace, **vote, **options})
+
+    @operation
+    def query_batch(
+        self,
+        *,
+        bases: Matrices | None = None,
+        samples: Matrices | None = None,
+        ids: Ids | None = None,
+        limit: int = 10,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[list[QueryResult]]:
+        """`query` for many subspaces, spread over the server's cores."""
+        source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
+        queries = parse_rows(requests.Query, "queries", source, {"limit": limit, **options})
+        return self._ask_in_batches(routes.QUERY_BATCH, queries)
+
+    @operation
+    def classify_batch(
+        self,
+        *,
+        bases: Matrices | None = None,
+        samples: Matrices | None = None,
+        ids: Ids | None = None,
+        neighbors: int = 5,
+        weights: Weights = "distance",
+        **options: Unpack[SearchOptions],
+    ) -> Flow[list[Classification]]:
+        """`classify` for many subspaces, spread over the server's cores."""
+        source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
+        shared = {"neighbors": neighbors, "weights": weights, **options}
+        queries = parse_rows(requests.Classify, "queries", source, shared)
+        return self._ask_in_batches(routes.CLASSIFY_BATCH, queries)
+
+    @operation
+    def embed(
+        self,
+        *,
+        bases: Matrices | None = None,
+        samples: Matrices | None = None,
+        packed: bool = False,
+        **options: Unpack[SubspaceOptions],
+    ) -> Flow[NDArray[Any]]:
+        """The subspaces' features, one float32 row each, with nothing stored.
+
+        With `packed=True`, a binary collection gives uint8 rows of eight features to the byte.
+        """
+        source = pick_source(self._dim, bases=bases, samples=samples)
+        parts: list[Embedding] = []
+        yield from send_batches(
+            parse_rows(requests.Subspace, "items", source, options),
+            lambda batch: Call(
+                routes.EMBED, requests.Embed.parse({"items": batch, "packed": packed}), self.name
+            ),
+            parts.append,
+        )
+        features = [part.features for part in parts] or [np.empty((0, 0))]
+        return np.concatenate(features).astype(np.uint8 if packed else np.float32)
+
+
+def _with_ids(items: Iterable[requests.NewItem]) -> Iterator[requests.NewItem]:
+    """Choose missing ids before the first try, so that a retry replaces instead of adding."""
+    fresh, seen = new_ids(), dict[str, int]()
+    for position, item in enumerate(items):
+        if item.id is None:
+            item.id = next(fresh)
+        else:
+            requests.note_id(seen, item.id, position)
+        yield item
+
+
+class Collection(_CollectionFlows, Blocking):
+    """A collection of subspaces. Get one from `Client.collection` or `create_collection`."""
+
+    def __init__(self, transport: Transport, name: str, dim: int | None) -> None:
+        super().__init__(name, dim)
+        self._transport = transport
+
+    def items(self) -> Iterator[Item]:
+        """Every item, in order of id."""
+        page = self.page(limit=_PAGE)
+        yield from page.items
+        while page.next_cursor:
+            page = self.page(limit=_PAGE, cursor=page.next_cursor)
+            yield from page.items
+
+
+class AsyncCollection(_CollectionFlows, Awaiting):
+    """A `Collection` whose methods are awaited."""
+
+    def __init__(self, transport: AsyncTransport, name: str, dim: int | None) -> None:
+        super().__init__(name, dim)
+        self._transport = transport
+
+    async def items(self) -> AsyncIterator[Item]:
+        """Every item, in order of id."""
+        cursor = None
+        while True:
+            page = await self.page(limit=_PAGE, cursor=cursor)
+            for item in page.items:
+                yield item
+            if not (cursor := page.next_cursor):
+                return

@@ -1,0 +1,45 @@
+"""A progress bar for long uploads. It uses only carriage returns, which notebooks also honour."""
+
+import sys
+import time
+
+_QUIET_SECONDS = 1.0
+_WIDTH = 24
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+class Progress:
+    """Counts finished items on standard error.
+
+    With `show=None` the bar appears in a terminal or notebook, once the work has taken a second.
+    """
+
+    def __init__(self, verb: str, total: int | None, show: bool | None) -> None:
+        self._verb, self._total = verb, total
+        self._enabled = _is_watched() if show is None else show
+        self._delay = 0.0 if show else _QUIET_SECONDS
+        self._start = time.monotonic()
+        self._done = 0
+        self._drawn = 0
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        elapsed = time.monotonic() - self._start
+        if not self._enabled or elapsed < self._delay:
+            return
+        rate = self._done / max(elapsed, 1e-6)
+        line = f"{self._done:,}"
+        if self._total and rate:
+            filled = _WIDTH * self._done // self._total
+            left = (self._total - self._done) / rate
+            line = f"[{'#' * filled:.<{_WIDTH}}] {line}/{self._total:,}, {left:.0f} s left"
+        line = f"{self._verb} {line}, {rate:,.0f}/s"
+        print(f"\r{line:<{self._drawn}}", end="", file=sys.stderr, flush=True)
+        self._drawn = len(line)
+
+    def close(self) -> None:
+        if self._drawn:
+            print(file=sys.stderr)

@@ -1,0 +1,246 @@
+"""What each route accepts. The API, the SDK and the engine share these models."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from spanseek_client._arrays import Matrix
+from spanseek_client._errors import InvalidRequestError
+from spanseek_client._values import (
+    Count,
+    Distance,
+    FeatureMapName,
+    Flag,
+    Frequency,
+    Id,
+    JsonObject,
+    Label,
+    Metric,
+    Mode,
+    Name,
+    ProbesName,
+    Seed,
+    Share,
+    Tolerance,
+    Weights,
+)
+from spanseek_client._wording import invalid, quoted, unknown
+
+
+class Request(BaseModel):
+    """A request body. Nothing is coerced, and unknown fields are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @classmethod
+    def parse(cls, fields: Any, *, within: str = "", strict: bool = True) -> Self:
+        """Validate `fields`, or raise an InvalidRequestError whose places start at `within`."""
+        try:
+            return cls.model_validate(fields, strict=strict)
+        except ValidationError as error:
+            raise invalid(error, within) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, fields: Any) -> Any:
+        if isinstance(fields, dict):
+            known = cls.__pydantic_fields__
+            for name in fields:
+                if name not in known:
+                    raise InvalidRequestError(unknown("field", name, known), code="unknown_field")
+        return fields
+
+    def _require_one_of(self, *names: str) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise InvalidRequestError(
+                f"expected exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}"
+            )
+
+
+class CreateCollection(Request):
+    """A collection's settings, which hold for its whole life."""
+
+    name: Name
+    dim: Count
+    """The length of every vector."""
+    rank: Count | None = None
+    """How many directions to keep of a set of samples. Default: all that it has."""
+    feature_map: FeatureMapName = "binary"
+    features: Count = 2048
+    """The number of rank-one projections."""
+    probes: ProbesName = "structured"
+    omega: Frequency | None = None
+    """The frequency of the periodic map and metric. Default: 1/sqrt(rank)."""
+    metric: Metric = "projection"
+    """The metric of queries that name none."""
+    seed: Seed | None = None
+    """Seeds the probes. Default: a random one."""
+    keep_bases: Flag = True
+    """False stores the features alone, which allows only `sketch` searches."""
+    tolerance: Tolerance = 1e-5
+    """Singular values below this share of the largest count as zero."""
+    target_recall: Share = 0.99
+    """The share of the true nearest that a search aims to return."""
+
+    @model_validator(mode="after")
+    def _check_rank(self) -> Self:
+        if self.rank is not None and self.rank > self.dim:
+            raise InvalidRequestError(f"rank: expected at most dim, {self.dim}, got {self.rank}")
+        return self
+
+
+class Subspace(Request):
+    """A subspace, given by exactly one of `basis` and `samples`."""
+
+    basis: Matrix | None = None
+    """dim x k, vectors in columns. Any spanning set; a flat list is a line."""
+    samples: Matrix | None = None
+    """s x dim, vectors in rows. The leading singular directions are kept."""
+    rank: Count | None = None
+    """How many directions to keep. More than the matrix has is an error."""
+    center: Flag = False
+    """Subtract the mean of the samples first."""
+    tolerance: Tolerance | None = None
+    """Overrides the collection's tolerance."""
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        self._check_source()
+        if self.center and self.samples is None:
+            raise InvalidRequestError("center applies to samples only")
+        return self
+
+    def _check_source(self) -> None:
+        self._require_one_of("basis", "samples")
+
+
+class NewItem(Subspace):
+    """A subspace to store."""
+
+    id: Id | None = None
+    """Replaces the item with this id, if there is one. Default: a generated id."""
+    label: Label | None = None
+    metadata: JsonObject | None = None
+
+
+class Add(Request):
+    """Items to store: all of them, or none."""
+
+    items: list[NewItem] = Field(fail_fast=True)
+
+    @model_validator(mode="after")
+    def _check_ids(self) -> Self:
+        seen: dict[str, int] = {}
+        for position, item in enumerate(self.items):
+            if item.id is not None:
+                note_id(seen, item.id, position)
+        return self
+
+
+def note_id(seen: dict[str, int], id: str, position: int) -> None:
+    """Remember where an id stands in an upload, and refuse it the second time."""
+    first = seen.setdefault(id, position)
+    if first != position:
+        raise InvalidRequestError(
+            f"items[{position}].id: duplicate id {quoted(id)}, also used by items[{first}]",
+            code="duplicate_id",
+        )
+
+
+class Get(Request):
+    """Options for reading one item."""
+
+    basis: Flag = False
+    """Include the orthonormal basis, dim x rank."""
+
+
+class ListItems(Request):
+    """Options for reading a page of items."""
+
+    limit: Count = 100
+    cursor: str | None = None
+    """The `next_cursor` of the page before."""
+
+
+class Patch(Request):
+    """A new label or new metadata. A field left out is kept; null clears it."""
+
+    label: Label | None = None
+    metadata: JsonObject | None = None
+    """Replaces the whole metadata."""
+
+
+class Delete(Request):
+    """The items to delete, by exactly one of `ids` and `filter`."""
+
+    ids: list[Id] | None = None
+    filter: JsonObject | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        self._require_one_of("ids", "filter")
+        if self.filter == {}:
+            raise InvalidRequestError(
+                "filter: an empty filter would delete every item; delete the collection instead"
+            )
+        return self
+
+
+class Search(Subspace):
+    """What a query and a classification have in common."""
+
+    id: Id | None = None
+    """Search with a stored item, which is left out of the hits."""
+    metric: Metric | None = None
+    """Default: the collection's."""
+    mode: Mode | None = None
+    """Default: rerank, or sketch where the collection keeps no bases."""
+    candidates: Count | None = None
+    """Rerank this many. Default: as many as `target_recall` takes."""
+    target_recall: Share | None = None
+    """Default: the collection's."""
+    filter: JsonObject | None = None
+    max_distance: Distance | None = None
+    angles: Flag = False
+    """Report each hit's principal angles."""
+
+    def _check_source(self) -> None:
+        self._require_one_of("basis", "samples", "id")
+        if self.id is not None and (self.rank is not None or self.tolerance is not None):
+            raise InvalidRequestError("rank and tolerance do not apply to a search by id")
+
+
+class Query(Search):
+    """A search for the nearest stored subspaces."""
+
+    limit: Count = 10
+
+
+class Classify(Search):
+    """A vote among the nearest labelled subspaces."""
+
+    neighbors: Count = 5
+    weights: Weights = "distance"
+
+
+class QueryBatch(Request):
+    """Several queries, each with its own options."""
+
+    queries: list[Query] = Field(fail_fast=True)
+
+
+class ClassifyBatch(Request):
+    """Several classifications, each with its own options."""
+
+    queries: list[Classify] = Field(fail_fast=True)
+
+
+class Embed(Request):
+    """Subspaces whose features are wanted."""
+
+    items: list[Subspace] = Field(min_length=1, fail_fast=True)
+    packed: Flag = False
+    """Binary features as bytes: feature i is bit i % 8 of byte i // 8."""

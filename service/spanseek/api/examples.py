@@ -1,0 +1,37 @@
+"""What the OpenAPI document says of each operation. Tried in order, every example succeeds."""
+
+from typing import Any, NamedTuple
+
+NAME, ID = "shapes", "floor"
+
+
+class Description(NamedTuple):
+    summary: str
+    example: Any = None
+
+
+_TILTED = {"basis": [[1, 0], [0, 1], [0, 0.1]]}
+_POINTS = {"samples": [[1, 0, 2], [2, 0.1, 1], [3, 0, 1]], "rank": 2}
+_ITEMS = [
+    {"id": ID, "label": "level", "basis": [[1, 0], [0, 1], [0, 0]], "metadata": {"year": 2024}},
+    {"id": "wall", "label": "upright", "samples": [[1, 0, 0], [0, 0, 1], [1, 0, 1]]},
+    {"id": "pole", "label": "upright", "basis": [0, 0, 1]},
+]
+
+OPERATIONS = {
+    "create_collection": Description("Create a collection", {"name": NAME, "dim": 3, "rank": 2}),
+    "list_collections": Description("List the collections"),
+    "info": Description("Read a collection's settings and count"),
+    "add": Description("Store or replace items, all or none", {"items": _ITEMS}),
+    "query": Description("Find the nearest subspaces", {**_TILTED, "limit": 2, "angles": True}),
+    "classify": Description("Vote among the nearest labelled items", {**_POINTS, "neighbors": 3}),
+    "query_batch": Description("Run several queries", {"queries": [_TILTED, {"id": ID}]}),
+    "classify_batch": Description("Run several votes", {"queries": [_TILTED, _POINTS]}),
+    "embed": Description("Compute features and store nothing", {"items": [_TILTED]}),
+    "list_items": Description("List items in order of id"),
+    "get": Description("Read an item"),
+    "patch": Description("Change an item's label or metadata", {"label": "flat"}),
+    "delete": Description("Delete items by id or filter", {"filter": {"label": "upright"}}),
+    "delete_one": Description("Delete an item"),
+    "delete_collection": Description("Delete a collection with all its items"),
+}

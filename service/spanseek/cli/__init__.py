@@ -1,0 +1,44 @@
+"""The `spanseek` command. Commands import what they need when run, so `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from spanseek.cli.demo import demo
+from spanseek.cli.serve import serve
+from spanseek_client import SpanseekError, __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"spanseek {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the stored sets of vectors that span nearly the same space as a new one."""
+
+
+for command in (serve, demo):
+    app.command()(command)
+
+
+def main() -> None:
+    """Run a command. An error that Spanseek can explain is one line and exit status 1."""
+    try:
+        app(prog_name="spanseek")
+    except SpanseekError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,99 @@
+"""All that the engine asks of the place where collections are kept.
+
+A *row* is an integer that stands for one stored version of one item, for as long as the Reader
+that gave it is open.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from spanseek.features.hadamard import Floats
+from spanseek.features.probes import Bytes
+from spanseek.geometry.lapack import Doubles
+from spanseek.store.filters import Filter
+from spanseek.store.manifest import Manifest
+from spanseek.store.records import Record
+from spanseek.store.rows import Integers, Rows
+
+
+class Selection(Protocol):
+    """The items that a search may return."""
+
+    @property
+    def counts(self) -> Mapping[int, int]:
+        """How many there are of each rank that occurs."""
+
+    def rows(self, rank: int) -> Integers:
+        """All their rows of one rank."""
+
+
+class Reader(Protocol):
+    """One request's view of a collection."""
+
+    def select(self, test: Filter | None) -> Selection:
+        """The items that pass a filter."""
+
+    def nearest(
+        self, code: Bytes, selection: Any, rank: int, size: int, recall: float
+    ) -> tuple[Integers, Doubles]:
+        """The `size` selected rows of one rank whose codes are nearest, and their gaps, ascending.
+
+        A *gap* is the Hamming distance between binary codes, and the Euclidean one between others.
+        An approximate index aims for `recall` among the first of them.
+        """
+
+    def find(self, ids: list[str]) -> Integers:
+        """The rows of those ids that exist."""
+
+    def records(self, rows: Integers) -> list[Record]: ...
+
+    def page(self, after: str, limit: int) -> list[Record]:
+        """The records whose ids follow `after`, in order."""
+
+    def codes(self, rows: Integers) -> Bytes: ...
+
+    def bases(self, rows: Integers) -> tuple[Floats, Integers]:
+        """An array of floats, and where in it each row's basis starts."""
+
+    def verify(self, rows: Integers) -> None:
+        """Raise DamagedDataError unless these rows are as they were written."""
+
+
+class Backend(Protocol):
+    """One collection. Every write is durable when it returns."""
+
+    @property
+    def manifest(self) -> Manifest: ...
+
+    def count(self) -> int: ...
+
+    def read(self) -> AbstractContextManager[Reader]: ...
+
+    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        """Store items, whose rows come in consecutive parts."""
+
+    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
+        """Replace an item's label or metadata. None if there is no such item."""
+
+    def delete(self, test: Filter) -> int:
+        """Delete the items that pass a filter, and count them."""
+
+    def fix_omega(self, omega: float) -> None:
+        """Settle the collection's omega, unless that has happened already."""
+
+
+class Catalog(Protocol):
+    """The collections, by name."""
+
+    def names(self) -> list[str]: ...
+
+    def get(self, name: str) -> Backend | None: ...
+
+    def create(self, manifest: Manifest) -> Backend:
+        """Raises ConflictError if the name is taken."""
+
+    def drop(self, name: str) -> bool:
+        """False if there is no such collection."""
+
+    def close(self) -> None: ...

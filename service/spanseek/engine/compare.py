@@ -1,0 +1,64 @@
+"""Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanseek.engine.backend import Reader
+from spanseek.geometry.angles import principal_angles
+from spanseek.geometry.bases import orthonormalise
+from spanseek.geometry.cross import cross_products
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.metrics import Measure
+from spanseek.native.pool import spread
+from spanseek.store.rows import Integers
+
+_FLOATS_PER_TASK = 1 << 21
+_FLOAT32_ERROR = 1e-6  # bounds the error that each angle brings to a squared separation
+
+
+def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles:
+    """Stored bases of one rank, orthonormal to float64's precision."""
+    floats, offsets = reader.bases(rows)
+    bases = np.empty((len(rows), rank, dim))
+    for basis, offset in zip(bases, offsets.tolist(), strict=True):
+        basis[:] = floats[offset : offset + rank * dim].reshape(rank, dim)
+        orthonormalise(basis, 0.0)
+    return bases
+
+
+@dataclass(frozen=True)
+class Comparer:
+    """Measures one query against rows of one rank at a time."""
+
+    reader: Reader
+    basis: Doubles
+    measure: Measure
+
+    @property
+    def error(self) -> float:
+        """How far the square of a quick separation can be from the precise one."""
+        steepness = max(1, self.measure.omega**2) if self.measure.metric == "periodic" else 1
+        return _FLOAT32_ERROR * len(self.basis) * steepness
+
+    def _grain(self, rank: int) -> int:
+        return max(1, _FLOATS_PER_TASK // (max(rank, len(self.basis)) * self.basis.shape[1]))
+
+    def separations(self, rows: Integers, rank: int) -> Doubles:
+        """The quick separations."""
+
+        def compare(part: slice) -> Doubles:
+            floats, offsets = self.reader.bases(rows[part])
+            return self.measure.of_cross(cross_products(self.basis, floats, offsets, rank))
+
+        parts = spread(compare, len(rows), self._grain(rank))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def angles(self, rows: Integers, rank: int) -> Doubles:
+        """The precise principal angles."""
+
+        def compare(part: slice) -> Doubles:
+            others = stored_bases(self.reader, rows[part], rank, self.basis.shape[1])
+            return principal_angles(self.basis, others)
+
+        return np.concatenate(spread(compare, len(rows), self._grain(rank)))

@@ -1,0 +1,139 @@
+"""Choosing the rows that a search compares exactly.
+
+The same gap between codes means different distances for different ranks, so each rank in a
+collection has a shortlist of its own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanseek.engine.backend import Reader, Selection
+from spanseek.engine.compare import Comparer
+from spanseek.engine.ranking import Scored, kth_smallest
+from spanseek.engine.stopping import shortfall
+from spanseek.features.probes import Bytes
+from spanseek.geometry.lapack import Doubles
+from spanseek.store.rows import Integers
+
+FIRST_ROUND = 32  # fewer pairs would not fit a line that can be trusted
+MARGIN = 0.5  # the share of the allowed misses that the rerank may plan for; the index has the rest
+NOISE = 0.5
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where candidates come from: the selected items, in order of their gap to one code."""
+
+    reader: Reader
+    selection: Selection
+    code: Bytes
+    features: int
+    recall: float
+
+    def nearest(self, rank: int, size: int) -> tuple[Integers, Doubles]:
+        size = min(size, self.selection.counts[rank])
+        return self.reader.nearest(self.code, self.selection, rank, size, self.recall)
+
+
+def sketch(source: Source, limit: int) -> list[Scored]:
+    """Of each rank, the `limit` nearest codes and all that tie with them."""
+    groups = []
+    for rank, count in source.selection.counts.items():
+        rows, gaps = source.nearest(rank, limit + FIRST_ROUND)
+        while len(rows) < count and gaps[-1] == gaps[limit - 1]:
+            rows, gaps = source.nearest(rank, 4 * len(rows))
+        groups.append(Scored(rank, rows, gaps))
+    return groups
+
+
+def fixed_shortlist(source: Source, comparer: Comparer, size: int) -> list[Scored]:
+    """Compare the `size` items whose codes are nearest."""
+    lists = {rank: source.nearest(rank, size) for rank in source.selection.counts}
+    bar = kth_smallest([gaps for _, gaps in lists.values()], size)
+    ties = size - sum(np.count_nonzero(gaps < bar) for _, gaps in lists.values())
+    groups = []
+    for rank, (rows, gaps) in sorted(lists.items()):
+        tied = min(ties, np.count_nonzero(gaps == bar))
+        ties -= tied
+        if len(chosen := rows[: np.count_nonzero(gaps < bar) + tied]):
+            groups.append(Scored(rank, chosen, comparer.separations(chosen, rank)))
+    return groups
+
+
+class _Shortlist:
+    """The candidates of one rank: first the reranked ones, then those that wait, nearest first."""
+
+    def __init__(self, source: Source, comparer: Comparer, rank: int) -> None:
+        self._source, self._comparer, self.rank = source, comparer, rank
+        self._count = source.selection.counts[rank]
+        self._rows: Integers = np.empty(0, np.int64)
+        self._gaps: Doubles = np.empty(0)
+        self.separations: Doubles = np.empty(0)
+        self.least = comparer.measure.least(abs(rank - len(comparer.basis)))
+
+    @property
+    def scored(self) -> Scored:
+        return Scored(self.rank, self._rows[: len(self.separations)], self.separations)
+
+    def rerank(self, more: int) -> None:
+        """Compare more candidates, and keep at least as many again waiting."""
+        seen = len(self.separations)
+        end = seen + more
+        if 2 * end >= self._count:  # the rest is cheaper to read in order than to choose from
+            self._append(self._source.selection.rows(self.rank), None)
+            end = self._count
+        elif 2 * end > len(self._rows):
+            self._append(*self._source.nearest(self.rank, (8 if seen else 4) * end))
+        fresh = self._comparer.separations(self._rows[seen:end], self.rank)
+        self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
+
+    def _append(self, rows: Integers, gaps: Doubles | None) -> None:
+        """Replace the waiting candidates with those of `rows` that are not yet reranked."""
+        if seen := len(self.separations):
+            new = np.isin(rows, self._rows[:seen], invert=True, kind="table")
+            rows = np.concatenate([self._rows[:seen], rows[new]])
+            gaps = None if gaps is None else np.concatenate([self._gaps[:seen], gaps[new]])
+        self._rows, self._gaps = rows, self._gaps if gaps is None else gaps
+
+    def wanted(self, bar: float, budget: float) -> int:
+        """How many to rerank next. A round at most doubles the list, as each refits the line."""
+        seen = len(self.separations)
+        if seen == self._count or self.least**2 > bar**2 + self._comparer.error:
+            return 0
+        if budget <= 0:
+            return self._count
+        noise = NOISE / math.sqrt(self._source.features)
+        unlisted = self._count - len(self._rows)
+        more = shortfall(self._gaps, self.separations, unlisted, noise, bar, budget)
+        return more and min(max(more, seen // 4), seen)
+
+
+def rerank_adaptively(
+    source: Source, comparer: Comparer, limit: int, ceiling: float
+) -> list[Scored]:
+    """Rerank in rounds, up to every item, until a missed neighbour is unlikely enough."""
+    ranks = sorted(
+        source.selection.counts, key=lambda rank: (abs(rank - len(comparer.basis)), rank)
+    )
+    lists: list[_Shortlist] = []
+    bar = ceiling
+    for rank in ranks:
+        shortlist = _Shortlist(source, comparer, rank)
+        if shortlist.least**2 <= bar**2 + comparer.error:  # else the ranks alone rule it out
+            shortlist.rerank(max(FIRST_ROUND, limit + limit // 2))
+            lists.append(shortlist)
+            bar = min(ceiling, kth_smallest([each.separations for each in lists], limit))
+    while lists:
+        found = limit
+        if bar == ceiling:  # max_distance leaves fewer hits, so each miss weighs more
+            found = max(1, sum(int(np.count_nonzero(each.separations <= bar)) for each in lists))
+        budget = MARGIN * (1 - source.recall) * found / len(lists)
+        rounds = [(each, more) for each in lists if (more := each.wanted(bar, budget))]
+        if not rounds:
+            break
+        for shortlist, more in rounds:
+            shortlist.rerank(more)
+        bar = min(ceiling, kth_smallest([each.separations for each in lists], limit))
+    return [each.scored for each in lists]

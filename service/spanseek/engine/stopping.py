@@ -1,0 +1,57 @@
+"""When a shortlist is long enough.
+
+Among the candidates reranked so far, fit a line to separation against code gap. The scatter about
+that line gives each waiting candidate a chance of beating the current last hit, and the sum of
+those chances is the expected number of missed neighbours.
+"""
+
+import numpy as np
+from numba import float64, intp
+
+from spanseek.geometry.lapack import Doubles
+from spanseek.native.jit import kernel, reads
+
+# Chances come from a logistic curve with the fitted variance, as real scatter has heavier tails
+# than a Gaussian.
+_LOGISTIC = np.pi / np.sqrt(3)
+
+
+@kernel(reads(float64), reads(float64), intp, float64, float64, float64)
+def shortfall(
+    gaps: Doubles, separations: Doubles, unlisted: int, noise: float, bar: float, budget: float
+) -> int:
+    """How many more candidates to rerank, for the expected misses to be within `budget`.
+
+    Args:
+        gaps: Of all candidates: first the reranked ones, then the waiting ones, ascending.
+        separations: Of the reranked ones.
+        unlisted: How many other items there are, all with larger gaps.
+        noise: The least scatter of a gap, as a share of it, that the features' number allows.
+        bar: The separation that a candidate has to beat.
+    """
+    seen = len(separations)
+    mean_gap, mean = gaps[:seen].mean(), separations.mean()
+    spread = covariance = variance = 1e-24
+    for at in range(seen):
+        spread += (gaps[at] - mean_gap) ** 2
+        covariance += (gaps[at] - mean_gap) * (separations[at] - mean)
+        variance += (separations[at] - mean) ** 2
+    slope = max(covariance / spread, 0.0)
+    scatter = max(variance - slope * covariance, 1e-24) / max(seen - 2, 1)
+    # Near-duplicates share their error, so they show less scatter than the next stranger will.
+    scatter = max(scatter, (noise * slope * mean_gap) ** 2)
+
+    waiting = len(gaps) - seen
+    chances = np.empty(waiting)
+    for at in range(waiting):
+        offset = gaps[seen + at] - mean_gap
+        doubt = np.sqrt(scatter * (1 + 1 / seen + offset**2 / spread))
+        chances[at] = 1 / (1 + np.exp(min(_LOGISTIC * (mean + slope * offset - bar) / doubt, 50)))
+
+    # The unlisted count for no more than the last waiting candidate each, and for no more in all
+    # than the later half of the list: chances fall off faster than the candidates multiply.
+    misses = min(unlisted * chances[-1], chances[waiting // 3 :].sum()) if waiting else 0.0
+    while waiting and misses + chances[waiting - 1] <= budget:
+        waiting -= 1
+        misses += chances[waiting]
+    return waiting

@@ -1,0 +1,1 @@
+"""Random probes, and the maps that turn their rank-one projections into features."""

@@ -1,0 +1,142 @@
+"""Probes: the fixed random pairs (aᵢ, bᵢ) that give a basis U its projections aᵢᵀUUᵀbᵢ."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.features.hadamard import Floats, project
+from spanseek_client._values import ProbesName
+
+Bytes = NDArray[np.uint8]
+
+ROUNDS = 3
+_SHORTEST_TRANSFORM = 64
+_JITTER = 0.2
+_NO_VALUES = np.empty((0, 0), np.float32)
+_NO_BITS = np.empty((0, 0), np.uint16)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Many bases in one array. Basis i is vectors[starts[i]:starts[i + 1]]."""
+
+    vectors: Floats
+    starts: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, bases: Sequence[NDArray[Any]]) -> Self:
+        starts = np.array([0, *map(len, bases)], np.int64).cumsum()
+        return cls(np.concatenate(bases, dtype=np.float32), starts)
+
+    @property
+    def ranks(self) -> NDArray[np.int64]:
+        return self.starts[1:] - self.starts[:-1]
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+
+def _transform_shape(dim: int, features: int) -> tuple[int, int]:
+    size = max(_SHORTEST_TRANSFORM, 1 << (dim - 1).bit_length())
+    return -(-features // size), size
+
+
+def _aligned(array: Floats) -> Floats:
+    buffer = np.empty(array.size + 16, np.float32)
+    start = -(buffer.ctypes.data // 4) % 16
+    copy = buffer[start : start + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+class StructuredProbes:
+    """Rounds of sign flips and Walsh-Hadamard transforms, in O(features x log dim) a vector."""
+
+    def __init__(self, diagonals: Floats, gains: Floats) -> None:
+        self.diagonals, self.gains = _aligned(diagonals), gains
+        self.features = len(gains)
+
+    @classmethod
+    def draw(
+        cls, dim: int, features: int, random: np.random.Generator, rounds: int = ROUNDS
+    ) -> Self:
+        blocks, size = _transform_shape(dim, features)
+        diagonals = random.choice([-1.0, 1.0], (blocks, 2, rounds, size))
+        diagonals[:, :, 1:] /= math.sqrt(size)  # every transform is normalised, the whole times √n
+        # Pure signs put an axis vector's projections on a lattice: at size 64, 7% are exactly
+        # zero, which biases binary estimates by up to 0.06. Uneven last signs smooth that away.
+        jitter = 1 + _JITTER * random.uniform(-1, 1, (blocks, 2, size))
+        diagonals[:, :, -1] *= jitter / math.sqrt(1 + _JITTER**2 / 3)
+        # The probes have one length, where Gaussian ones vary: that biases periodic estimates by
+        # 0.01 at size 64. The gains give each probe a Gaussian vector's length.
+        gains = np.sqrt(random.chisquare(size, (2, features)).prod(axis=0)) / size
+        return cls(diagonals.astype(np.float32), gains.astype(np.float32))
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"diagonals": self.diagonals, "gains": self.gains}
+
+    def projections(self, stack: Stack) -> Floats:
+        blocks, _, _, size = self.diagonals.shape
+        values = np.empty((len(stack), blocks * size), np.float32)
+        project(stack.vectors, stack.starts, self.diagonals, values, _NO_BITS)
+        return values[:, : self.features] * self.gains
+
+    def signs(self, stack: Stack) -> Bytes:
+        blocks, _, _, size = self.diagonals.shape
+        words = np.empty((len(stack), blocks * size // 16), np.uint16)
+        project(stack.vectors, stack.starts, self.diagonals, _NO_VALUES, words)
+        packed = words.view(np.uint8)[:, : -(-self.features // 8)]
+        if spare := -self.features % 8:
+            packed[:, -1] &= 0xFF >> spare
+        return packed
+
+
+class GaussianProbes:
+    """Independent Gaussian vectors, applied by one matrix product."""
+
+    def __init__(self, pairs: Floats) -> None:
+        self.pairs = pairs  # (2 x features, dim): every a, then every b
+        self.features = len(pairs) // 2
+
+    @classmethod
+    def draw(cls, dim: int, features: int, random: np.random.Generator) -> Self:
+        return cls(random.standard_normal((2 * features, dim), np.float32))
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"pairs": self.pairs}
+
+    def projections(self, stack: Stack) -> Floats:
+        sides = stack.vectors @ self.pairs.T
+        products = sides[:, : self.features] * sides[:, self.features :]
+        return np.array([part.sum(axis=0) for part in np.split(products, stack.starts[1:-1])])
+
+    def signs(self, stack: Stack) -> Bytes:
+        return np.packbits(self.projections(stack) > 0, axis=1, bitorder="little")
+
+
+Probes = StructuredProbes | GaussianProbes
+_KINDS: dict[ProbesName, type[Probes]] = {
+    "structured": StructuredProbes,
+    "gaussian": GaussianProbes,
+}
+
+
+def draw_probes(kind: ProbesName, dim: int, features: int, seed: int) -> Probes:
+    """New probes. They are independent of data that a user draws from the same seed."""
+    return _KINDS[kind].draw(dim, features, np.random.default_rng([seed, 0x5BA25EEC]))
+
+
+def restore_probes(kind: ProbesName, arrays: Mapping[str, Floats]) -> Probes:
+    """The probes whose `arrays()` these are."""
+    return _KINDS[kind](**arrays)
+
+
+def probe_bytes(kind: ProbesName, dim: int, features: int) -> int:
+    """The memory that `draw_probes` will keep."""
+    if kind == "gaussian":
+        return 8 * features * dim
+    return 8 * ROUNDS * math.prod(_transform_shape(dim, features)) + 4 * features

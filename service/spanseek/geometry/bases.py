@@ -1,0 +1,179 @@
+"""Orthonormal bases from spanning sets and from samples.
+
+Well-conditioned input goes through its small Gram matrix. That squares the condition number, so
+anything doubtful, including every decision about numerical rank, takes the SVD.
+"""
+
+import bisect
+from typing import Any
+
+import numpy as np
+from numba import float64
+from numpy.typing import NDArray
+
+from spanseek.geometry.lapack import Doubles, singular_directions, singular_values
+from spanseek.native.jit import kernel, writes
+from spanseek_client import InvalidRequestError
+
+DEFAULT_TOLERANCE = 1e-5
+
+_LARGEST = float(np.finfo(np.float32).max)
+_EPSILON = float(np.finfo(np.float64).eps)
+_CHOLESKY_CONDITION = 1e4  # of the Gram matrix; leaves rows orthonormal to about 1e-12
+_EIGH_CONDITION = 1e7
+
+
+@kernel(writes(float64, 2), float64)
+def orthonormalise(vectors: Doubles, tolerance: float) -> bool:
+    """Gram-Schmidt in place, by a Cholesky factor. False, with nothing changed, if unsafe."""
+    count, dim = vectors.shape
+    factor = np.zeros((count, count))
+    for i in range(count):
+        for j in range(i + 1):
+            product = 0.0
+            for at in range(dim):
+                product += vectors[i, at] * vectors[j, at]
+            factor[i, j] = product
+    # The inverse of the factor, row by row, and the condition that it shows for unit vectors.
+    inverse = np.zeros((count, count))
+    lengths = np.empty(count)
+    condition = 0.0
+    for i in range(count):
+        lengths[i] = factor[i, i]
+        if not 1e-200 < lengths[i] < _LARGEST**2:  # also NaN
+            return False
+        for j in range(i + 1):
+            rest = factor[i, j]
+            for at in range(j):
+                rest -= factor[i, at] * factor[j, at]
+            factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(rest)
+        inverse[i, i] = 1.0
+        for j in range(i):
+            for at in range(j + 1):
+                inverse[i, at] -= factor[i, j] * inverse[j, at]
+        for at in range(i + 1):
+            inverse[i, at] /= factor[i, i]
+            condition += inverse[i, at] ** 2 * lengths[at]
+    if not (condition < _CHOLESKY_CONDITION + count and condition * count * tolerance**2 < 1):
+        return False
+    for i in range(count - 1, -1, -1):
+        target, weight = vectors[i], inverse[i, i]
+        for at in range(dim):
+            target[at] *= weight
+        for j in range(i):
+            source, weight = vectors[j], inverse[i, j]
+            for at in range(dim):
+                target[at] += weight * source[at]
+    return True
+
+
+def _check_finite(matrix: NDArray[Any], peak: float) -> None:
+    """LAPACK can hang on infinities, and bases are stored as float32."""
+    if peak <= _LARGEST:
+        return
+    place = np.argwhere(~(np.abs(matrix, dtype=np.float64) <= _LARGEST))[0]
+    value = float(matrix[tuple(place)])
+    raise InvalidRequestError(
+        f"expected finite values within float32's range of ±3.4e38, got "
+        f"{'NaN' if np.isnan(value) else value} at {''.join(f'[{at}]' for at in place)}",
+        code="not_finite",
+    )
+
+
+def _all_zero(reason: str = "the matrix is all zeros") -> InvalidRequestError:
+    return InvalidRequestError(f"{reason}, so it spans nothing (rank 0)", code="zero_matrix")
+
+
+def _numerical_rank(values: Doubles, tolerance: float, size: int) -> int:
+    return int(np.count_nonzero(values > max(tolerance, size * _EPSILON) * values[0]))
+
+
+def _check_rank(rank: int | None, available: int, tolerance: float) -> None:
+    if rank is not None and rank > available:
+        raise InvalidRequestError(
+            f"rank {rank} was asked for, but the numerical rank is {available} at tolerance "
+            f"{tolerance:g}; leave rank out, or lower it",
+            code="rank_too_high",
+        )
+
+
+def span_of(
+    columns: NDArray[Any], rank: int | None = None, tolerance: float = DEFAULT_TOLERANCE
+) -> Doubles:
+    """A basis of the span of a dim x k matrix's columns, whatever their scales.
+
+    A lower `rank` keeps the first independent columns: singular directions would be arbitrary for
+    an orthonormal matrix, and would otherwise depend on the scales.
+    """
+    vectors = np.array(columns.T, np.float64, order="C", ndmin=2)
+    if len(vectors) <= vectors.shape[1] and orthonormalise(vectors, tolerance):
+        _check_rank(rank, len(vectors), tolerance)
+        return vectors[:rank]
+
+    peaks = np.abs(vectors).max(axis=1)
+    _check_finite(columns, peaks.max())
+    if not peaks.any():
+        raise _all_zero()
+    vectors = vectors[peaks > 0] / peaks[peaks > 0, None]  # so that no square underflows
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    values, directions = singular_directions(vectors)
+    available = _numerical_rank(values, tolerance, max(vectors.shape))
+    _check_rank(rank, available, tolerance)
+    if rank is not None and rank < available:
+
+        def rank_of_first(count: int) -> int:
+            values = singular_values(vectors[None, :count])[0]
+            return _numerical_rank(values, tolerance, max(vectors.shape))
+
+        needed = bisect.bisect_left(range(len(vectors)), rank, lo=rank, key=rank_of_first)
+        _, directions = singular_directions(vectors[:needed])
+    return np.ascontiguousarray(directions[: rank or available])
+
+
+def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles | None:
+    wide = len(samples) < samples.shape[1]
+    try:
+        squares, axes = np.linalg.eigh(samples @ samples.T if wide else samples.T @ samples)
+    except np.linalg.LinAlgError:
+        return None
+    if squares[-count] <= squares[-1] * max(1 / _EIGH_CONDITION, (1.01 * tolerance) ** 2):
+        return None
+    leading = np.ascontiguousarray(axes.T[::-1][:count])
+    vectors: Doubles = leading @ samples if wide else leading
+    return vectors if orthonormalise(vectors, 0.0) else None
+
+
+def leading_directions(
+    samples: NDArray[Any],
+    rank: int | None = None,
+    *,
+    at_most: int | None = None,
+    center: bool = False,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Doubles:
+    """A basis of the leading singular directions of an s x dim matrix.
+
+    It has exactly `rank` vectors if that is given, and otherwise the numerical rank, capped by
+    `at_most`.
+    """
+    rows = np.array(samples, np.float64, order="C", ndmin=2)
+    peak = max(rows.max(), -rows.min())
+    _check_finite(samples, peak)
+    if peak == 0:
+        raise _all_zero()
+    if center:
+        rows -= rows[0].copy()  # makes equal samples exactly zero, which a rounded mean does not
+        rows -= rows.mean(axis=0)
+        peak = max(rows.max(), -rows.min())
+        if peak == 0:
+            raise _all_zero("center leaves all zeros of a single sample, or of equal ones")
+    rows /= peak
+
+    possible = min(len(rows) - center, rows.shape[1])
+    wanted = rank or min(at_most or possible, possible)
+    if wanted <= possible and (basis := _leading_by_gram(rows, wanted, tolerance)) is not None:
+        return basis
+    values, directions = singular_directions(rows)
+    available = min(_numerical_rank(values, tolerance, max(rows.shape)), possible)
+    _check_rank(rank, available, tolerance)
+    return np.ascontiguousarray(directions[: min(wanted, available)])

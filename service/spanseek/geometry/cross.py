@@ -1,0 +1,79 @@
+"""The products UᵀV of one basis with many stored ones, read in place."""
+
+import numpy as np
+from numba import float32, float64, int64, intp
+from numpy.typing import NDArray
+
+from spanseek.geometry.lapack import Doubles
+from spanseek.native.jit import inlined, kernel, reads
+from spanseek.native.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    load,
+    multiply_add,
+    prefetch,
+    total,
+    zeros,
+)
+
+Floats = NDArray[np.float32]
+Three = tuple[Lanes, Lanes, Lanes]
+
+_STRETCH = 2048  # float32 sums move to float64 this often, so their error does not grow with dim
+
+
+@inlined
+def _accumulate(sums: Three, u: Lanes, v: Three) -> Three:
+    first, second = multiply_add(u, v[0], sums[0]), multiply_add(u, v[1], sums[1])
+    return first, second, multiply_add(u, v[2], sums[2])
+
+
+@inlined
+def _collect(tile: Doubles, row: int, column: int, sums: Three) -> None:
+    tile[row, column] += total(sums[0])
+    tile[row, column + 1] += total(sums[1])
+    tile[row, column + 2] += total(sums[2])
+
+
+@kernel(reads(float64, 2), reads(float32), reads(int64), intp)
+def cross_products(
+    basis: Doubles, floats: Floats, offsets: NDArray[np.int64], rank: int
+) -> Doubles:
+    """For each offset, basis @ floats[offset:].reshape(rank, dim).T, in float32 arithmetic."""
+    own, dim = basis.shape
+    query = aligned_zeros((own + 2) * dim)  # spare rows, as products go in tiles of 3 x 3
+    for i in range(own):
+        for at in range(dim):
+            query[i * dim + at] = basis[i, at]
+    whole = dim - dim % WIDTH
+    tile = np.empty((own + 2, rank + 2))
+    cross = np.empty((len(offsets), own, rank))
+    for item, offset in enumerate(offsets):
+        # Memory is the bottleneck, so fetch the next basis, a cache line a step, during this one.
+        ahead = offsets[min(item + 1, len(offsets) - 1)]
+        last = ahead + rank * dim - 1
+        tile[:] = 0
+        for start in range(0, whole, _STRETCH):
+            for j in range(0, rank, 3):
+                v0 = offset + j * dim
+                v1, v2 = offset + min(j + 1, rank - 1) * dim, offset + min(j + 2, rank - 1) * dim
+                for i in range(0, own, 3):
+                    top = middle = bottom = (zeros(), zeros(), zeros())
+                    for at in range(start, min(start + _STRETCH, whole), WIDTH):
+                        prefetch(floats, min(ahead, last))
+                        ahead += WIDTH
+                        v = load(floats, v0 + at), load(floats, v1 + at), load(floats, v2 + at)
+                        top = _accumulate(top, load(query, i * dim + at), v)
+                        middle = _accumulate(middle, load(query, (i + 1) * dim + at), v)
+                        bottom = _accumulate(bottom, load(query, (i + 2) * dim + at), v)
+                    _collect(tile, i, j, top)
+                    _collect(tile, i + 1, j, middle)
+                    _collect(tile, i + 2, j, bottom)
+        for i in range(own):
+            for j in range(rank):
+                product = tile[i, j]
+                for at in range(whole, dim):
+                    product += basis[i, at] * floats[offset + j * dim + at]
+                cross[item, i, j] = product
+    return cross

@@ -1,0 +1,32 @@
+"""An exhaustive FAISS index, for a number of codes too small to be worth dividing."""
+
+import numpy as np
+
+from spanseek.index.guard import SharedLock, one_thread
+from spanseek.index.spaces import Bytes, Doubles, Integers, Space
+
+
+class FlatIndex:
+    """Compares the query with every code."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._index = space.flat_index()
+        self._lock = SharedLock()
+        self.rows: Integers = np.empty(0, np.int64)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def add(self, codes: Bytes, rows: Integers) -> None:
+        """Index codes[rows]."""
+        chosen, extended = codes[rows], np.concatenate([self.rows, rows])
+        with self._lock.exclusive(), one_thread():
+            self._space.add(self._index, chosen)
+            self.rows = extended
+
+    def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
+        """The rows of the `size` nearest codes, or of all if there are fewer, and their gaps."""
+        with self._lock.shared(), one_thread():
+            distances, places = self._index.search(self._space.query(code), min(size, len(self)))
+            return self.rows[places[0]], self._space.gaps_of(distances[0])

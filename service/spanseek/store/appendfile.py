@@ -1,0 +1,76 @@
+"""A file that grows at its end and is read through a memory map."""
+
+import ctypes
+import mmap
+import os
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.store import disk
+
+_SMALLEST_MAP = 1 << 20
+
+# Python's mmap refuses to map beyond the end of a file. Mapping again after each append would
+# throw away the page tables, and cost every query a page fault for each basis that it reads.
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.mmap.restype = ctypes.c_ssize_t
+_libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
+_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+
+
+class _Mapping:
+    """A read-only map that lasts as long as any array over it."""
+
+    def __init__(self, descriptor: int, size: int) -> None:
+        address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
+        if address == -1:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        weakref.finalize(self, _libc.munmap, address, size).atexit = False  # type: ignore[misc]
+        self.__array_interface__ = {
+            "version": 3,
+            "shape": (size,),
+            "typestr": "|u1",
+            "data": (address, True),
+        }
+
+
+class AppendFile:
+    """One writer appends; readers keep arrays over the part that existed when they looked."""
+
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        self.path = path
+        flags = os.O_RDWR | (os.O_CREAT | os.O_TRUNC if create else 0)
+        self._descriptor = os.open(path, flags, 0o666)
+        self._close = weakref.finalize(self, os.close, self._descriptor)
+        self.size = os.fstat(self._descriptor).st_size
+        self._map: NDArray[np.uint8] = np.empty(0, np.uint8)
+
+    def append(self, array: NDArray[Any]) -> None:
+        """Write an array's bytes at the end. They are durable after `sync`."""
+        rest = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        while len(rest):
+            written = os.pwrite(self._descriptor, rest.data, self.size)
+            self.size += written
+            rest = rest[written:]
+
+    def sync(self) -> None:
+        disk.sync(self._descriptor)
+
+    def truncate(self, size: int) -> None:
+        """Drop a tail that no commit refers to."""
+        if size != self.size:
+            os.ftruncate(self._descriptor, size)
+            self.size = size
+
+    def contents(self) -> NDArray[np.uint8]:
+        """The bytes written so far."""
+        if len(self._map) < self.size:
+            self._map = np.asarray(_Mapping(self._descriptor, max(4 * self.size, _SMALLEST_MAP)))
+        return self._map[: self.size]
+
+    def close(self) -> None:
+        self._close()

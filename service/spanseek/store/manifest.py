@@ -1,0 +1,54 @@
+"""What a collection is made with: its settings and its probes."""
+
+import hashlib
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from spanseek.features.maps import code_width
+from spanseek.features.probes import Probes, restore_probes
+from spanseek.store.disk import damaged, replace_file
+from spanseek.store.records import Records
+from spanseek.store.rows import Layout
+from spanseek_client._requests import CreateCollection
+
+PROBES_FILE = "probes.npz"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Probes are stored, as a seed does not give the same ones in every version of NumPy."""
+
+    settings: CreateCollection
+    probes: Probes
+
+    @property
+    def layout(self) -> Layout:
+        settings = self.settings
+        width = code_width(settings.feature_map, settings.features)
+        return Layout(settings.dim if settings.keep_bases else 0, width)
+
+    def save(self, folder: Path, records: Records) -> None:
+        packed = io.BytesIO()
+        np.savez(packed, allow_pickle=False, **self.probes.arrays())
+        replace_file(folder / PROBES_FILE, packed.getvalue())
+        records.put_document("probes", {"sha256": hashlib.sha256(packed.getbuffer()).hexdigest()})
+        save_settings(self.settings, records)
+
+    @classmethod
+    def load(cls, folder: Path, records: Records) -> Self:
+        settings = CreateCollection.parse({**records.document("settings"), "name": folder.name})
+        path = folder / PROBES_FILE
+        packed = path.read_bytes() if path.is_file() else b""
+        if hashlib.sha256(packed).hexdigest() != records.document("probes")["sha256"]:
+            raise damaged(folder.name, f"{PROBES_FILE} is missing or fails its checksum")
+        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+            return cls(settings, restore_probes(settings.probes, dict(arrays)))
+
+
+def save_settings(settings: CreateCollection, records: Records) -> None:
+    """The name is left out: the folder gives it."""
+    records.put_document("settings", settings.model_dump(exclude={"name"}))

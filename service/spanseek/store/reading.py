@@ -1,0 +1,94 @@
+"""A consistent look at a collection: one state, and a read transaction of the same version."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.store import fields
+from spanseek.store.disk import damaged
+from spanseek.store.filters import Filter
+from spanseek.store.records import Record, Records
+from spanseek.store.rows import Integers
+from spanseek.store.state import Selection, State
+from spanseek_client import DamagedDataError
+from spanseek_client._wording import quoted
+
+_REMEMBERED_FILTERS = 8
+
+
+class Reading:
+    """Writes that commit while this is in use do not show in it."""
+
+    def __init__(self, name: str, state: State, records: Records) -> None:
+        self.name, self.state, self.database = name, state, records
+
+    def _damage(self, part: str, rows: Integers) -> DamagedDataError:
+        ids = self.database.ids_of(self.state.rows.entries["serial"][rows[:5]].tolist())
+        more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
+        return damaged(
+            self.name,
+            f"the {part} of item {', '.join(map(quoted, ids))}{more} fails its checksum; add the "
+            "item again, or delete it",
+        )
+
+    def _mask(self, serials: Integers) -> fields.Mask:
+        rows = self.state.rows.locate(serials)
+        mask = np.zeros(len(self.state.rows), bool)
+        mask[rows[rows >= 0]] = True
+        return mask
+
+    def select(self, test: Filter | None) -> Selection:
+        """The live rows that pass a filter."""
+        state = self.state
+        if test is None:
+            return state.live
+        if (selection := state.selections.get(test)) is None:
+            mask = fields.evaluate(self.database.sql, test, self._mask) & state.live.mask
+            unchanged = np.count_nonzero(mask) == state.count
+            selection = state.live if unchanged else Selection(mask, state.rows.entries["rank"])
+            if len(state.selections) >= _REMEMBERED_FILTERS:
+                state.selections.clear()
+            state.selections[test] = selection
+        return selection
+
+    def find(self, ids: list[str]) -> Integers:
+        """The rows of those ids that exist, in no order."""
+        rows = self.state.rows.locate(np.array(self.database.serials_of(ids), np.int64))
+        if (rows < 0).any():
+            raise damaged(self.name, "records.sqlite lists an item that has no row")
+        return rows
+
+    def records(self, rows: Integers) -> list[Record]:
+        return self.database.by_serial(self.state.rows.entries["serial"][rows].tolist())
+
+    def page(self, after: str, limit: int) -> list[Record]:
+        """The records whose ids follow `after`."""
+        return self.database.after(after, limit)
+
+    def codes(self, rows: Integers) -> NDArray[np.uint8]:
+        return self.state.rows.codes[rows]
+
+    def bases(self, rows: Integers) -> tuple[NDArray[np.float32], Integers]:
+        """An array of floats, and where in it each row's basis starts.
+
+        A basis is checked against its checksum the first time that it is read.
+        """
+        state = self.state
+        verified = state.verified[rows]
+        if not verified.all():
+            unverified = rows[~verified]
+            if len(bad := state.rows.bad_bases(unverified)):
+                raise self._damage("basis", bad)
+            state.verified[unverified] = True
+        return state.rows.floats, state.rows.entries["offset"][rows]
+
+    def verify(self, rows: Integers) -> None:
+        """Check rows that are about to become answers, however recently they were checked."""
+        if len(bad := self.state.rows.bad_bases(rows)):
+            raise self._damage("basis", bad)
+        if len(bad := self.state.rows.bad_codes(rows)):
+            raise self._damage("code", bad)
+
+    def require_sound_codes(self) -> None:
+        """A shortlist could silently miss an item whose code is damaged."""
+        if len(self.state.bad_codes):
+            raise self._damage("code", self.state.bad_codes)

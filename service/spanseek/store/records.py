@@ -1,0 +1,145 @@
+"""The SQLite database of a collection: ids, labels, metadata, and what has been committed."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json, to_json
+
+from spanseek.store import fields
+from spanseek.store.disk import damaged
+from spanseek_client._wording import quoted
+
+FILE = "records.sqlite"
+
+_SCHEMA = (
+    "CREATE TABLE documents (name TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL)",
+    """CREATE TABLE items (
+        serial INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, rank INTEGER NOT NULL,
+        body BLOB NOT NULL, crc INTEGER NOT NULL
+    )""",
+    fields.SCHEMA,
+)
+_SELECT = "SELECT serial, id, rank, body, crc FROM items"
+_MOST_PARAMETERS = 900
+_WAL_BYTES = 4 << 20
+
+
+class Record(NamedTuple):
+    """What is known of an item beside its basis and its code."""
+
+    id: str
+    rank: int
+    label: str | int | None
+    metadata: dict[str, Any]
+
+
+def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
+    if not isinstance(body, bytes):
+        return None
+    return zlib.crc32(body, zlib.crc32(f"{serial} {rank} {id}".encode()))
+
+
+class Records:
+    """One connection to the database. One thread uses it at a time."""
+
+    def __init__(self, folder: Path, *, create: bool = False) -> None:
+        self._name = folder.name
+        address = f"{(folder / FILE).as_uri()}?mode={'rwc' if create else 'rw'}"
+        self.sql = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+        try:
+            self.sql.execute("PRAGMA synchronous = FULL")
+            self.sql.execute("PRAGMA fullfsync = ON")
+            self.sql.execute("PRAGMA trusted_schema = OFF")
+            self.sql.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+            if create:
+                self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+                self.sql.execute("PRAGMA journal_mode = WAL")
+                for statement in _SCHEMA:
+                    self.sql.execute(statement)
+        except BaseException:
+            self.sql.close()
+            raise
+
+    def close(self) -> None:
+        self.sql.close()
+
+    def document(self, name: str) -> Any:
+        """A stored JSON document: "settings" or "state"."""
+        row = self.sql.execute("SELECT body, crc FROM documents WHERE name = ?", [name]).fetchone()
+        if row is None or _crc(0, name, 0, row[0]) != row[1]:
+            raise damaged(self._name, f"the {name} document in {FILE} fails its checksum")
+        return json.loads(row[0])
+
+    def put_document(self, name: str, document: Any) -> None:
+        body = json.dumps(document).encode()
+        row = (name, body, _crc(0, name, 0, body))
+        self.sql.execute("INSERT OR REPLACE INTO documents VALUES (?, ?, ?)", row)
+
+    def version(self) -> int:
+        """The number of the last commit that this connection sees."""
+        version: int = self.sql.execute("PRAGMA user_version").fetchone()[0]
+        return version
+
+    def put_version(self, version: int) -> None:
+        self.sql.execute(f"PRAGMA user_version = {version:d}")
+
+    def _where_in(self, select: str, column: str, values: Sequence[Any]) -> Iterator[Any]:
+        for start in range(0, len(values), _MOST_PARAMETERS):
+            some = values[start : start + _MOST_PARAMETERS]
+            marks = ",".join("?" * len(some))
+            yield from self.sql.execute(f"{select} WHERE {column} IN ({marks})", some).fetchall()
+
+    def _checked(self, serial: int, id: str, rank: int, body: bytes, crc: int) -> Record:
+        if _crc(serial, id, rank, body) != crc:
+            raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
+        return Record(id, rank, *from_json(body))
+
+    def all_serials(self) -> fields.Serials:
+        return fields.select_serials(self.sql, "items", [])
+
+    def serials_of(self, ids: Sequence[str]) -> list[int]:
+        """The serials of those ids that exist, in no order."""
+        return [row[0] for row in self._where_in("SELECT serial FROM items", "id", ids)]
+
+    def ids_of(self, serials: list[int]) -> list[str]:
+        """The ids of those serials that exist, unchecked and in no order."""
+        return [row[0] for row in self._where_in("SELECT id FROM items", "serial", serials)]
+
+    def by_serial(self, serials: list[int]) -> list[Record]:
+        """These records, in order. The serials must be Python's integers, not NumPy's."""
+        found = {row[0]: row for row in self._where_in(_SELECT, "serial", serials)}
+        try:
+            return [self._checked(*found[serial]) for serial in serials]
+        except KeyError as error:
+            raise damaged(self._name, f"{FILE} has lost the record numbered {error}") from None
+
+    def after(self, id: str, limit: int) -> list[Record]:
+        """The records that follow an id."""
+        rows = self.sql.execute(f"{_SELECT} WHERE id > ? ORDER BY id LIMIT ?", [id, limit])
+        return [self._checked(*row) for row in rows.fetchall()]
+
+    def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
+        items, values = [], []
+        for serial, (id, rank, label, metadata) in zip(serials, records, strict=True):
+            body = to_json([label, metadata])
+            items.append((serial, id, rank, body, _crc(serial, id, rank, body)))
+            values += fields.field_rows(serial, label, metadata)
+        self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
+        self.sql.executemany("INSERT OR IGNORE INTO fields VALUES (?, ?, ?, ?)", values)
+
+    def remove(self, serials: Sequence[int]) -> None:
+        """Remove records, even damaged ones, whose leftovers in `fields` match no live row."""
+        values = (
+            value
+            for serial, id, rank, body, crc in self._where_in(_SELECT, "serial", serials)
+            if _crc(serial, id, rank, body) == crc
+            for value in fields.field_rows(serial, *from_json(body))
+        )
+        self.sql.executemany(
+            "DELETE FROM fields WHERE path = ? AND kind = ? AND value = ? AND serial = ?", values
+        )
+        self.sql.executemany("DELETE FROM items WHERE serial = ?", zip(serials))

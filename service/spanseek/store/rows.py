@@ -1,0 +1,161 @@
+"""The append-only files of a collection: one *row* for each item ever written to them.
+
+`entries` says where each row's basis is, `codes` holds the features, and `bases` the vectors.
+A row that is deleted or replaced stays until compaction starts the next *generation* of files.
+"""
+
+import zlib
+from bisect import bisect_left
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.store.appendfile import AppendFile
+from spanseek.store.checksums import checksums
+from spanseek.store.disk import damaged
+
+Integers = NDArray[np.int64]
+
+ENTRY = np.dtype(
+    [("serial", "<i8"), ("offset", "<i8"), ("rank", "<i8"), ("basis", "<u4"), ("code", "<u4")]
+)
+"""A row's serial number, the position of its basis in floats, its rank and two checksums."""
+
+FILES = ("entries", "codes", "bases")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a collection's rows."""
+
+    dim: int
+    """0 where no bases are kept."""
+    code_width: int
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How much of which files a commit refers to."""
+
+    generation: int = 0
+    rows: int = 0
+    floats: int = 0
+    entries_crc: int = 0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The files' contents up to some extent. Later appends do not change them."""
+
+    entries: NDArray[Any]
+    codes: NDArray[np.uint8]
+    floats: NDArray[np.float32]
+    dim: int
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def locate(self, serials: Integers) -> Integers:
+        """The rows with these serials, which ascend from row to row. Unknown ones give -1."""
+        known = self.entries["serial"]
+        if len(serials) < 64:  # searchsorted would first copy the whole column
+            rows = np.array([bisect_left(known, serial) for serial in serials.tolist()], np.int64)
+        else:
+            rows = np.searchsorted(known, serials)
+        inside = rows < len(known)
+        inside[inside] = known[rows[inside]] == serials[inside]
+        return np.where(inside, rows, -1)
+
+    def bad_bases(self, rows: Integers) -> Integers:
+        """Those of the rows whose basis fails its checksum."""
+        entries = self.entries[rows]
+        return rows[_basis_sums(self.floats, entries, self.dim) != entries["basis"]]
+
+    def bad_codes(self, rows: Integers) -> Integers:
+        """Those of the rows whose code fails its checksum."""
+        return rows[_code_sums(self.codes, rows) != self.entries["code"][rows]]
+
+
+def _basis_sums(floats: NDArray[np.float32], entries: NDArray[Any], dim: int) -> Integers:
+    return checksums(floats.view(np.uint32), entries["offset"].copy(), entries["rank"] * dim)
+
+
+def _code_sums(codes: NDArray[np.uint8], rows: Integers) -> Integers:
+    words = codes.shape[1] // 4
+    return checksums(codes.reshape(-1).view(np.uint32), rows * words, np.full(len(rows), words))
+
+
+def describe(
+    ranks: Integers, codes: NDArray[np.uint8], floats: NDArray[np.float32], dim: int
+) -> Rows:
+    """New rows, with their checksums. Their offsets count from zero, and serials are unset."""
+    entries = np.zeros(len(ranks), ENTRY)
+    entries["rank"] = ranks
+    entries["offset"] = (ranks.cumsum() - ranks) * dim
+    entries["basis"] = _basis_sums(floats, entries, dim)
+    entries["code"] = _code_sums(codes, np.arange(len(ranks)))
+    return Rows(entries, codes, floats, dim)
+
+
+class RowFiles:
+    """One generation of the three files."""
+
+    def __init__(self, folder: Path, layout: Layout, extent: Extent, *, create: bool) -> None:
+        """Create empty files, or open them and drop whatever lies beyond `extent`."""
+        self._layout, self.extent = layout, extent
+        self._files: list[AppendFile] = []
+        for name, size in zip(FILES, self._sizes(extent), strict=True):
+            path = folder / f"{name}.{extent.generation}"
+            if not create and (not path.is_file() or path.stat().st_size < size):
+                raise damaged(folder.name, f"{path.name} is missing or shorter than {size} bytes")
+            self._files.append(AppendFile(path, create=create))
+        if zlib.crc32(self._files[0].contents()[: self._sizes(extent)[0]]) != extent.entries_crc:
+            raise damaged(folder.name, f"{self._files[0].path.name} fails its checksum")
+        self.rewind(extent)
+
+    def _sizes(self, extent: Extent) -> tuple[int, int, int]:
+        rows = extent.rows
+        return rows * ENTRY.itemsize, rows * self._layout.code_width, extent.floats * 4
+
+    @property
+    def size(self) -> int:
+        """The bytes in all three."""
+        return sum(self._sizes(self.extent))
+
+    def append(self, rows: Rows) -> None:
+        """Write rows whose offsets count from zero. They are durable after `sync`."""
+        old, entries = self.extent, rows.entries.copy()
+        entries["offset"] += old.floats
+        for file, array in zip(self._files, (entries, rows.codes, rows.floats), strict=True):
+            file.append(array)
+        crc = zlib.crc32(entries.tobytes(), old.entries_crc)
+        floats = old.floats + len(rows.floats)
+        self.extent = Extent(old.generation, old.rows + len(rows), floats, crc)
+
+    def sync(self) -> None:
+        for file in self._files:
+            file.sync()
+
+    def rewind(self, extent: Extent) -> None:
+        """Drop what was appended after `extent`."""
+        self.extent = extent
+        for file, size in zip(self._files, self._sizes(extent), strict=True):
+            file.truncate(size)
+
+    def rows(self) -> Rows:
+        entries, codes, bases = (file.contents() for file in self._files)
+        codes = codes.reshape(-1, self._layout.code_width)
+        return Rows(entries.view(ENTRY), codes, bases.view(np.float32), self._layout.dim)
+
+    def close(self) -> None:
+        for file in self._files:
+            file.close()
+
+    def remove(self) -> None:
+        """Delete the files. Readers keep their maps."""
+        self.close()
+        for file in self._files:
+            file.path.unlink(missing_ok=True)
