@@ -42,7 +42,7 @@ def leading(samples: NDArray[Any], rank: int) -> Floats:
     if samples.shape[1] >= samples.shape[2]:
         return np.linalg.eigh(samples.mT @ samples)[1].mT[:, ::-1][:, :rank].astype(np.float32)
     mixtures = np.linalg.eigh(samples @ samples.mT)[1].mT[:, ::-1][:, :rank] @ samples
-    return (mixtures / np.linalg.norm(mixtures, axis=2, keepdims=True)).astype(np.float32)
+    return np.asarray(mixtures / np.linalg.norm(mixtures, axis=2, keepdims=True), np.float32)
 
 
 def _cached(name: str, shape: tuple[int, ...], make: Callable[[slice], Floats]) -> Floats:

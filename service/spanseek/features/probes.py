@@ -30,7 +30,7 @@ class Stack:
     @classmethod
     def of(cls, bases: Sequence[NDArray[Any]]) -> Self:
         starts = np.array([0, *map(len, bases)], np.int64).cumsum()
-        return cls(np.concatenate(bases, dtype=np.float32), starts)
+        return cls(np.ascontiguousarray(np.concatenate(bases, dtype=np.float32)), starts)
 
     @property
     def ranks(self) -> NDArray[np.int64]:

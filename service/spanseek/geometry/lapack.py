@@ -26,6 +26,6 @@ def singular_directions(matrix: Doubles) -> tuple[Doubles, Doubles]:
 def singular_values(stack: Doubles) -> Doubles:
     """The singular values, descending, of each finite matrix in a stack."""
     try:
-        return np.linalg.svd(stack, compute_uv=False)
+        return np.asarray(np.linalg.svd(stack, compute_uv=False))
     except np.linalg.LinAlgError:
         return np.array([_gesvd(matrix, compute_uv=False) for matrix in stack])

@@ -96,7 +96,7 @@ class ByteSpace:
         return code[None].astype(np.float32)
 
     def gaps_of(self, distances: NDArray[Any]) -> Doubles:
-        return np.sqrt(distances, dtype=np.float64)
+        return np.sqrt(distances.astype(np.float64))
 
 
 Space = BitSpace | ByteSpace

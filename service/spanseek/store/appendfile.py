@@ -29,7 +29,7 @@ class _Mapping:
         address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
         if address == -1:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        weakref.finalize(self, _libc.munmap, address, size).atexit = False  # type: ignore[misc]
+        weakref.finalize(self, _libc.munmap, address, size).atexit = False
         self.__array_interface__ = {
             "version": 3,
             "shape": (size,),

@@ -72,11 +72,11 @@ class Rows:
     def bad_bases(self, rows: Integers) -> Integers:
         """Those of the rows whose basis fails its checksum."""
         entries = self.entries[rows]
-        return rows[_basis_sums(self.floats, entries, self.dim) != entries["basis"]]
+        return rows.compress(_basis_sums(self.floats, entries, self.dim) != entries["basis"])
 
     def bad_codes(self, rows: Integers) -> Integers:
         """Those of the rows whose code fails its checksum."""
-        return rows[_code_sums(self.codes, rows) != self.entries["code"][rows]]
+        return rows.compress(_code_sums(self.codes, rows) != self.entries["code"][rows])
 
 
 def _basis_sums(floats: NDArray[np.float32], entries: NDArray[Any], dim: int) -> Integers:
@@ -112,7 +112,10 @@ class RowFiles:
             if not create and (not path.is_file() or path.stat().st_size < size):
                 raise damaged(folder.name, f"{path.name} is missing or shorter than {size} bytes")
             self._files.append(AppendFile(path, create=create))
-        if zlib.crc32(self._files[0].contents()[: self._sizes(extent)[0]]) != extent.entries_crc:
+        if (
+            zlib.crc32(self._files[0].contents()[: self._sizes(extent)[0]].data)
+            != extent.entries_crc
+        ):
             raise damaged(folder.name, f"{self._files[0].path.name} fails its checksum")
         self.rewind(extent)
 

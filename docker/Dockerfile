@@ -1,0 +1,30 @@
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /src
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+COPY requirements/run.txt requirements/
+RUN python -m venv /opt/spanseek \
+    && /opt/spanseek/bin/pip install -r requirements/run.txt
+COPY pyproject.toml README.md LICENSE ./
+COPY client client
+COPY service service
+RUN /opt/spanseek/bin/pip install --no-deps --no-build-isolation .
+
+FROM python:3.11-slim-bookworm
+# A new named volume takes its owner from the folder that it covers.
+RUN useradd --uid 10001 --user-group --no-create-home spanseek \
+    && install -d -o spanseek -g spanseek /data /var/cache/numba
+COPY --from=build /opt/spanseek /opt/spanseek
+ENV PATH=/opt/spanseek/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/numba \
+    SPANSEEK_DATA=/data \
+    SPANSEEK_HOST=0.0.0.0 \
+    SPANSEEK_PORT=8000
+USER 10001:10001
+# Compiles the kernels now. A different processor compiles them again at its first start.
+RUN python -c "import spanseek.engine.local, spanseek.api.server"
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['SPANSEEK_PORT'])); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["spanseek"]
+CMD ["serve"]

@@ -1,0 +1,38 @@
+import re
+import signal
+import subprocess
+import sys
+
+from spanseek_client import Client
+
+SPANSEEK = [sys.executable, "-m", "spanseek"]
+
+
+def test_the_demo_classifies_digits_and_can_keep_serving():
+    command = [*SPANSEEK, "demo", "--serve", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            output = ""
+            for line in demo.stdout:
+                output += line
+                if "Serving at" in line:
+                    break
+            assert float(re.search(r"Accuracy: ([\d.]+)%", output)[1]) > 95
+            with Client(re.search(r"Serving at (\S+)", output)[1]) as db:
+                assert db.collection("digits").count() == 1000
+        finally:
+            demo.send_signal(signal.SIGTERM)
+    assert demo.returncode == 0
+
+
+def test_the_server_listens_on_loopback_by_default(server):
+    assert server.url.startswith("http://127.0.0.1:")
+
+
+def test_a_port_in_use_is_one_clear_line(server, tmp_path):
+    port = server.url.rpartition(":")[2]
+    command = [*SPANSEEK, "serve", "--data", tmp_path, "--port", port]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert f"error: cannot listen on 127.0.0.1 port {port}" in done.stderr
+    assert "Traceback" not in done.stderr

@@ -1,0 +1,101 @@
+import asyncio
+import inspect
+import itertools
+
+import httpx
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import spanseek
+from benchmarks.datasets import MissingDataError
+from benchmarks.server import Server
+from spanseek_client import AsyncClient, AsyncCollection, Client
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+_numbers = itertools.count()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except MissingDataError as error:
+        pytest.skip(str(error))
+
+
+class Awaited:
+    """Awaits an async client's methods, so that one suite drives every kind of client."""
+
+    def __init__(self, target, runner):
+        self._target, self._runner = target, runner
+
+    def __getattr__(self, name):
+        method = getattr(self._target, name)
+        if not callable(method):
+            return method
+
+        async def run(*arguments, **options):
+            result = method(*arguments, **options)
+            return [each async for each in result] if inspect.isasyncgen(result) else await result
+
+        def call(*arguments, **options):
+            result = self._runner.run(run(*arguments, **options))
+            return Awaited(result, self._runner) if isinstance(result, AsyncCollection) else result
+
+        return call
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def remote(server):
+    """A client of the shared server, which is emptied afterwards."""
+    with Client(server.url) as client:
+        yield client
+        for collection in client.list_collections():
+            client.delete_collection(collection.name)
+
+
+@pytest.fixture
+def http(server, remote):
+    with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as client:
+        yield client
+
+
+@pytest.fixture
+def embedded(tmp_path):
+    with spanseek.open(tmp_path / "data") as client:
+        yield client
+
+
+@pytest.fixture(params=["http", "async", "embedded"])
+def db(request):
+    """Each kind of client in turn."""
+    if request.param == "async":
+        request.getfixturevalue("remote")
+        with asyncio.Runner() as runner:
+            client = Awaited(AsyncClient(request.getfixturevalue("server").url), runner)
+            yield client
+            client.close()
+    else:
+        yield request.getfixturevalue("remote" if request.param == "http" else request.param)
+
+
+@pytest.fixture
+def create(db):
+    """Creates a collection under a fresh name."""
+    return lambda dim, **settings: db.create_collection(
+        f"c{next(_numbers)}", dim, **{"seed": 1, **settings}
+    )

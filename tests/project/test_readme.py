@@ -1,0 +1,50 @@
+"""The examples in the README and the docs, against a real server."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language, url):
+    text = page.read_text().replace("http://127.0.0.1:8000", url)
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+def test_the_curl_example_prints_what_the_readme_shows(server, remote):
+    (script,) = [block for block in blocks(PAGES[0], "sh", server.url) if "curl" in block]
+    output = subprocess.run(
+        ["sh", "-ec", script], capture_output=True, text=True, check=True
+    ).stdout
+    found = json.loads(output[output.index('{"hits"') :])["hits"][0]
+    shown = json.loads(blocks(PAGES[0], "json", server.url)[0])["hits"][0]
+    assert (found["id"], found["label"]) == (shown["id"], shown["label"])
+    assert found["distance"] == pytest.approx(shown["distance"], abs=1e-4)
+    assert found["angles"] == pytest.approx(shown["angles"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python", "")], ids=lambda page: page.name
+)
+def test_python_examples_run_and_print_what_their_comments_say(page, server, remote, tmp_path):
+    script = "\n".join(blocks(page, "python", server.url))
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    for promised in re.findall(r"print\(.*\)  # (.*)", script):
+        assert promised in done.stdout.splitlines()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists()
