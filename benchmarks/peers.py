@@ -50,7 +50,7 @@ class DoItYourself:
             bases = np.linalg.qr(self._items[start : start + 250].mT)[0].mT
             self._index.add(self.encode(bases))
 
-    def search(self, query: Floats, shortlist: int) -> list[int]:
+    def search(self, shortlist: int, query: Floats) -> list[int]:
         basis = np.linalg.qr(query.T)[0]
         candidates = self._index.search(self.encode(basis.T[None]), shortlist)[1][0]
         cross = (self._items[candidates].reshape(-1, len(basis)) @ basis).reshape(shortlist, -1)
@@ -75,10 +75,9 @@ class ProjectorHnsw:
 
     def search_batch(self, queries: Floats, effort: int) -> list[list[int]]:
         self.index.hnsw.efSearch = effort
-        bases = np.linalg.qr(queries.mT)[0].mT
-        return list(self.index.search(self._vectors(bases), LIMIT)[1].tolist())
+        return list(self.index.search(self._vectors(queries), LIMIT)[1].tolist())
 
-    def search(self, query: Floats, effort: int) -> list[int]:
+    def search(self, effort: int, query: Floats) -> list[int]:
         return self.search_batch(query[None], effort)[0]
 
     def bytes(self) -> int:

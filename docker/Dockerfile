@@ -21,7 +21,7 @@ ENV PATH=/opt/spanseek/bin:$PATH \
     SPANSEEK_PORT=8000
 USER 10001:10001
 # Compiles the kernels now. A different processor compiles them again at its first start.
-RUN python -c "import spanseek.engine.local, spanseek.api.server"
+RUN python -c "import spanseek.engine.catalog, spanseek.api.server"
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \

@@ -31,6 +31,10 @@ class CollectionInfo(Reply):
     tolerance: float
     target_recall: float
     count: int
+    index: str
+    """`flat` while the collection is small, and then `ivf`."""
+    indexing: bool
+    """Whether background work is due or under way. Queries are right in the meantime."""
 
 
 class CollectionList(Reply):

@@ -16,7 +16,7 @@ def open(data: str | os.PathLike[str]) -> Client:
     The result is a `Client` like any other, and the folder is one that `spanseek serve` can serve.
     One process at a time may hold a folder: close the client, or use it in a `with` block.
     """
+    from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
-    from spanseek.engine.local import LocalCatalog
 
     return Client._over(Engine(LocalCatalog(data)))

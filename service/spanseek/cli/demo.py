@@ -66,8 +66,8 @@ def demo(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
     from spanseek.api import server
+    from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
-    from spanseek.engine.local import LocalCatalog
 
     with (
         server.listen("127.0.0.1", (8000 if serve else 0) if port is None else port) as listener,

@@ -30,8 +30,8 @@ def serve(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     log.info("loading %s (a first start also compiles the kernels)", data)
     from spanseek.api import server
+    from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
-    from spanseek.engine.local import LocalCatalog
 
     with closing(Engine(LocalCatalog(data))) as engine, server.listen(host, port) as listener:
         log.info("ready at %s (API reference at /docs)", server.url_of(listener))

@@ -68,6 +68,9 @@ class Backend(Protocol):
 
     def count(self) -> int: ...
 
+    def index_status(self) -> tuple[str, bool]:
+        """The kind of index in use, and whether background work on it is due or under way."""
+
     def read(self) -> AbstractContextManager[Reader]: ...
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:

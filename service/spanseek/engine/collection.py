@@ -83,7 +83,10 @@ class Collection:
             self.backend.fix_omega(1 / math.sqrt(statistics.median(ranks.tolist())))
 
     def info(self) -> replies.CollectionInfo:
-        return replies.CollectionInfo(**self.settings.model_dump(), count=self.backend.count())
+        index, indexing = self.backend.index_status()
+        return replies.CollectionInfo(
+            **self.settings.model_dump(), count=self.backend.count(), index=index, indexing=indexing
+        )
 
     def add(self, request: requests.Add) -> replies.AddResult:
         self._settle_omega(request.items)

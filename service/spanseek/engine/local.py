@@ -1,7 +1,5 @@
-"""The default backend: a data folder on this machine, with FAISS indexes in memory."""
+"""The default backend: a collection's folder on this machine, with FAISS indexes in memory."""
 
-import os
-import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from spanseek.engine.background import Background
+from spanseek.engine.plancache import PlanCache
 from spanseek.index.codeindex import CodeIndex
-from spanseek.index.spaces import BitSpace, Bytes, ByteSpace, Doubles
-from spanseek.store.disk import disk_errors
+from spanseek.index.distances import Bytes, Doubles
+from spanseek.index.routing import Checkpoint
+from spanseek.index.spaces import BitSpace, ByteSpace
 from spanseek.store.filters import Filter
-from spanseek.store.folder import DataFolder, name_taken
 from spanseek.store.manifest import Manifest
 from spanseek.store.reading import Reading
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State
-from spanseek.store.store import Store, create_store
-from spanseek_client import UnavailableError
+from spanseek.store.store import Store
 
 
 class LocalReader(Reading):
@@ -35,10 +34,7 @@ class LocalReader(Reading):
         self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
         self.require_sound_codes()
-        codes, count = self.state.rows.codes, selection.counts[rank]
-        return self._index.nearest(
-            code, codes, rank, selection.mask, count, selection.rows, size, recall
-        )
+        return self._index.nearest(code, selection, rank, size, recall)
 
 
 class LocalBackend:
@@ -49,9 +45,12 @@ class LocalBackend:
         self._indexes = weakref.WeakKeyDictionary[RowFiles, CodeIndex]()
         width = self.manifest.layout.code_width
         binary = self.manifest.settings.feature_map == "binary"
-        space = BitSpace(width) if binary else ByteSpace(width)
-        self._indexes[self.store.state.files] = CodeIndex(space)
-        self._index(self.store.state)
+        self._space = BitSpace(width) if binary else ByteSpace(width)
+        self._cache = PlanCache(folder)
+        files = self.store.state.files
+        self._indexes[files] = CodeIndex(self._space, self._cache.load(files.extent.generation))
+        self._background = Background(folder.name, self._urgency, self._maintain)
+        self._background.wake()
 
     @property
     def manifest(self) -> Manifest:
@@ -66,6 +65,24 @@ class LocalBackend:
     def count(self) -> int:
         return self.store.state.count
 
+    def index_status(self) -> tuple[str, bool]:
+        return "ivf" if self._index(self.store.state).plans() else "flat", self._background.busy
+
+    def _urgency(self) -> float:
+        state = self.store.state
+        return self._index(state).stalest(state.live.counts)[0]
+
+    def _maintain(self, checkpoint: Checkpoint) -> None:
+        state = self.store.state
+        index = self._index(state)
+        _, rank = index.stalest(state.live.counts)
+        index.retrain(rank, state.live.rows(rank), checkpoint)
+        self._save_plans()
+
+    def _save_plans(self) -> None:
+        state = self.store.state
+        self._cache.save(state.files.extent.generation, self._index(state).plans())
+
     @contextmanager
     def read(self) -> Iterator[LocalReader]:
         with self.store.read() as reading:
@@ -74,6 +91,7 @@ class LocalBackend:
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         self.store.upsert(records, parts)
         self._index(self.store.state)
+        self._background.note_write()
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
         return self.store.patch(id, changes)
@@ -88,59 +106,6 @@ class LocalBackend:
                 self.store.change_settings(settings.model_copy(update={"omega": omega}))
 
     def close(self) -> None:
+        self._background.close()
         self.store.close()
-
-
-class LocalCatalog:
-    """The collections of one data folder, all loaded when it is opened."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.folder = DataFolder(path)
-        self._lock = threading.Lock()
-        self._backends: dict[str, LocalBackend] = {}
-        self._closed = False
-        try:
-            for name in self.folder.names():
-                self._backends[name] = LocalBackend(self.folder.collection(name))
-        except BaseException:
-            self.close()
-            raise
-
-    def _require_open(self) -> None:
-        if self._closed:
-            raise UnavailableError(f"{self.folder.path} has been closed", code="closed")
-
-    def names(self) -> list[str]:
-        self._require_open()
-        return sorted(self._backends)
-
-    def get(self, name: str) -> LocalBackend | None:
-        self._require_open()
-        return self._backends.get(name)
-
-    def create(self, manifest: Manifest) -> LocalBackend:
-        name = manifest.settings.name
-        with self._lock, disk_errors(name):
-            if self.get(name):
-                raise name_taken(name)
-            with self.folder.scratch(name) as scratch:
-                create_store(scratch, manifest)
-                self._backends[name] = LocalBackend(self.folder.adopt(scratch))
-            return self._backends[name]
-
-    def drop(self, name: str) -> bool:
-        with self._lock:
-            if not self.get(name):
-                return False
-            self._backends.pop(name).close()
-            self.folder.remove(name)
-            return True
-
-    def close(self) -> None:
-        with self._lock:
-            if not self._closed:
-                self._closed = True
-                for backend in self._backends.values():
-                    backend.close()
-                self._backends.clear()
-                self.folder.close()
+        self._save_plans()

@@ -17,9 +17,8 @@ from spanseek.features.probes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.rows import Integers
 
-FIRST_ROUND = 32  # fewer pairs would not fit a line that can be trusted
-MARGIN = 0.5  # the share of the allowed misses that the rerank may plan for; the index has the rest
-NOISE = 0.5
+FIRST_ROUND = 40  # fewer pairs would not fit a line that can be trusted
+MARGIN = 0.25  # of the allowed misses; the rest is for the index, and for the model's own error
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class _Shortlist:
             return 0
         if budget <= 0:
             return self._count
-        noise = NOISE / math.sqrt(self._source.features)
+        noise = 1 / math.sqrt(self._source.features)
         unlisted = self._count - len(self._rows)
         more = shortfall(self._gaps, self.separations, unlisted, noise, bar, budget)
         return more and min(max(more, seen // 4), seen)

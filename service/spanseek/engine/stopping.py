@@ -5,15 +5,13 @@ that line gives each waiting candidate a chance of beating the current last hit,
 those chances is the expected number of missed neighbours.
 """
 
+import math
+
 import numpy as np
 from numba import float64, intp
 
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import kernel, reads
-
-# Chances come from a logistic curve with the fitted variance, as real scatter has heavier tails
-# than a Gaussian.
-_LOGISTIC = np.pi / np.sqrt(3)
 
 
 @kernel(reads(float64), reads(float64), intp, float64, float64, float64)
@@ -46,7 +44,7 @@ def shortfall(
     for at in range(waiting):
         offset = gaps[seen + at] - mean_gap
         doubt = np.sqrt(scatter * (1 + 1 / seen + offset**2 / spread))
-        chances[at] = 1 / (1 + np.exp(min(_LOGISTIC * (mean + slope * offset - bar) / doubt, 50)))
+        chances[at] = math.erfc((mean + slope * offset - bar) / doubt / math.sqrt(2)) / 2
 
     # The unlisted count for no more than the last waiting candidate each, and for no more in all
     # than the later half of the list: chances fall off faster than the candidates multiply.

@@ -2,55 +2,111 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.index.flat import FlatIndex
-from spanseek.index.spaces import Bytes, Doubles, Integers, Space
+from spanseek.index.distances import Bytes, Doubles, Integers
+from spanseek.index.flat import WORTH_DIVIDING, FlatIndex
+from spanseek.index.ivf import IvfIndex
+from spanseek.index.routing import Checkpoint, Plan, in_steps, train
+from spanseek.index.spaces import Space
+
+_HEAP_COST = 16  # keeping a code among FAISS's results costs about as much as comparing this many
+
+Part = FlatIndex | IvfIndex
+
+
+class Allowed(Protocol):
+    """The rows that a search may return."""
+
+    mask: NDArray[np.bool_]
+    counts: dict[int, int]
+
+    def rows(self, rank: int) -> Integers: ...
+
+
+def _carry_on() -> None:
+    """The checkpoint of work that is not in the background."""
+
+
+def _fill(part: Part, codes: Bytes, rows: Integers, checkpoint: Checkpoint = _carry_on) -> None:
+    for some in in_steps(rows, checkpoint):
+        part.add(codes, some)
 
 
 class CodeIndex:
-    """Rows are only ever added. Deleted and filtered rows are left out by each search's mask."""
+    """Rows are only ever added; each search masks those that are deleted, filtered or too new.
 
-    def __init__(self, space: Space) -> None:
+    FAISS's own selectors and removals do not work across its binary indexes.
+    """
+
+    def __init__(self, space: Space, plans: Mapping[int, Plan]) -> None:
         self._space = space
-        self._parts: dict[int, FlatIndex] = {}
-        self._size = 0
+        self._parts: dict[int, Part] = {rank: IvfIndex(space, plan) for rank, plan in plans.items()}
         self._adding = threading.Lock()
+        self._codes: Bytes = np.empty((0, space.width), np.uint8)
+        self._ranks: Integers = np.empty(0, np.int64)
 
-    def follow(self, codes: Bytes, ranks: Integers) -> None:
+    def follow(self, codes: Bytes, ranks: Integers, checkpoint: Checkpoint = _carry_on) -> None:
         """Index the rows that have been appended since the last call."""
-        if self._size >= len(codes):
+        if len(self._codes) >= len(codes):
             return
         with self._adding:
-            fresh = ranks[self._size :]
-            for rank in np.unique(fresh).tolist():
-                part = self._parts.setdefault(rank, FlatIndex(self._space))
-                part.add(codes, self._size + np.flatnonzero(fresh == rank))
-            self._size += len(fresh)
+            done = len(self._codes)
+            if done < len(codes):
+                fresh = np.array(ranks[done:])
+                for rank in np.flatnonzero(np.bincount(fresh)).tolist():
+                    if rank not in self._parts:
+                        self._parts[rank] = FlatIndex(self._space)
+                    _fill(
+                        self._parts[rank], codes, done + np.flatnonzero(fresh == rank), checkpoint
+                    )
+                self._codes, self._ranks = codes, ranks
 
     def nearest(
-        self,
-        code: Bytes,
-        codes: Bytes,
-        rank: int,
-        mask: NDArray[np.bool_],
-        count: int,
-        selected: Callable[[int], Integers],
-        size: int,
-        recall: float,
+        self, code: Bytes, allowed: Allowed, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
-        part = self._parts[rank]
-        asked = size if count == len(part) else math.ceil(1.5 * size * len(part) / count)
-        if 16 * asked < count or asked == size:
+        """The `size` allowed rows of one rank whose codes are nearest, and their gaps."""
+        part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
+        everything = count == len(part)
+        asked = size if everything else math.ceil(1.25 * size * len(part) / count)
+        while _HEAP_COST * asked < count or (asked == size and count < WORTH_DIVIDING):
             rows, gaps = part.search(code, asked, recall)
-            allowed = (rows < len(mask)) & mask.take(rows, mode="clip")
-            if np.count_nonzero(allowed) >= size:
-                return rows[allowed][:size], gaps[allowed][:size]
-        rows = selected(rank)
-        gaps = self._space.gaps(code, codes, rows)
+            if everything and count == len(part):  # and nothing was added during the search
+                return rows, gaps
+            kept = (rows < len(mask)) & mask.take(rows, mode="clip")
+            if np.count_nonzero(kept) >= size:
+                return rows[kept][:size], gaps[kept][:size]
+            asked *= 4
+        # A narrow filter, a long shortlist, or neighbours that are mostly not allowed.
+        rows = allowed.rows(rank)
+        gaps = self._space.gaps(code, self._codes, rows)
         best = np.argpartition(gaps, size - 1)[:size]
         best = best[np.argsort(gaps[best], kind="stable")]
         return rows[best], gaps[best]
+
+    def plans(self) -> dict[int, Plan]:
+        """The plans of the ranks that have an inverted file."""
+        parts = dict(self._parts)
+        return {rank: part.plan for rank, part in parts.items() if isinstance(part, IvfIndex)}
+
+    def stalest(self, counts: Mapping[int, int]) -> tuple[float, int]:
+        """The highest staleness among the ranks with enough live rows to train on, and its rank."""
+        ranks = (rank for rank, count in counts.items() if count >= WORTH_DIVIDING)
+        return max(((self._parts[rank].staleness(), rank) for rank in ranks), default=(0.0, 0))
+
+    def retrain(self, rank: int, live: Integers, checkpoint: Checkpoint) -> None:
+        """Give one rank a new inverted file, while the old index goes on serving."""
+        with self._adding:
+            codes, ranks = self._codes, self._ranks
+        rows = np.flatnonzero(ranks == rank)
+        plan = train(lambda some: self._space.signs(codes[some]), rows, live, checkpoint)
+        part = IvfIndex(self._space, plan)
+        _fill(part, codes, rows, checkpoint)
+        with self._adding:
+            late = len(ranks) + np.flatnonzero(self._ranks[len(ranks) :] == rank)
+            _fill(part, self._codes, late)
+            self._parts[rank] = part

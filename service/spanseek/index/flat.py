@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from spanseek.index.distances import Bytes, Doubles, Integers
 from spanseek.index.guard import SharedLock, one_thread
-from spanseek.index.spaces import Bytes, Doubles, Integers, Space
+from spanseek.index.spaces import Space
+
+WORTH_DIVIDING = 4096
 
 
 class FlatIndex:
@@ -13,20 +16,24 @@ class FlatIndex:
         self._space = space
         self._index = space.flat_index()
         self._lock = SharedLock()
-        self.rows: Integers = np.empty(0, np.int64)
+        self._rows: Integers = np.empty(0, np.int64)
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self._rows)
 
     def add(self, codes: Bytes, rows: Integers) -> None:
         """Index codes[rows]."""
-        chosen, extended = codes[rows], np.concatenate([self.rows, rows])
+        chosen, extended = codes[rows], np.concatenate([self._rows, rows])
         with self._lock.exclusive(), one_thread():
             self._space.add(self._index, chosen)
-            self.rows = extended
+            self._rows = extended
+
+    def staleness(self) -> float:
+        """1 or more once an inverted file would be quicker."""
+        return len(self) / WORTH_DIVIDING
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
         """The rows of the `size` nearest codes, or of all if there are fewer, and their gaps."""
         with self._lock.shared(), one_thread():
             distances, places = self._index.search(self._space.query(code), min(size, len(self)))
-            return self.rows[places[0]], self._space.gaps_of(distances[0])
+            return self._rows[places[0]], self._space.gaps_of(distances[0])

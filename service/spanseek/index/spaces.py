@@ -1,71 +1,34 @@
-"""The two kinds of code, and the FAISS indexes and distances of each.
+"""The two kinds of code, and the FAISS indexes of each.
 
 Binary codes are compared by Hamming distance, and the others as vectors of bytes by Euclidean
 distance. Periodic features all have one length, so for them that is the order of inner products.
+Inverted files of both kinds are given their lists by `routing`, not by a FAISS quantiser.
 """
 
 from typing import Any
 
 import faiss
 import numpy as np
-from numba import int64, types, uint8, uint64
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from spanseek.native.jit import kernel, reads
-
-Bytes = NDArray[np.uint8]
-Integers = NDArray[np.int64]
-Doubles = NDArray[np.float64]
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _count_ones(_: Any, word: Any) -> Any:
-    return types.int64(word), lambda _, builder, __, values: builder.ctpop(values[0])
-
-
-@kernel(reads(uint64), reads(uint64, 2), reads(int64))
-def _hamming(code: NDArray[np.uint64], codes: NDArray[np.uint64], rows: Integers) -> Doubles:
-    gaps = np.empty(len(rows))
-    for at, row in enumerate(rows):
-        different = 0
-        for word in range(len(code)):
-            different += _count_ones(code[word] ^ codes[row, word])
-        gaps[at] = different
-    return gaps
-
-
-@kernel(reads(uint8), reads(uint8, 2), reads(int64))
-def _euclidean(code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
-    gaps = np.empty(len(rows))
-    for at, row in enumerate(rows):
-        square = 0
-        for start in range(0, len(code), 32768):  # as many as a 32-bit sum can hold
-            ours, theirs = code[start : start + 32768], codes[row, start : start + 32768]
-            part = np.int32(0)
-            for byte in range(len(ours)):
-                step = np.int32(np.int32(ours[byte]) - np.int32(theirs[byte]))
-                part = np.int32(part + np.int32(step * step))
-            square += int(part)
-        gaps[at] = np.sqrt(square)
-    return gaps
+from spanseek.index.distances import Bytes, Doubles, Integers, Words, euclidean, hamming
 
 
 class BitSpace:
     """Packed bits."""
+
+    distance_type: Any = np.int32
 
     def __init__(self, width: int) -> None:
         self.width = width
 
     def gaps(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
         """The gaps between one code and some rows, computed directly."""
-        return _hamming(code.view(np.uint64), codes.view(np.uint64), rows)
+        return hamming(code.view(np.uint64), codes.view(np.uint64), rows)
 
-    def flat_index(self) -> Any:
-        return faiss.IndexBinaryFlat(8 * self.width)
-
-    def add(self, index: Any, codes: Bytes) -> None:
-        index.add(codes)
+    def signs(self, codes: Bytes) -> Words:
+        """One bit for each feature."""
+        return codes.view(np.uint64)
 
     def query(self, code: Bytes) -> NDArray[Any]:
         """A code as FAISS wants it."""
@@ -75,28 +38,56 @@ class BitSpace:
         """FAISS's distances as gaps."""
         return distances.astype(np.float64)
 
+    def flat_index(self) -> Any:
+        return faiss.IndexBinaryFlat(8 * self.width)
+
+    def add(self, index: Any, codes: Bytes) -> None:
+        index.add(codes)
+
+    def inverted_file(self, lists: int) -> Any:
+        return faiss.IndexBinaryIVF(self.flat_index(), 8 * self.width, lists)
+
+    def add_to_lists(self, index: Any, codes: Bytes, ids: Integers, lists: Integers) -> None:
+        pointer = faiss.swig_ptr
+        index.add_core(len(codes), pointer(codes), pointer(ids), pointer(lists))
+
 
 class ByteSpace:
-    """Features of one byte each."""
+    """Features of one byte each, which FAISS holds as they are."""
+
+    distance_type: Any = np.float32
+    _STORAGE = (faiss.ScalarQuantizer.QT_8bit_direct, faiss.METRIC_L2)
 
     def __init__(self, width: int) -> None:
         self.width = width
 
     def gaps(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
-        return _euclidean(code, codes, rows)
+        return euclidean(code, codes, rows)
 
-    def flat_index(self) -> Any:
-        quantiser = faiss.ScalarQuantizer.QT_8bit_direct
-        return faiss.IndexScalarQuantizer(self.width, quantiser, faiss.METRIC_L2)
-
-    def add(self, index: Any, codes: Bytes) -> None:
-        index.add_sa_codes(codes)
+    def signs(self, codes: Bytes) -> Words:
+        packed = np.zeros((len(codes), -(-self.width // 64) * 8), np.uint8)
+        packed[:, : self.width // 8] = np.packbits(codes >= 128, axis=1)
+        return packed.view(np.uint64)
 
     def query(self, code: Bytes) -> NDArray[Any]:
         return code[None].astype(np.float32)
 
     def gaps_of(self, distances: NDArray[Any]) -> Doubles:
         return np.sqrt(distances.astype(np.float64))
+
+    def flat_index(self) -> Any:
+        return faiss.IndexScalarQuantizer(self.width, *self._STORAGE)
+
+    def add(self, index: Any, codes: Bytes) -> None:
+        index.add_sa_codes(codes)
+
+    def inverted_file(self, lists: int) -> Any:
+        unused, by_residual = faiss.IndexFlatL2(self.width), False
+        return faiss.IndexIVFScalarQuantizer(unused, self.width, lists, *self._STORAGE, by_residual)
+
+    def add_to_lists(self, index: Any, codes: Bytes, ids: Integers, lists: Integers) -> None:
+        numbers = lists.astype("<u8")[:, None].view(np.uint8)[:, : index.coarse_code_size()]
+        index.add_sa_codes(np.hstack([numbers, codes]), ids)
 
 
 Space = BitSpace | ByteSpace

@@ -1,0 +1,110 @@
+"""Dividing codes into lists, by k-majority clustering of their sign bits.
+
+FAISS would train by k-means on the bits as floats, which takes minutes at a million codes.
+"""
+
+import io
+import math
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.index.distances import PREFIX_WORDS, Integers, Words, majority, nearest_centroids
+
+MOST_LISTS = 1 << 16
+
+_SAMPLES_PER_LIST = 32
+_ITERATIONS = 6
+_STEP = 4096
+_STRAY_QUANTILE = 0.98
+
+Checkpoint = Callable[[], None]
+"""Called between steps of background work. It raises to abandon the work."""
+
+
+def _prefixes(signs: Words) -> Words:
+    prefixes = np.zeros((len(signs), PREFIX_WORDS), np.uint64)
+    prefixes[:, : signs.shape[1]] = signs[:, :PREFIX_WORDS]
+    return prefixes
+
+
+def assign(signs: Words, centroids: Words) -> tuple[Integers, Integers]:
+    """Each code's list, and its distance from that list's centroid."""
+    columns = np.ascontiguousarray(_prefixes(centroids).T)
+    return nearest_centroids(signs, centroids, _prefixes(signs), columns)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that it takes to rebuild an inverted file from the codes without training again."""
+
+    centroids: Words
+    lists: NDArray[np.uint16]
+    """The list of each of the first rows. Later rows are assigned as they are added."""
+    trained: int
+    """How many rows there were at training."""
+    added: int = 0
+    """How many rows have come since."""
+    strays: int = 0
+    """How many of those lie farther than `radius` from their centroid."""
+    radius: int = 0
+    crowding: float = 0.0
+    """The size of the average row's list at training."""
+
+    def to_bytes(self) -> bytes:
+        packed = io.BytesIO()
+        np.savez(packed, allow_pickle=False, **vars(self))
+        return packed.getvalue()
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> Self | None:
+        """None if the bytes are damaged, which the archive's own checksums show."""
+        try:
+            with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+                arrays = {
+                    name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))
+                    for name in archive.namelist()
+                }
+            if set(arrays) != set(cls.__dataclass_fields__):
+                return None
+            return cls(**{key: each if each.ndim else each.item() for key, each in arrays.items()})
+        except Exception:  # zipfile has a different error for each header that can be wrong
+            return None
+
+
+def crowding(sizes: Integers) -> float:
+    """The size of the list that the average row is in."""
+    return float(sizes @ sizes / max(1, sizes.sum()))
+
+
+def train(
+    signs_of: Callable[[Integers], Words], rows: Integers, live: Integers, checkpoint: Checkpoint
+) -> Plan:
+    """Choose about 2√n centroids from the live rows, and assign all the rows to them."""
+    count = min(MOST_LISTS, math.ceil(2 * math.sqrt(len(live))))
+    chosen = np.random.default_rng(0).permutation(live)[: count * _SAMPLES_PER_LIST]
+    sample = np.concatenate([signs_of(part) for part in in_steps(chosen, checkpoint)])
+    centroids = sample[:count]
+    for _ in range(_ITERATIONS):
+        members = [assign(part, centroids)[0] for part in in_steps(sample, checkpoint)]
+        centroids = majority(sample, np.concatenate(members), centroids)
+    assigned = [assign(signs_of(part), centroids) for part in in_steps(rows, checkpoint)]
+    lists, distances = (np.concatenate(column) for column in zip(*assigned, strict=True))
+    return Plan(
+        centroids,
+        lists.astype(np.uint16),
+        trained=len(rows),
+        radius=int(np.quantile(distances, _STRAY_QUANTILE)),
+        crowding=crowding(np.bincount(lists)),
+    )
+
+
+def in_steps(array: NDArray[Any], checkpoint: Checkpoint) -> Iterator[NDArray[Any]]:
+    """An array in pieces that are small enough to copy, with a checkpoint before each."""
+    for start in range(0, len(array), _STEP):
+        checkpoint()
+        yield array[start : start + _STEP]
