@@ -15,21 +15,43 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.truth import Truth, exact_distances
 from benchmarks.workloads import CACHE, Floats, Workload
-from spanseek.native.pool import cores
 from spanseek_client import Client, Collection, QueryResult
 
 RECALL = 0.99
-_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to answer some queries."""
+
+    search: Callable[[Floats], Any]
+    queries: Floats
+    setting: str = ""
+    blas_threads: int | None = None
+    openmp_threads: int | None = None
+
+    def run(self) -> tuple[list[list[int]], list[float]]:
+        """Each query's answer, and its seconds."""
+        answers, times = [], []
+        with (
+            threadpool_limits(self.blas_threads, "blas"),
+            threadpool_limits(self.openmp_threads, "openmp"),
+        ):
+            for query in self.queries:
+                start = time.perf_counter()
+                answer = self.search(query)
+                times.append(time.perf_counter() - start)
+                answers.append(ids_of(answer))
+        return answers, times
 
 
 @dataclass(frozen=True)
 class Point:
-    """One method at one setting."""
+    """What a method achieved. Times are seconds for one query."""
 
-    setting: str
+    method: Method
     recall: float
     median: float
-    """Seconds for one query."""
     mean: float
 
     def __str__(self) -> str:
@@ -50,22 +72,31 @@ def ids_of(answer: QueryResult | list[int]) -> list[int]:
     return answer if isinstance(answer, list) else [int(hit.id) for hit in answer.hits]
 
 
-def one_by_one(
-    search: Callable[[Floats], Any], queries: Floats, truth: Truth, setting: str = ""
-) -> Point:
-    """Time each query alone, over several passes, after one pass that warms the caches."""
-    recall = truth.recall([ids_of(search(query)) for query in queries])
-    times = [seconds(partial(search, query)) for _ in range(_PASSES) for query in queries]
-    return Point(setting, recall, statistics.median(times), statistics.mean(times))
+def in_turns(methods: dict[str, Method], truth: Truth, passes: int = 7) -> dict[str, Point]:
+    """Time each query alone, after one pass that warms the caches.
+
+    The methods take turns, so that a machine whose speed drifts treats them alike.
+    """
+    recalls = {name: truth.recall(method.run()[0]) for name, method in methods.items()}
+    times: dict[str, list[float]] = {name: [] for name in methods}
+    for _ in range(passes):
+        for name, method in methods.items():
+            times[name] += method.run()[1]
+    return {
+        name: Point(methods[name], recalls[name], statistics.median(own), statistics.mean(own))
+        for name, own in times.items()
+    }
+
+
+def alone(method: Method, truth: Truth) -> Point:
+    return in_turns({"": method}, truth, passes=2)[""]
 
 
 def together(search: Callable[[Floats], Sequence[Any]], queries: Floats, truth: Truth) -> Point:
     """Time the queries as one batch."""
     recall = truth.recall([ids_of(answer) for answer in search(queries)])
-    each = statistics.median(seconds(lambda: search(queries)) for _ in range(_PASSES)) / len(
-        queries
-    )
-    return Point("batched", recall, each, each)
+    each = statistics.median(seconds(lambda: search(queries)) for _ in range(3)) / len(queries)
+    return Point(Method(search, queries, f"{len(queries)} at once"), recall, each, each)
 
 
 def sweep(
@@ -75,28 +106,20 @@ def sweep(
     truth: Truth,
     setting: str,
 ) -> list[Point]:
-    """A peer at rising effort, from a recall of 0.9 until it passes RECALL.
+    """A peer at rising effort, from a recall of 0.9 until it reaches RECALL.
 
     It gets whichever suits it best: one thread, or every core for either BLAS or OpenMP.
     """
-    choices = [{"blas": 1, "openmp": 1}, {"blas": cores(), "openmp": 1}]
-    choices.append({"blas": 1, "openmp": cores()})
     points = []
     for effort in efforts:
-        at_effort = partial(search, effort)
-
-        def timed(threads: dict[str, int], some: Floats, run: Any = at_effort) -> Point:
-            with (
-                threadpool_limits(threads["blas"], "blas"),
-                threadpool_limits(threads["openmp"], "openmp"),
-            ):
-                return one_by_one(run, some, truth)
-
-        with threadpool_limits(1):
-            recall = truth.recall([at_effort(query) for query in queries])
+        serial = Method(partial(search, effort), queries, setting.format(effort), 1, 1)
+        recall = truth.recall(serial.run()[0])
         if recall > 0.9:
-            best = min(choices, key=lambda threads: timed(threads, queries[:10]).median)
-            points.append(replace(timed(best, queries), setting=setting.format(effort)))
+            threaded = replace(serial, blas_threads=None), replace(serial, openmp_threads=None)
+            trials = {str(at): each for at, each in enumerate((serial, *threaded))}
+            trials = {name: replace(each, queries=queries[:8]) for name, each in trials.items()}
+            best = min(in_turns(trials, truth, 3).values(), key=lambda point: point.median)
+            points.append(alone(replace(best.method, queries=queries), truth))
         if recall >= RECALL:
             break
     return points
@@ -110,16 +133,18 @@ def fastest(points: Sequence[Point]) -> Point:
     return min(enough, key=lambda point: point.median)
 
 
+def spanseek_method(collection: Collection, queries: Floats, **options: Any) -> Method:
+    """Spanseek with default settings, but for `options`."""
+    return Method(lambda query: collection.query(basis=query.T, **options), queries)
+
+
 def curve(collection: Collection, queries: Floats, truth: Truth) -> list[Point]:
     """Spanseek at several target recalls."""
-
-    def at(target: float) -> Point:
-        def search(query: Floats) -> QueryResult:
-            return collection.query(basis=query.T, target_recall=target)
-
-        return one_by_one(search, queries, truth, f"target {target}")
-
-    return [at(target) for target in (0.5, 0.8, 0.95, 0.99, 0.999)]
+    methods = {
+        str(target): spanseek_method(collection, queries, target_recall=target)
+        for target in (0.5, 0.8, 0.95, 0.99, 0.999)
+    }
+    return list(in_turns(methods, truth, 3).values())
 
 
 def settle(collection: Collection) -> None:

@@ -17,7 +17,7 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[objec
 
 def print_points(title: str, points: dict[str, Point]) -> None:
     rows = [
-        (name, each.setting, f"{each.recall:.4f}", each, f"{1000 * each.mean:.3g} ms")
+        (name, each.method.setting, f"{each.recall:.4f}", each, f"{1000 * each.mean:.3g} ms")
         for name, each in points.items()
     ]
     print_table(title, ("Method", "Setting", "Recall@10", "Median", "Mean"), rows)

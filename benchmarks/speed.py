@@ -7,14 +7,17 @@ from concurrent.futures import ProcessPoolExecutor
 import spanseek
 from benchmarks import workloads
 from benchmarks.measure import (
+    Method,
     Point,
+    alone,
     anonymous_memory,
     curve,
     data_folder,
     fastest,
+    in_turns,
     ingest,
-    one_by_one,
     seconds,
+    spanseek_method,
     sweep,
     together,
     truth_of,
@@ -31,11 +34,6 @@ EMBEDDED, HTTP = "Spanseek, embedded", "Spanseek, HTTP"
 
 _SHORTLISTS = (15, 20, 30, 40, 50, 70, 100, 150, 200, 300, 500, 1000)
 _LOAD_SECONDS = 30
-
-
-def defaults(collection: Collection, workload: Workload, truth: Truth) -> Point:
-    """Spanseek with default settings."""
-    return one_by_one(lambda query: collection.query(basis=query.T), workload.queries, truth)
 
 
 def batched(collection: Collection, workload: Workload, truth: Truth) -> Point:
@@ -83,43 +81,46 @@ def objects(report: Report) -> None:
     """objects-100k: one query, batches, ingest, and eight clients."""
     workload = workloads.objects()
     truth, count = truth_of(workload), len(workload.items)
-    scan = ExactScan(workload.items)
-    points = {SCAN: one_by_one(scan.search, workload.queries[:8], truth)}
-    points[f"{SCAN}, 20 at once"] = together(scan.search_batch, workload.queries[:20], truth)
-    curves = {SCAN: [points[SCAN]]}
-    curves[DIY], diy_ingest = do_it_yourself(workload, truth)
-    points[DIY] = fastest(curves[DIY])
+    queries, peer = workload.queries, ExactScan(workload.items)
+    scan = Method(peer.search, queries[:3])
+    diy_curve, diy_ingest = do_it_yourself(workload, truth)
+    diy = fastest(diy_curve).method
 
     with data_folder() as folder:
         with Server(folder) as server, Client(server.url) as db:
             collection, our_ingest = ingest(db, workload)
-            points[HTTP] = defaults(collection, workload, truth)
-            points[f"{HTTP}, 200 at once"] = batched(collection, workload, truth)
-            curves[HTTP] = curve(collection, workload.queries, truth)
-            alone, _ = _throughput(server.url, workload.queries, 1)
-            crowd, errors = _throughput(server.url, workload.queries, 8)
+            remote = in_turns({SCAN: scan, HTTP: spanseek_method(collection, queries)}, truth)
+            batches = {f"{HTTP}, batched": batched(collection, workload, truth)}
+            curves = {SCAN: [remote[SCAN]], DIY: diy_curve, HTTP: curve(collection, queries, truth)}
+            single, _ = _throughput(server.url, queries, 1)
+            crowd, errors = _throughput(server.url, queries, 8)
         with spanseek.open(folder) as db:
             collection = db.collection("bench")
-            points[EMBEDDED] = defaults(collection, workload, truth)
-            points[f"{EMBEDDED}, 200 at once"] = batched(collection, workload, truth)
-            curves[EMBEDDED] = curve(collection, workload.queries, truth)
+            ours = spanseek_method(collection, queries)
+            points = in_turns({SCAN: scan, DIY: diy, EMBEDDED: ours}, truth)
+            batches[f"{EMBEDDED}, batched"] = batched(collection, workload, truth)
+            curves[EMBEDDED] = curve(collection, queries, truth)
+    batches[f"{SCAN}, batched"] = together(peer.search_batch, queries[:20], truth)
+    points |= {HTTP: remote[HTTP], **batches}
 
     print_points(workload.name, points)
     rates = [
         (f"Ingest, {DIY} at 2048 bits", f"{count / diy_ingest:,.0f}"),
         (f"Ingest, {HTTP}", f"{count / our_ingest:,.0f}"),
-        ("Queries, one client", f"{alone:,.0f}"),
+        ("Queries, one client", f"{single:,.0f}"),
         ("Queries, eight clients", f"{crowd:,.0f}"),
     ]
     print_table(f"{workload.name}, rates", ("Measure", "A second"), rates)
     report.curves[workload.name] = curves
     scan_time, embedded = points[SCAN].median, points[EMBEDDED].median
     report.at_least("objects-100k: recall@10", points[HTTP].recall, 0.99, "")
-    report.at_least("objects-100k: HTTP against (a)", scan_time / points[HTTP].median, 250)
+    report.at_least(
+        "objects-100k: HTTP against (a)", remote[SCAN].median / remote[HTTP].median, 250
+    )
     report.at_least("objects-100k: embedded against (a)", scan_time / embedded, 500)
     report.at_least("objects-100k: embedded against (b)", points[DIY].median / embedded, 4)
     report.at_least("objects-100k: durable ingest against (b)", diy_ingest / our_ingest, 2)
-    report.at_least("Eight clients against one", crowd / alone, 1)
+    report.at_least("Eight clients against one", crowd / single, 1)
     report.at_most("Eight clients: errors", errors, 0, "")
 
 
@@ -128,7 +129,7 @@ def speech(report: Report) -> None:
     workload = workloads.speech("speech-25k", hop=400)
     truth, queries = truth_of(workload), workload.queries
     graphs = {links: ProjectorHnsw(workload.items, links) for links in (16, 32)}
-    efforts = (10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 256)
+    efforts = (10, 16, 24, 32, 40, 48, 56, 64, 72, 80, 96, 112, 128, 160, 256)
     sweeps = {
         links: sweep(graph.search, efforts, queries, truth, f"M {links}, ef {{}}")
         for links, graph in graphs.items()
@@ -136,27 +137,25 @@ def speech(report: Report) -> None:
     best = fastest([point for points in sweeps.values() for point in points])
     links = next(links for links, points in sweeps.items() if best in points)
     effort = efforts[sweeps[links].index(best)]
-    curves = {
-        SCAN: [one_by_one(ExactScan(workload.items).search, queries, truth)],
-        DIY: do_it_yourself(workload, truth)[0],
-        HNSW: sweeps[links],
-    }
-    points = {name: fastest(each) for name, each in curves.items()}
-    points[f"{HNSW}, 200 at once"] = together(
-        lambda batch: graphs[links].search_batch(batch, effort), queries, truth
-    )
+    diy_curve, _ = do_it_yourself(workload, truth)
+    scan = Method(ExactScan(workload.items).search, queries[:20])
+    peers = {SCAN: scan, DIY: fastest(diy_curve).method, HNSW: best.method}
 
     with data_folder() as folder:
         with Server(folder) as server:
             idle = anonymous_memory(server.process.pid)
         with spanseek.open(folder) as db:
             collection, _ = ingest(db, workload)
-            points[EMBEDDED] = defaults(collection, workload, truth)
-            points[f"{EMBEDDED}, 200 at once"] = batched(collection, workload, truth)
+            points = in_turns({**peers, EMBEDDED: spanseek_method(collection, queries)}, truth, 15)
+            points[f"{EMBEDDED}, batched"] = batched(collection, workload, truth)
+            curves = {SCAN: [points[SCAN]], DIY: diy_curve, HNSW: sweeps[links]}
             curves[EMBEDDED] = curve(collection, queries, truth)
         with Server(folder) as server, Client(server.url) as db:
-            points[HTTP] = defaults(db.collection("bench"), workload, truth)
+            points[HTTP] = alone(spanseek_method(db.collection("bench"), queries), truth)
             memory = anonymous_memory(server.process.pid) - idle
+    points[f"{HNSW}, batched"] = together(
+        lambda batch: graphs[links].search_batch(batch, effort), queries, truth
+    )
 
     print_points(workload.name, points)
     sizes = [(HNSW, graphs[links].bytes()), ("Spanseek, anonymous above idle", memory)]
@@ -164,5 +163,7 @@ def speech(report: Report) -> None:
     print_table(f"{workload.name}, memory", ("Index", "Size"), rows)
     report.curves[workload.name] = curves
     report.at_least("speech-25k: recall@10", points[EMBEDDED].recall, 0.99, "")
-    report.at_least("speech-25k: embedded against (c)", best.median / points[EMBEDDED].median, 1)
+    report.at_least(
+        "speech-25k: embedded against (c)", points[HNSW].median / points[EMBEDDED].median, 1
+    )
     report.at_most("speech-25k: memory against (c)", memory / sizes[0][1], 0.1)

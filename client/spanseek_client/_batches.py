@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
-from spanseek_client._flows import Flow, ask
+from spanseek_client._flows import Flow, Series
 from spanseek_client._requests import Subspace
 from spanseek_client._routes import Call, R
 from spanseek_client._wording import quoted
@@ -113,13 +113,25 @@ def send_batches(
     subspaces: Iterable[S], call: Callable[[list[S]], Call[R]], receive: Callable[[R], object]
 ) -> Flow[None]:
     """Send subspaces batch by batch. An error counts its position from the first batch."""
-    sent = 0
-    for batch in split(subspaces):
-        try:
-            receive((yield from ask(call(batch))))
-        except SpanseekError as error:
-            if place := re.match(r"(items|queries)\[(\d+)\]", error.message):
-                position = int(place[2]) + sent
-                error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
-            raise
-        sent += len(batch)
+    starts = [0]
+    answered = 0
+
+    def calls() -> Iterator[Call[R]]:
+        for batch in split(subspaces):
+            made = call(batch)
+            starts.append(starts[-1] + len(batch))
+            yield made
+
+    def count(reply: R) -> None:
+        nonlocal answered
+        answered += 1
+        receive(reply)
+
+    try:
+        yield Series(calls(), count)
+    except SpanseekError as error:
+        from_server = len(starts) > answered + 1  # or else every batch that was made was accepted
+        if from_server and (place := re.match(r"(\w+)\[(\d+)\]", error.message)):
+            position = int(place[2]) + starts[answered]
+            error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
+        raise

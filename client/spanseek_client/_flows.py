@@ -5,7 +5,9 @@ object that it is looked up on decides how the calls are carried out.
 """
 
 import functools
-from collections.abc import Callable, Coroutine, Generator
+from collections.abc import Callable, Coroutine, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, overload
 
 from spanseek_client._routes import Call, R
@@ -13,13 +15,23 @@ from spanseek_client._routes import Call, R
 P = ParamSpec("P")
 T = TypeVar("T")
 
-Flow = Generator[Call[Any], Any, T]
+
+@dataclass(frozen=True)
+class Series:
+    """Calls to make one after another, stopping at the first failure."""
+
+    calls: Iterable[Call[Any]]
+    receive: Callable[[Any], object]
+
+
+Flow = Generator[Call[Any] | Series, Any, T]
 
 
 class Transport(Protocol):
     """Carries calls to an engine: over HTTP, or in this process."""
 
-    def send(self, call: Call[R]) -> R: ...
+    def prepare(self, call: Call[R]) -> Callable[[], R]:
+        """Encode a call now, and return what sends it."""
 
     def close(self) -> None: ...
 
@@ -43,12 +55,28 @@ class Blocking:
 
     _transport: Transport
 
+    def _carry_out(self, step: Call[Any] | Series) -> Any:
+        if isinstance(step, Call):
+            return self._transport.prepare(step)()
+        # The next call is made and encoded while the one before it is under way.
+        under_way: list[Future[Any]] = []
+        with ThreadPoolExecutor(1) as sender:
+            try:
+                for send in map(self._transport.prepare, step.calls):
+                    if under_way:
+                        step.receive(under_way.pop().result())
+                    under_way.append(sender.submit(send))
+            finally:
+                if under_way:
+                    step.receive(under_way.pop().result())
+        return None
+
     def _run(self, flow: Flow[T]) -> T:
         try:
             call = next(flow)
             while True:
                 try:
-                    reply = self._transport.send(call)
+                    reply = self._carry_out(call)
                 except BaseException as error:  # the flow may have something to add or to tidy
                     call = flow.throw(error)
                 else:
@@ -63,12 +91,19 @@ class Awaiting:
 
     _transport: AsyncTransport
 
+    async def _carry_out(self, step: Call[Any] | Series) -> Any:
+        if isinstance(step, Call):
+            return await self._transport.send(step)
+        for call in step.calls:
+            step.receive(await self._transport.send(call))
+        return None
+
     async def _run(self, flow: Flow[T]) -> T:
         try:
             call = next(flow)
             while True:
                 try:
-                    reply = await self._transport.send(call)
+                    reply = await self._carry_out(call)
                 except BaseException as error:
                     call = flow.throw(error)
                 else:

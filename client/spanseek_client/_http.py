@@ -1,15 +1,18 @@
 """The HTTP transports. Both use one description of requests, replies and retries."""
 
 import asyncio
+import functools
 import itertools
 import random
 import time
+from collections.abc import Callable
+from contextlib import aclosing, closing
 from typing import Any
 from urllib.parse import quote
+from urllib.request import getproxies, proxy_bypass
 
 import httpx
 from pydantic import ValidationError
-from pydantic_core import to_json
 
 from spanseek_client._errors import (
     InvalidRequestError,
@@ -36,7 +39,22 @@ def _segment(text: str) -> str:
     return quote(text, safe="").replace(".", "%2E")
 
 
+_parsed = functools.lru_cache(maxsize=256)(httpx.URL)
+
+
+def _proxy_for(url: httpx.URL) -> str | None:
+    """The environment's proxy, which could not reach this machine's loopback."""
+    if url.host in ("127.0.0.1", "::1", "localhost") or proxy_bypass(url.host):
+        return None
+    proxies = getproxies()
+    proxy = proxies.get(url.scheme) or proxies.get("all")
+    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
+
+
 class _Protocol:
+    """Requests go straight to httpx's transports: its cookies and redirects would cost a query a
+    tenth of its time."""
+
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         try:
             parsed = httpx.URL(url)
@@ -50,13 +68,11 @@ class _Protocol:
         self._headers = {"content-type": "application/json"}
         if api_key:
             self._headers["authorization"] = f"Bearer {api_key}"
-        self._timeout = httpx.Timeout(timeout, connect=min(timeout or 10, 10))
+        self._timeout = httpx.Timeout(timeout, connect=min(timeout or 10, 10)).as_dict()
         self._options: dict[str, Any] = {
             # Far below the server's 75 s, so that it never closes a socket as we reuse it.
             "limits": httpx.Limits(max_connections=100, keepalive_expiry=4),
-            # A proxy from the environment cannot reach this machine's loopback.
-            "trust_env": parsed.scheme == "https"
-            or parsed.host not in ("127.0.0.1", "::1", "localhost"),
+            "proxy": _proxy_for(parsed),
         }
 
     def _request(self, call: Call[Any]) -> httpx.Request:
@@ -65,14 +81,14 @@ class _Protocol:
         if route.method == "GET" and call.request is not None:
             parameters = call.request.model_dump(exclude_none=True)
         elif call.request is not None:
-            content = to_json(call.request.model_dump(exclude_unset=True, mode="json"))
+            content = call.request.__pydantic_serializer__.to_json(call.request, exclude_unset=True)
         return httpx.Request(
             route.method,
-            self._url + path,
+            _parsed(self._url + path),
             params=parameters,
             content=content,
             headers=self._headers,
-            extensions={"timeout": self._timeout.as_dict()},
+            extensions={"timeout": self._timeout},
         )
 
     def _pause(self, call: Call[Any], outcome: Outcome, attempt: int) -> float | None:
@@ -120,14 +136,17 @@ class HttpTransport(_Protocol):
 
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
-        self._http = httpx.Client(**self._options)
+        self._http = httpx.HTTPTransport(**self._options)
 
-    def send(self, call: Call[R]) -> R:
-        request = self._request(call)
+    def prepare(self, call: Call[R]) -> Callable[[], R]:
+        return functools.partial(self._send, call, self._request(call))
+
+    def _send(self, call: Call[R], request: httpx.Request) -> R:
         outcome: Outcome
         for attempt in itertools.count():
             try:
-                outcome = self._http.send(request)
+                with closing(self._http.handle_request(request)) as outcome:
+                    outcome.read()
             except httpx.RequestError as error:
                 outcome = error
             if (pause := self._pause(call, outcome, attempt)) is None:
@@ -144,14 +163,15 @@ class AsyncHttpTransport(_Protocol):
 
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
-        self._http = httpx.AsyncClient(**self._options)
+        self._http = httpx.AsyncHTTPTransport(**self._options)
 
     async def send(self, call: Call[R]) -> R:
         request = self._request(call)
         outcome: Outcome
         for attempt in itertools.count():
             try:
-                outcome = await self._http.send(request)
+                async with aclosing(await self._http.handle_async_request(request)) as outcome:
+                    await outcome.aread()
             except httpx.RequestError as error:
                 outcome = error
             if (pause := self._pause(call, outcome, attempt)) is None:

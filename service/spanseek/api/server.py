@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from spanseek.api.app import create_app
 from spanseek.engine.engine import Engine
+from spanseek.native.heap import reuse_large_blocks
 from spanseek_client import ConflictError, ServerError
 
 _KEEP_ALIVE = 75  # seconds; longer than clients and common proxies keep an idle socket
@@ -48,6 +49,7 @@ def _server(engine: Engine) -> uvicorn.Server:
 
 def serve(engine: Engine, listener: socket.socket) -> None:
     """Serve until SIGINT or SIGTERM. The process is the server's, so it is tuned for that."""
+    reuse_large_blocks()
     sys.setswitchinterval(0.001)  # a short query should not wait 5 ms behind a long parse
     with threadpool_limits(1, user_api="blas"):  # requests and batches already fill the cores
         _server(engine).run([listener])

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
+from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
-from spanseek.features.probes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest

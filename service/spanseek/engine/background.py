@@ -1,6 +1,5 @@
 """A collection's background thread, which exists only while there is work."""
 
-import ctypes
 import logging
 import math
 import threading
@@ -8,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from spanseek.index.routing import Checkpoint
+from spanseek.native.heap import return_free_memory
 
 log = logging.getLogger("spanseek")
 
@@ -18,12 +18,6 @@ _AFTER_FAILURE = 10.0  # seconds
 
 class _StoppedError(Exception):
     pass
-
-
-def _return_free_memory() -> None:
-    """glibc keeps the heap of a replaced index unless it is asked for it."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 class Background:
@@ -76,7 +70,7 @@ class Background:
             except Exception:
                 log.exception("background work on collection %r failed; will retry", self._name)
                 self._stop.wait(_AFTER_FAILURE)
-            _return_free_memory()
+            return_free_memory()
 
     def close(self) -> None:
         """Abandon the work in hand, and wait for the thread."""

@@ -1,12 +1,10 @@
 """Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from spanseek.engine.backend import Reader
 from spanseek.geometry.angles import principal_angles
-from spanseek.geometry.bases import orthonormalise
+from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
@@ -23,23 +21,18 @@ def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles
     bases = np.empty((len(rows), rank, dim))
     for basis, offset in zip(bases, offsets.tolist(), strict=True):
         basis[:] = floats[offset : offset + rank * dim].reshape(rank, dim)
-        orthonormalise(basis, 0.0)
+        basis[:] = gram_schmidt(basis)
     return bases
 
 
-@dataclass(frozen=True)
 class Comparer:
     """Measures one query against rows of one rank at a time."""
 
-    reader: Reader
-    basis: Doubles
-    measure: Measure
-
-    @property
-    def error(self) -> float:
+    def __init__(self, reader: Reader, basis: Doubles, measure: Measure) -> None:
+        self.reader, self.basis, self.measure = reader, basis, measure
+        steepness = max(1, measure.omega**2) if measure.metric == "periodic" else 1
+        self.error = _FLOAT32_ERROR * len(basis) * steepness
         """How far the square of a quick separation can be from the precise one."""
-        steepness = max(1, self.measure.omega**2) if self.measure.metric == "periodic" else 1
-        return _FLOAT32_ERROR * len(self.basis) * steepness
 
     def _grain(self, rank: int) -> int:
         return max(1, _FLOATS_PER_TASK // (max(rank, len(self.basis)) * self.basis.shape[1]))

@@ -1,7 +1,9 @@
 """The engine: it carries out calls, whether they come from the API or from an embedded client."""
 
+import functools
 import math
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -28,6 +30,9 @@ class Engine:
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
+
+    def prepare(self, call: Call[R]) -> Callable[[], R]:
+        return functools.partial(self.send, call)
 
     def send(self, call: Call[R]) -> R:
         """Carry out one call. Routes are named after the methods that serve them."""

@@ -1,17 +1,17 @@
 """The default backend: a collection's folder on this machine, with FAISS indexes in memory."""
 
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from spanseek.engine.background import Background
 from spanseek.engine.plancache import PlanCache
+from spanseek.features.gaps import Bytes
+from spanseek.geometry.lapack import Doubles
 from spanseek.index.codeindex import CodeIndex
-from spanseek.index.distances import Bytes, Doubles
 from spanseek.index.routing import Checkpoint
 from spanseek.index.spaces import BitSpace, ByteSpace
 from spanseek.store.filters import Filter
@@ -24,17 +24,23 @@ from spanseek.store.store import Store
 
 
 class LocalReader(Reading):
-    """The store's view, with the index of the same files."""
+    """The store's view, with the index of the same files. Use it in a `with` block."""
 
-    def __init__(self, reading: Reading, index: CodeIndex) -> None:
-        super().__init__(reading.name, reading.state, reading.database)
-        self._index = index
+    def __init__(self, store: Store, index_of: Callable[[State], CodeIndex]) -> None:
+        super().__init__(store.name, *store.begin_reading())
+        self._store, self._index_of = store, index_of
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._store.end_reading(self.database, error)
 
     def nearest(
         self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
         self.require_sound_codes()
-        return self._index.nearest(code, selection, rank, size, recall)
+        return self._index_of(self.state).nearest(code, selection, rank, size, recall)
 
 
 class LocalBackend:
@@ -83,10 +89,8 @@ class LocalBackend:
         state = self.store.state
         self._cache.save(state.files.extent.generation, self._index(state).plans())
 
-    @contextmanager
-    def read(self) -> Iterator[LocalReader]:
-        with self.store.read() as reading:
-            yield LocalReader(reading, self._index(reading.state))
+    def read(self) -> LocalReader:
+        return LocalReader(self.store, self._index)
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         self.store.upsert(records, parts)

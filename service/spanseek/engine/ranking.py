@@ -1,19 +1,24 @@
 """From compared rows to the ordered few that become hits."""
 
-import itertools
+import heapq
 import math
+import operator
 from dataclasses import dataclass
+from itertools import groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
+from numba import float64, intp
 
 from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer
 from spanseek.geometry.lapack import Doubles
+from spanseek.native.jit import kernel, reads
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
 
 _SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
+_SCORE = operator.attrgetter("score")
 _DECIMALS = 12  # equal separations differ beyond this by rounding alone
 
 
@@ -35,22 +40,31 @@ class Finalist:
     angles: list[float] | None = None
 
 
+@kernel(reads(float64), intp, brief=True)
+def _kth_smallest(scores: Doubles, k: int) -> float:
+    if len(scores) < k:
+        return math.inf
+    best = [-score for score in scores[:k]]  # a heap whose top is the largest kept
+    heapq.heapify(best)
+    for score in scores[k:]:
+        if -score > best[0]:
+            heapq.heapreplace(best, -score)
+    return float(-best[0])
+
+
 def kth_smallest(scores: list[Doubles], k: int) -> float:
     """The k-th smallest of all the scores, or infinity if there are fewer."""
-    if sum(map(len, scores)) < k:
-        return math.inf
-    joined = scores[0] if len(scores) == 1 else np.concatenate(scores)
-    return float(np.partition(joined, k - 1)[k - 1])
+    return _kth_smallest(scores[0] if len(scores) == 1 else np.concatenate([[], *scores]), k)
 
 
 def within(groups: list[Scored], bar: float) -> list[Finalist]:
     """The rows that score no more than `bar`, best first."""
-    finalists = []
+    finalists: list[Finalist] = []
     for rank, rows, scores in groups:
         kept = scores <= bar
-        pairs = zip(scores[kept].tolist(), rows[kept].tolist(), strict=True)
-        finalists += [Finalist(score, row, rank) for score, row in pairs]
-    return sorted(finalists, key=lambda finalist: finalist.score)
+        finalists += map(Finalist, scores[kept].tolist(), rows[kept].tolist(), repeat(rank))
+    finalists.sort(key=_SCORE)
+    return finalists
 
 
 def _doubtful(finalists: list[Finalist], error: float) -> list[Finalist]:
@@ -67,7 +81,7 @@ def _doubtful(finalists: list[Finalist], error: float) -> list[Finalist]:
 
 def _refine(finalists: list[Finalist], comparer: Comparer) -> None:
     by_rank = sorted(finalists, key=lambda finalist: finalist.rank)
-    for rank, grouped in itertools.groupby(by_rank, lambda finalist: finalist.rank):
+    for rank, grouped in groupby(by_rank, lambda finalist: finalist.rank):
         group = list(grouped)
         angles = comparer.angles(np.array([finalist.row for finalist in group]), rank)
         scores = comparer.measure.of_angles(angles, abs(rank - len(comparer.basis)))
@@ -83,7 +97,9 @@ def closest(
     finalists = within(groups, math.sqrt(bar**2 + 2 * comparer.error))
     near_ceiling = finalists and finalists[-1].score ** 2 > ceiling**2 - comparer.error
     every = with_angles or near_ceiling
-    _refine(finalists if every else _doubtful(finalists, comparer.error), comparer)
+    if unsure := finalists if every else _doubtful(finalists, comparer.error):
+        _refine(unsure, comparer)
+        finalists.sort(key=_SCORE)
     return finalists
 
 

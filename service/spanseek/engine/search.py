@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from spanseek.engine.compare import Comparer, stored_bases
 from spanseek.engine.ranking import Finalist, Scored, closest, in_order, kth_smallest, within
 from spanseek.engine.shortlist import Source, fixed_shortlist, rerank_adaptively, sketch
 from spanseek.engine.subspaces import basis_of
+from spanseek.features.gaps import Bytes
 from spanseek.features.maps import FeatureMap
-from spanseek.features.probes import Bytes, Stack
+from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.store.filters import LABELLED, And, Filter, parse_filter
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
-from spanseek_client import Hit, InvalidRequestError, NotFoundError, QueryResult
+from spanseek_client import InvalidRequestError, NotFoundError, QueryResult
 from spanseek_client._requests import CreateCollection, Search
 from spanseek_client._values import Mode
 from spanseek_client._wording import quoted
@@ -38,7 +40,7 @@ def no_bases(what: str, collection: str) -> InvalidRequestError:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Searcher:
     """Searches one view of one collection."""
 
@@ -72,15 +74,18 @@ class Searcher:
             else:
                 groups = rerank_adaptively(source, comparer, wanted, ceiling)
             finalists = closest(groups, comparer, wanted, ceiling, request.angles)
-            finalists = [each for each in finalists if measure.distance(each.score) <= farthest]
+            while finalists and measure.distance(finalists[-1].score) > farthest:
+                finalists.pop()
 
         best = in_order(self.reader, finalists, limit, without=request.id)
         hits = self._hits(best, request, mode, measure, code, rank)
         compared = 0 if basis is None else sum(len(group.rows) for group in groups)
-        result = QueryResult(hits=hits, rank=rank, mode=mode, candidates=compared)
+        result = QueryResult.model_validate(
+            {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
+        )
         if basis is None:
             return result, [finalist.score for finalist, _ in best]
-        return result, [hit.distance or 0.0 for hit in hits]
+        return result, [hit.distance or 0.0 for hit in result.hits]
 
     def _mode(self, request: Search, place: str) -> Mode:
         mode = request.mode or ("rerank" if self.settings.keep_bases else "sketch")
@@ -118,7 +123,7 @@ class Searcher:
         measure: Measure,
         code: Bytes,
         rank: int,
-    ) -> list[Hit]:
+    ) -> list[dict[str, Any]]:
         rows: Integers = np.array([finalist.row for finalist, _ in best], np.int64)
         self.reader.verify(rows)
         estimates = [None] * len(best)
@@ -127,14 +132,14 @@ class Searcher:
             codes = self.reader.codes(rows)
             estimates = self.feature_map.estimates(code, rank, codes, ranks).tolist()
         return [
-            Hit(
-                id=record.id,
-                distance=None if mode == "sketch" else measure.distance(finalist.score),
-                estimate=estimate,
-                label=record.label,
-                metadata=record.metadata,
-                angles=finalist.angles if request.angles else None,
-            )
+            {
+                "id": record.id,
+                "distance": None if mode == "sketch" else measure.distance(finalist.score),
+                "estimate": estimate,
+                "label": record.label,
+                "metadata": record.metadata,
+                "angles": finalist.angles if request.angles else None,
+            }
             for (finalist, record), estimate in zip(best, estimates, strict=True)
         ]
 

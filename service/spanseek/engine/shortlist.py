@@ -13,15 +13,18 @@ from spanseek.engine.backend import Reader, Selection
 from spanseek.engine.compare import Comparer
 from spanseek.engine.ranking import Scored, kth_smallest
 from spanseek.engine.stopping import shortfall
-from spanseek.features.probes import Bytes
+from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.rows import Integers
 
 FIRST_ROUND = 40  # fewer pairs would not fit a line that can be trusted
 MARGIN = 0.25  # of the allowed misses; the rest is for the index, and for the model's own error
 
+_NO_ROWS: Integers = np.empty(0, np.int64)
+_NO_SCORES: Doubles = np.empty(0)
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class Source:
     """Where candidates come from: the selected items, in order of their gap to one code."""
 
@@ -67,9 +70,7 @@ class _Shortlist:
     def __init__(self, source: Source, comparer: Comparer, rank: int) -> None:
         self._source, self._comparer, self.rank = source, comparer, rank
         self._count = source.selection.counts[rank]
-        self._rows: Integers = np.empty(0, np.int64)
-        self._gaps: Doubles = np.empty(0)
-        self.separations: Doubles = np.empty(0)
+        self._rows, self._gaps, self.separations = _NO_ROWS, _NO_SCORES, _NO_SCORES
         self.least = comparer.measure.least(abs(rank - len(comparer.basis)))
 
     @property
@@ -77,14 +78,14 @@ class _Shortlist:
         return Scored(self.rank, self._rows[: len(self.separations)], self.separations)
 
     def rerank(self, more: int) -> None:
-        """Compare more candidates, and keep at least as many again waiting."""
+        """Compare more candidates, and keep at least half as many again waiting."""
         seen = len(self.separations)
         end = seen + more
         if 2 * end >= self._count:  # the rest is cheaper to read in order than to choose from
             self._append(self._source.selection.rows(self.rank), None)
             end = self._count
-        elif 2 * end > len(self._rows):
-            self._append(*self._source.nearest(self.rank, (8 if seen else 4) * end))
+        elif 3 * end > 2 * len(self._rows):
+            self._append(*self._source.nearest(self.rank, (6 if seen else 3) * end))
         fresh = self._comparer.separations(self._rows[seen:end], self.rank)
         self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
 

@@ -14,7 +14,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import kernel, reads
 
 
-@kernel(reads(float64), reads(float64), intp, float64, float64, float64)
+@kernel(reads(float64), reads(float64), intp, float64, float64, float64, brief=True)
 def shortfall(
     gaps: Doubles, separations: Doubles, unlisted: int, noise: float, bar: float, budget: float
 ) -> int:
@@ -47,7 +47,7 @@ def shortfall(
         chances[at] = math.erfc((mean + slope * offset - bar) / doubt / math.sqrt(2)) / 2
 
     # The unlisted count for no more than the last waiting candidate each, and for no more in all
-    # than the later half of the list: chances fall off faster than the candidates multiply.
+    # than the waiting ones that follow the first third: chances fall off ever faster.
     misses = min(unlisted * chances[-1], chances[waiting // 3 :].sum()) if waiting else 0.0
     while waiting and misses + chances[waiting - 1] <= budget:
         waiting -= 1

@@ -10,8 +10,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.features.gaps import Bytes, euclidean, hamming
 from spanseek.features.hadamard import Floats
-from spanseek.features.probes import Bytes, Probes, Stack
+from spanseek.features.probes import Probes, Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek_client._values import FeatureMapName
 
@@ -67,9 +68,8 @@ class BinaryMap(FeatureMap):
         return _padded(self.probes.signs(stack), 0)
 
     def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
-        hamming = np.bitwise_count((codes ^ code).view(np.uint64)).sum(axis=1, dtype=np.float64)
-        estimates: Doubles = 1 - 2 * hamming / self.probes.features
-        return estimates
+        gaps = hamming(code.view(np.uint64), codes.view(np.uint64), np.arange(len(codes)))
+        return 1 - gaps / (self.probes.features / 2)
 
 
 class PeriodicMap(FeatureMap):
@@ -90,11 +90,8 @@ class PeriodicMap(FeatureMap):
 
     def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
         # All rows have one length, so x·y = m − ‖x − y‖²/2. This form is exact for equal codes.
-        steps = codes.astype(np.float64) - code
-        estimates: Doubles = 1 - np.vecdot(steps, steps) / (
-            2 * self.probes.features * self._LEVELS**2
-        )
-        return estimates
+        gaps = euclidean(code, codes, np.arange(len(codes))) / self._LEVELS
+        return 1 - gaps * gaps / (2 * self.probes.features)
 
 
 class LinearMap(FeatureMap):

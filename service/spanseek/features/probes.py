@@ -1,5 +1,6 @@
 """Probes: the fixed random pairs (aᵢ, bᵢ) that give a basis U its projections aᵢᵀUUᵀbᵢ."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats, project
 from spanseek_client._values import ProbesName
-
-Bytes = NDArray[np.uint8]
 
 ROUNDS = 3
 _SHORTEST_TRANSFORM = 64
@@ -20,7 +20,7 @@ _NO_VALUES = np.empty((0, 0), np.float32)
 _NO_BITS = np.empty((0, 0), np.uint16)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Stack:
     """Many bases in one array. Basis i is vectors[starts[i]:starts[i + 1]]."""
 
@@ -29,7 +29,7 @@ class Stack:
 
     @classmethod
     def of(cls, bases: Sequence[NDArray[Any]]) -> Self:
-        starts = np.array([0, *map(len, bases)], np.int64).cumsum()
+        starts = np.array([0, *itertools.accumulate(map(len, bases))], np.int64)
         return cls(np.ascontiguousarray(np.concatenate(bases, dtype=np.float32)), starts)
 
     @property

@@ -23,25 +23,17 @@ _CHOLESKY_CONDITION = 1e4  # of the Gram matrix; leaves rows orthonormal to abou
 _EIGH_CONDITION = 1e7
 
 
-@kernel(writes(float64, 2), float64)
-def orthonormalise(vectors: Doubles, tolerance: float) -> bool:
-    """Gram-Schmidt in place, by a Cholesky factor. False, with nothing changed, if unsafe."""
-    count, dim = vectors.shape
-    factor = np.zeros((count, count))
-    for i in range(count):
-        for j in range(i + 1):
-            product = 0.0
-            for at in range(dim):
-                product += vectors[i, at] * vectors[j, at]
-            factor[i, j] = product
-    # The inverse of the factor, row by row, and the condition that it shows for unit vectors.
+@kernel(writes(float64, 2), float64, brief=True)
+def _inverse_cholesky(factor: Doubles, tolerance: float) -> Doubles:
+    """L⁻¹ for a Gram matrix LLᵀ, which is overwritten. Empty if it is not safely invertible."""
+    count = len(factor)
     inverse = np.zeros((count, count))
     lengths = np.empty(count)
-    condition = 0.0
+    condition = 0.0  # the squared norm that L⁻¹ would have for vectors of length 1
     for i in range(count):
         lengths[i] = factor[i, i]
         if not 1e-200 < lengths[i] < _LARGEST**2:  # also NaN
-            return False
+            return inverse[:0]
         for j in range(i + 1):
             rest = factor[i, j]
             for at in range(j):
@@ -54,17 +46,15 @@ def orthonormalise(vectors: Doubles, tolerance: float) -> bool:
         for at in range(i + 1):
             inverse[i, at] /= factor[i, i]
             condition += inverse[i, at] ** 2 * lengths[at]
-    if not (condition < _CHOLESKY_CONDITION + count and condition * count * tolerance**2 < 1):
-        return False
-    for i in range(count - 1, -1, -1):
-        target, weight = vectors[i], inverse[i, i]
-        for at in range(dim):
-            target[at] *= weight
-        for j in range(i):
-            source, weight = vectors[j], inverse[i, j]
-            for at in range(dim):
-                target[at] += weight * source[at]
-    return True
+    safe = condition < _CHOLESKY_CONDITION + count and condition * count * tolerance**2 < 1
+    return inverse if safe else inverse[:0]
+
+
+def gram_schmidt(vectors: Doubles, tolerance: float = 0.0) -> Doubles:
+    """The rows made orthonormal in order, or no rows if they are ill-conditioned or not finite."""
+    with np.errstate(all="ignore"):
+        gram = vectors @ vectors.T
+    return _inverse_cholesky(gram, tolerance) @ vectors
 
 
 def _check_finite(matrix: NDArray[Any], peak: float) -> None:
@@ -105,10 +95,10 @@ def span_of(
     A lower `rank` keeps the first independent columns: singular directions would be arbitrary for
     an orthonormal matrix, and would otherwise depend on the scales.
     """
-    vectors = np.array(columns.T, np.float64, order="C", ndmin=2)
-    if len(vectors) <= vectors.shape[1] and orthonormalise(vectors, tolerance):
-        _check_rank(rank, len(vectors), tolerance)
-        return vectors[:rank]
+    vectors = columns.astype(np.float64, copy=False).reshape(len(columns), -1).T
+    if len(vectors) <= len(columns) and len(basis := gram_schmidt(vectors, tolerance)):
+        _check_rank(rank, len(basis), tolerance)
+        return basis[:rank]
 
     peaks = np.abs(vectors).max(axis=1)
     _check_finite(columns, peaks.max())
@@ -139,8 +129,8 @@ def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles 
     if squares[-count] <= squares[-1] * max(1 / _EIGH_CONDITION, (1.01 * tolerance) ** 2):
         return None
     leading = np.ascontiguousarray(axes.T[::-1][:count])
-    vectors: Doubles = leading @ samples if wide else leading
-    return vectors if orthonormalise(vectors, 0.0) else None
+    basis = gram_schmidt(leading @ samples if wide else leading)
+    return basis if len(basis) else None
 
 
 def leading_directions(

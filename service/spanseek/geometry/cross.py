@@ -20,6 +20,7 @@ from spanseek.native.lanes import (
 Floats = NDArray[np.float32]
 Three = tuple[Lanes, Lanes, Lanes]
 
+_LEAD = 1024  # floats; a short basis is done before the next could arrive
 _STRETCH = 2048  # float32 sums move to float64 this often, so their error does not grow with dim
 
 
@@ -49,9 +50,10 @@ def cross_products(
     whole = dim - dim % WIDTH
     tile = np.empty((own + 2, rank + 2))
     cross = np.empty((len(offsets), own, rank))
+    lead = 1 + min(4, _LEAD // (rank * dim))
     for item, offset in enumerate(offsets):
-        # Memory is the bottleneck, so fetch the next basis, a cache line a step, during this one.
-        ahead = offsets[min(item + 1, len(offsets) - 1)]
+        # Memory is the bottleneck, so fetch a later basis, a cache line a step, during this one.
+        ahead = offsets[min(item + lead, len(offsets) - 1)]
         last = ahead + rank * dim - 1
         tile[:] = 0
         for start in range(0, whole, _STRETCH):

@@ -8,13 +8,26 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import float64
 
 from spanseek.geometry.angles import rough_angles
 from spanseek.geometry.lapack import Doubles
+from spanseek.native.jit import kernel, reads
 from spanseek_client._values import Metric
 
 
-@dataclass(frozen=True)
+@kernel(reads(float64, 3), float64, brief=True)
+def _from_overlaps(cross: Doubles, most: float) -> Doubles:
+    separations = np.empty(len(cross))
+    for item in range(len(cross)):
+        overlap = 0.0
+        for product in cross[item].ravel():
+            overlap += product * product
+        separations[item] = math.sqrt(max(most - overlap, 0.0))
+    return separations
+
+
+@dataclass(slots=True)
 class Measure:
     """A metric, with the frequency that `periodic` needs."""
 
@@ -46,9 +59,7 @@ class Measure:
         _, rank, other = cross.shape
         if self.metric in ("projection", "containment"):  # Σ cos²θ = ‖UᵀV‖², with no SVD
             most = (rank + other) / 2 if self.metric == "projection" else min(rank, other)
-            flat = cross.reshape(len(cross), rank * other)
-            separations: Doubles = np.sqrt(np.maximum(most - np.vecdot(flat, flat), 0))
-            return separations
+            return _from_overlaps(cross, most)
         return self.of_angles(rough_angles(cross), abs(rank - other))
 
     def least(self, gap: int) -> float:

@@ -8,13 +8,14 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.index.distances import Bytes, Doubles, Integers
+from spanseek.features.gaps import Bytes, Integers
+from spanseek.geometry.lapack import Doubles
 from spanseek.index.flat import WORTH_DIVIDING, FlatIndex
 from spanseek.index.ivf import IvfIndex
 from spanseek.index.routing import Checkpoint, Plan, in_steps, train
 from spanseek.index.spaces import Space
 
-_HEAP_COST = 16  # keeping a code among FAISS's results costs about as much as comparing this many
+_RESULT_COST = 16  # an inverted file compares about this many codes for each that it returns
 
 Part = FlatIndex | IvfIndex
 
@@ -73,7 +74,8 @@ class CodeIndex:
         part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
         everything = count == len(part)
         asked = size if everything else math.ceil(1.25 * size * len(part) / count)
-        while _HEAP_COST * asked < count or (asked == size and count < WORTH_DIVIDING):
+        most = count if isinstance(part, FlatIndex) else count // _RESULT_COST
+        while asked <= most:
             rows, gaps = part.search(code, asked, recall)
             if everything and count == len(part):  # and nothing was added during the search
                 return rows, gaps

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spanseek.index.distances import Bytes, Doubles, Integers
+from spanseek.features.gaps import Bytes, Integers
+from spanseek.geometry.lapack import Doubles
 from spanseek.index.guard import SharedLock, one_thread
 from spanseek.index.spaces import Space
 
@@ -34,6 +35,6 @@ class FlatIndex:
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
         """The rows of the `size` nearest codes, or of all if there are fewer, and their gaps."""
-        with self._lock.shared(), one_thread():
+        with self._lock, one_thread():
             distances, places = self._index.search(self._space.query(code), min(size, len(self)))
             return self._rows[places[0]], self._space.gaps_of(distances[0])

@@ -22,28 +22,30 @@ def one_thread() -> Iterator[None]:
 
 
 class SharedLock:
-    """Many searches or one addition: adding to an index during a search crashes FAISS."""
+    """Many searches or one addition: adding to an index during a search crashes FAISS.
+
+    `with lock:` shares it.
+    """
 
     def __init__(self) -> None:
         self._turn = threading.Lock()  # a waiting writer holds it, which stops new readers
-        self._drained = threading.Condition(threading.Lock())
+        self._counting = threading.Lock()
+        self._occupied = threading.Lock()  # held by the writer, or by the readers together
         self._readers = 0
 
-    @contextmanager
-    def shared(self) -> Iterator[None]:
-        with self._turn, self._drained:
+    def __enter__(self) -> None:
+        with self._turn, self._counting:
+            if not self._readers:
+                self._occupied.acquire()
             self._readers += 1
-        try:
-            yield
-        finally:
-            with self._drained:
-                self._readers -= 1
-                if not self._readers:
-                    self._drained.notify()
+
+    def __exit__(self, *_: object) -> None:
+        with self._counting:
+            self._readers -= 1
+            if not self._readers:
+                self._occupied.release()
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        with self._turn:
-            with self._drained:
-                self._drained.wait_for(lambda: not self._readers)
+        with self._turn, self._occupied:
             yield

@@ -1,6 +1,7 @@
 """A FAISS inverted file that decides for each query how many of its lists to scan."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from numba import float64, int64, intp
 from numpy.typing import NDArray
 
-from spanseek.index.distances import Bytes, Doubles, Integers, by_distance
+from spanseek.features.gaps import Bytes, Integers
+from spanseek.geometry.lapack import Doubles
+from spanseek.index.centroids import by_distance
 from spanseek.index.guard import SharedLock, one_thread
 from spanseek.index.routing import MOST_LISTS, Plan, assign, crowding
 from spanseek.index.spaces import Space
@@ -20,13 +23,13 @@ from spanseek.native.jit import kernel, reads
 _BLIND_REACH = 0.35  # times the distance to the nearest centroid,
 _SEEN_REACH = 1.6  # or times the largest excess among the lists of the best candidates so far.
 _FEWEST_LISTS = 8
-_BEST_SHARE = 5  # the best candidates are the first fifth of those asked for
+_BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
 _GROWTH = 2.0
 _DRIFT_ADDED, _DRIFT_STRAYS = 0.25, 0.1  # as shares of the rows at training
 
 
-@kernel(reads(int64), reads(int64), reads(int64), reads(int64), intp, float64)
+@kernel(reads(int64), reads(int64), reads(int64), reads(int64), intp, float64, brief=True)
 def _lists_to_scan(
     order: Integers, distances: Integers, sizes: Integers, best: Integers, size: int, care: float
 ) -> int:
@@ -42,6 +45,13 @@ def _lists_to_scan(
                 return count
         held += sizes[number]
     return len(order)
+
+
+@functools.lru_cache(maxsize=1024)
+def _scanning(lists: int) -> Any:
+    parameters = faiss.SearchParametersIVF()
+    parameters.nprobe = lists
+    return parameters
 
 
 class IvfIndex:
@@ -115,12 +125,10 @@ class IvfIndex:
     ) -> tuple[Integers, NDArray[Any]]:
         ids, found = np.empty(size, np.int64), np.empty(size, self._space.distance_type)
         unused = np.zeros(len(lists), found.dtype)  # the centroids' distances
-        parameters = faiss.SearchParametersIVF()
-        parameters.nprobe = len(lists)
         arrays = map(faiss.swig_ptr, (lists, unused, found, ids))
-        with self._lock.shared():  # FAISS starts no threads for a single query
+        with self._lock:  # FAISS starts no threads for a single query
             self._index.search_preassigned_c(
-                1, faiss.swig_ptr(query), size, *arrays, False, parameters
+                1, faiss.swig_ptr(query), size, *arrays, False, _scanning(len(lists))
             )
         if ids[-1] < 0:  # FAISS pads with -1
             return ids[ids >= 0], found[ids >= 0]

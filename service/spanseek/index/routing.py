@@ -13,7 +13,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.index.distances import PREFIX_WORDS, Integers, Words, majority, nearest_centroids
+from spanseek.features.gaps import Integers, Words
+from spanseek.index.centroids import PREFIX_WORDS, majority, nearest_centroids
 
 MOST_LISTS = 1 << 16
 

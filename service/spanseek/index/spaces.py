@@ -11,7 +11,8 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.index.distances import Bytes, Doubles, Integers, Words, euclidean, hamming
+from spanseek.features.gaps import Bytes, Integers, Words, euclidean, hamming
+from spanseek.geometry.lapack import Doubles
 
 
 class BitSpace:

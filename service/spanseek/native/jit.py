@@ -50,10 +50,11 @@ def cache_folder() -> Path | None:
     return None
 
 
-def kernel(*arguments: Any) -> Callable[[F], F]:
+def kernel(*arguments: Any, brief: bool = False) -> Callable[[F], F]:
     """Compile a function now, for exactly these argument types, to run without the GIL.
 
-    Kernels are serial: numba's own threading layer aborts when two threads enter it.
+    Kernels are serial: numba's own threading layer aborts when two threads enter it. A `brief`
+    one keeps the GIL, as getting it back from another thread would take longer than the work.
     """
 
     def compile_now(function: F) -> F:
@@ -62,7 +63,7 @@ def kernel(*arguments: Any) -> Callable[[F], F]:
         # numba reads the setting when it decorates, so the caller's own kernels are unaffected.
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
         try:
-            options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+            options = {"nogil": not brief, "fastmath": _FAST_MATH, "error_model": "numpy"}
             return cast(F, numba.njit([arguments], cache=bool(folder), **options)(function))
         finally:
             config.CACHE_DIR = previous

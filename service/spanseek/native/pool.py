@@ -56,8 +56,10 @@ def spread(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
     Results come in order, and so does the first error. A worker that spreads again runs the slices
     itself, as waiting for its own pool could deadlock.
     """
+    if 0 < count <= grain:
+        return [work(slice(0, count))]
     parts = [slice(start, min(start + grain, count)) for start in range(0, count, grain)]
-    if len(parts) < 2 or threading.current_thread().name.startswith(_PREFIX):
+    if not parts or threading.current_thread().name.startswith(_PREFIX):
         return [work(part) for part in parts]
     pool = _pool()
     with pool.serial_blas():

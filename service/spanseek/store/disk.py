@@ -20,20 +20,28 @@ def damaged(collection: str, what: str) -> DamagedDataError:
     return DamagedDataError(f"collection {collection!r} is damaged: {what}")
 
 
+def raise_if_known(error: BaseException, collection: str) -> None:
+    """Report a full disk and a damaged database as such."""
+    name = getattr(error, "sqlite_errorname", "")
+    if getattr(error, "errno", None) in _NO_ROOM or name in _SQLITE_NO_ROOM:
+        raise DiskFullError(
+            f"no room on the disk to write to collection {collection!r} ({error}); nothing was "
+            "changed, and writing works again once there is room"
+        ) from error
+    bad_text = isinstance(error, sqlite3.OperationalError) and "Could not decode" in str(error)
+    if name.startswith(_SQLITE_DAMAGE) or bad_text:
+        raise damaged(
+            collection, f"records.sqlite cannot be read ({name or 'bad text'})"
+        ) from error
+
+
 @contextmanager
 def disk_errors(collection: str) -> Iterator[None]:
-    """Report a full disk and a damaged database as such."""
+    """Apply `raise_if_known` to the errors of a block."""
     try:
         yield
     except (OSError, sqlite3.Error) as error:
-        name = getattr(error, "sqlite_errorname", "")
-        if getattr(error, "errno", None) in _NO_ROOM or name in _SQLITE_NO_ROOM:
-            raise DiskFullError(
-                f"no room on the disk to write to collection {collection!r} ({error}); nothing "
-                "was changed, and writing works again once there is room"
-            ) from error
-        if name.startswith(_SQLITE_DAMAGE) or "Could not decode to UTF-8" in str(error):
-            raise damaged(collection, f"records.sqlite cannot be read ({name})") from error
+        raise_if_known(error, collection)
         raise
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.store import fields
+from spanseek.store.checksums import BASIS, CODE, sound_offsets
 from spanseek.store.disk import damaged
 from spanseek.store.filters import Filter
 from spanseek.store.records import Record, Records
@@ -65,7 +66,7 @@ class Reading:
         return self.database.after(after, limit)
 
     def codes(self, rows: Integers) -> NDArray[np.uint8]:
-        return self.state.rows.codes[rows]
+        return self.state.rows.codes.take(rows, axis=0)
 
     def bases(self, rows: Integers) -> tuple[NDArray[np.float32], Integers]:
         """An array of floats, and where in it each row's basis starts.
@@ -73,20 +74,17 @@ class Reading:
         A basis is checked against its checksum the first time that it is read.
         """
         state = self.state
-        verified = state.verified[rows]
-        if not verified.all():
-            unverified = rows[~verified]
-            if len(bad := state.rows.bad_bases(unverified)):
-                raise self._damage("basis", bad)
-            state.verified[unverified] = True
-        return state.rows.floats, state.rows.entries["offset"][rows]
+        stored = state.rows
+        offsets = sound_offsets(stored.entries, stored.words[1], stored.dim, rows, state.verified)
+        if len(offsets) < len(rows):
+            raise self._damage("basis", stored.failing(rows, BASIS))
+        return stored.floats, offsets
 
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
-        if len(bad := self.state.rows.bad_bases(rows)):
-            raise self._damage("basis", bad)
-        if len(bad := self.state.rows.bad_codes(rows)):
-            raise self._damage("code", bad)
+        if len(bad := self.state.rows.failing(rows, BASIS | CODE)):
+            bad_bases = self.state.rows.failing(bad, BASIS)
+            raise self._damage("basis", bad_bases) if len(bad_bases) else self._damage("code", bad)
 
     def require_sound_codes(self) -> None:
         """A shortlist could silently miss an item whose code is damaged."""

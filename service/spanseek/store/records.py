@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ _SCHEMA = (
 _SELECT = "SELECT serial, id, rank, body, crc FROM items"
 _MOST_PARAMETERS = 900
 _WAL_BYTES = 4 << 20
+_MAPPED_BYTES = 1 << 30
 
 
 class Record(NamedTuple):
@@ -40,7 +41,7 @@ class Record(NamedTuple):
 def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
     if not isinstance(body, bytes):
         return None
-    return zlib.crc32(body, zlib.crc32(f"{serial} {rank} {id}".encode()))
+    return zlib.crc32(f"{serial} {rank} {id}".encode() + body)
 
 
 class Records:
@@ -55,6 +56,7 @@ class Records:
             self.sql.execute("PRAGMA fullfsync = ON")
             self.sql.execute("PRAGMA trusted_schema = OFF")
             self.sql.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+            self.sql.execute(f"PRAGMA mmap_size = {_MAPPED_BYTES}")
             if create:
                 self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
                 self.sql.execute("PRAGMA journal_mode = WAL")
@@ -87,16 +89,21 @@ class Records:
     def put_version(self, version: int) -> None:
         self.sql.execute(f"PRAGMA user_version = {version:d}")
 
-    def _where_in(self, select: str, column: str, values: Sequence[Any]) -> Iterator[Any]:
+    def _where_in(self, select: str, column: str, values: Sequence[Any]) -> list[Any]:
+        rows: list[Any] = []
         for start in range(0, len(values), _MOST_PARAMETERS):
             some = values[start : start + _MOST_PARAMETERS]
-            marks = ",".join("?" * len(some))
-            yield from self.sql.execute(f"{select} WHERE {column} IN ({marks})", some).fetchall()
+            rows += self.sql.execute(
+                f"{select} WHERE {column} IN (?{',?' * (len(some) - 1)})", some
+            )
+        return rows
 
-    def _checked(self, serial: int, id: str, rank: int, body: bytes, crc: int) -> Record:
-        if _crc(serial, id, rank, body) != crc:
-            raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
-        return Record(id, rank, *from_json(body))
+    def _checked(self, rows: list[Any]) -> list[Record]:
+        for serial, id, rank, body, crc in rows:
+            if _crc(serial, id, rank, body) != crc:
+                raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
+        bodies = from_json(b"[%b]" % b",".join([row[3] for row in rows]))
+        return [Record(row[1], row[2], *body) for row, body in zip(rows, bodies, strict=True)]
 
     def all_serials(self) -> fields.Serials:
         return fields.select_serials(self.sql, "items", [])
@@ -113,14 +120,14 @@ class Records:
         """These records, in order. The serials must be Python's integers, not NumPy's."""
         found = {row[0]: row for row in self._where_in(_SELECT, "serial", serials)}
         try:
-            return [self._checked(*found[serial]) for serial in serials]
+            return self._checked([found[serial] for serial in serials])
         except KeyError as error:
             raise damaged(self._name, f"{FILE} has lost the record numbered {error}") from None
 
     def after(self, id: str, limit: int) -> list[Record]:
         """The records that follow an id."""
         rows = self.sql.execute(f"{_SELECT} WHERE id > ? ORDER BY id LIMIT ?", [id, limit])
-        return [self._checked(*row) for row in rows.fetchall()]
+        return self._checked(rows.fetchall())
 
     def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
         items, values = [], []

@@ -4,6 +4,7 @@
 A row that is deleted or replaced stays until compaction starts the next *generation* of files.
 """
 
+import functools
 import zlib
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -14,15 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.store.appendfile import AppendFile
-from spanseek.store.checksums import checksums
+from spanseek.store.checksums import ENTRY, failing, seal
 from spanseek.store.disk import damaged
 
 Integers = NDArray[np.int64]
-
-ENTRY = np.dtype(
-    [("serial", "<i8"), ("offset", "<i8"), ("rank", "<i8"), ("basis", "<u4"), ("code", "<u4")]
-)
-"""A row's serial number, the position of its basis in floats, its rank and two checksums."""
 
 FILES = ("entries", "codes", "bases")
 
@@ -69,23 +65,14 @@ class Rows:
         inside[inside] = known[rows[inside]] == serials[inside]
         return np.where(inside, rows, -1)
 
-    def bad_bases(self, rows: Integers) -> Integers:
-        """Those of the rows whose basis fails its checksum."""
-        entries = self.entries[rows]
-        return rows.compress(_basis_sums(self.floats, entries, self.dim) != entries["basis"])
+    @functools.cached_property
+    def words(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        """The codes and the bases, as the checksums read them."""
+        return self.codes.view(np.uint32), self.floats.view(np.uint32)
 
-    def bad_codes(self, rows: Integers) -> Integers:
-        """Those of the rows whose code fails its checksum."""
-        return rows.compress(_code_sums(self.codes, rows) != self.entries["code"][rows])
-
-
-def _basis_sums(floats: NDArray[np.float32], entries: NDArray[Any], dim: int) -> Integers:
-    return checksums(floats.view(np.uint32), entries["offset"].copy(), entries["rank"] * dim)
-
-
-def _code_sums(codes: NDArray[np.uint8], rows: Integers) -> Integers:
-    words = codes.shape[1] // 4
-    return checksums(codes.reshape(-1).view(np.uint32), rows * words, np.full(len(rows), words))
+    def failing(self, rows: Integers, parts: int) -> Integers:
+        """Those of the rows that fail the checksum of their BASIS, their CODE, or either."""
+        return failing(self.entries, *self.words, self.dim, rows, parts)
 
 
 def describe(
@@ -95,9 +82,9 @@ def describe(
     entries = np.zeros(len(ranks), ENTRY)
     entries["rank"] = ranks
     entries["offset"] = (ranks.cumsum() - ranks) * dim
-    entries["basis"] = _basis_sums(floats, entries, dim)
-    entries["code"] = _code_sums(codes, np.arange(len(ranks)))
-    return Rows(entries, codes, floats, dim)
+    rows = Rows(entries, codes, floats, dim)
+    seal(entries, *rows.words, dim)
+    return rows
 
 
 class RowFiles:

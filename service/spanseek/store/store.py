@@ -3,14 +3,15 @@
 import dataclasses
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spanseek.store.disk import damaged, disk_errors, sync_path
+from spanseek.store.checksums import CODE
+from spanseek.store.disk import damaged, disk_errors, raise_if_known, sync_path
 from spanseek.store.manifest import Manifest, save_settings
 from spanseek.store.reading import Reading
 from spanseek.store.records import FILE, Record, Records
@@ -42,7 +43,8 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder, folder.name
         self.write_lock = threading.RLock()
-        self._changed = threading.Condition()
+        self._mutex = threading.Lock()
+        self._changed = threading.Condition(self._mutex)
         self._idle: list[Records] = []
         self._readers = 0
         self._closed = False
@@ -76,7 +78,9 @@ class Store:
                 path.unlink()
         live = Selection(alive, rows.entries["rank"])
         unverified = np.zeros(len(rows), bool)
-        return State(self._writer.version(), files, rows, live, unverified, rows.bad_codes(located))
+        return State(
+            self._writer.version(), files, rows, live, unverified, rows.failing(located, CODE)
+        )
 
     def _require_open(self) -> None:
         if self._closed:
@@ -84,27 +88,34 @@ class Store:
                 f"collection {self.name!r} has been deleted or closed", code="collection_not_found"
             )
 
-    @contextmanager
-    def read(self) -> Iterator[Reading]:
-        """The latest committed state, unchanging for as long as the block lasts."""
-        with self._changed:
+    def begin_reading(self) -> tuple[State, Records]:
+        """The latest committed state, and a connection that goes on seeing it."""
+        with self._mutex:
             self._require_open()
             self._readers += 1
             records = self._idle.pop() if self._idle else None
         try:
-            with disk_errors(self.name):
-                records = records or Records(self.folder)
-                try:
-                    yield Reading(self.name, self._begin_reading(records), records)
-                finally:
-                    records.sql.rollback()
+            records = records or Records(self.folder)
+            return self._same_version(records), records
+        except BaseException as error:
+            self.end_reading(records, error)
+            raise
+
+    def end_reading(self, records: Records | None, error: BaseException | None) -> None:
+        """Take a connection back, and explain the error that ended its use, if there was one."""
+        try:
+            if records:
+                records.sql.rollback()
         finally:
-            with self._changed:
+            with self._mutex:
                 self._readers -= 1
                 self._idle += [records] if records else []
-                self._changed.notify_all()
+                if self._closed:
+                    self._changed.notify_all()
+        if error:
+            raise_if_known(error, self.name)
 
-    def _begin_reading(self, records: Records) -> State:
+    def _same_version(self, records: Records) -> State:
         while True:
             state = self.state
             records.sql.execute("BEGIN")
