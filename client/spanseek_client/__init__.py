@@ -23,6 +23,7 @@ from spanseek_client._replies import (
     LabelScore,
     Page,
     QueryResult,
+    RecallReport,
 )
 
 __version__ = "0.1.0"
@@ -47,6 +48,7 @@ __all__ = [
     "NotFoundError",
     "Page",
     "QueryResult",
+    "RecallReport",
     "ServerError",
     "SpanseekError",
     "UnavailableError",

@@ -72,7 +72,7 @@ def parse_rows(
     """One validated model for each row. Errors name the row as `field[position]`."""
     length(columns)
     for position, row in enumerate(rows(columns)):
-        yield model.parse({**shared, **row}, within=f"{field}[{position}]")
+        yield _detached(model.parse({**shared, **row}, within=f"{field}[{position}]"))
 
 
 def _size(subspace: Subspace) -> int:
@@ -103,7 +103,7 @@ def split(subspaces: Iterable[S]) -> Iterator[list[S]]:
         if batch and (size + added > _BATCH_BYTES or len(batch) == _BATCH_ITEMS):
             yield batch
             batch, size = [], 0
-        batch.append(_detached(subspace))
+        batch.append(subspace)
         size += added
     if batch:
         yield batch

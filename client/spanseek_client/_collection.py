@@ -29,6 +29,7 @@ from spanseek_client._replies import (
     Item,
     Page,
     QueryResult,
+    RecallReport,
 )
 from spanseek_client._routes import Call, R, Route
 from spanseek_client._values import Metric, Mode, Weights, as_id, new_ids
@@ -245,6 +246,29 @@ class _CollectionFlows:
         shared = {"neighbors": neighbors, "weights": weights, **options}
         queries = parse_rows(requests.Classify, "queries", source, shared)
         return self._ask_in_batches(routes.CLASSIFY_BATCH, queries)
+
+    @operation
+    def recall(
+        self,
+        *,
+        bases: Matrices | None = None,
+        samples: Matrices | None = None,
+        sample: int = 30,
+        seed: int = 0,
+        limit: int = 10,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[RecallReport]:
+        """Measure recall and latency against exact search.
+
+        The queries are `bases` or `samples`, or else a `sample` of the stored items. Options are
+        those of `query`, but for `max_distance` and `angles`.
+        """
+        fields: dict[str, Any] = {"sample": sample, "seed": seed, "limit": limit, **options}
+        if bases is not None or samples is not None:
+            source = pick_source(self._dim, bases=bases, samples=samples)
+            own = {key: fields.pop(key) for key in SubspaceOptions.__annotations__ if key in fields}
+            fields["queries"] = list(parse_rows(requests.Subspace, "queries", source, own))
+        return self._ask(routes.RECALL, fields)
 
     @operation
     def embed(

@@ -137,6 +137,28 @@ class Embedding(Reply):
     ranks: list[int]
 
 
+class Latency(Reply):
+    """The time of one search inside the engine."""
+
+    median_ms: float
+    p95_ms: float
+
+
+class RecallReport(Reply):
+    """How searches compare with exact ones."""
+
+    recall: float
+    """The mean share of the exact hits that came back."""
+    worst: float
+    """The lowest share for one query."""
+    queries: int
+    limit: int
+    candidates: float
+    """The median number of bases that a search compared."""
+    latency: Latency
+    exact_latency: Latency
+
+
 class Status(Reply):
     """The answer of a health route."""
 

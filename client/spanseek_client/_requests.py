@@ -238,6 +238,23 @@ class ClassifyBatch(Request):
     queries: list[Classify] = Field(fail_fast=True)
 
 
+class Recall(Request):
+    """Queries to run both as asked and exactly."""
+
+    queries: list[Subspace] | None = Field(default=None, min_length=1, fail_fast=True)
+    """Default: a sample of the stored items, each left out of its own hits."""
+    sample: Count = 30
+    """How many stored items to use where no queries are given."""
+    seed: Seed = 0
+    """Chooses the sample."""
+    limit: Count = 10
+    metric: Metric | None = None
+    mode: Mode | None = None
+    candidates: Count | None = None
+    target_recall: Share | None = None
+    filter: JsonObject | None = None
+
+
 class Embed(Request):
     """Subspaces whose features are wanted."""
 

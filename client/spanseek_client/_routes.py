@@ -55,6 +55,7 @@ QUERY_BATCH = _within(
 CLASSIFY_BATCH = _within(
     "classify_batch", "POST", "/classify/batch", requests.ClassifyBatch, replies.Classifications
 )
+RECALL = _within("recall", "POST", "/recall", requests.Recall, replies.RecallReport)
 EMBED = _within("embed", "POST", "/embed", requests.Embed, replies.Embedding)
 
 CREATE_COLLECTION = Route(
@@ -72,7 +73,7 @@ DELETE_COLLECTION = Route(
 )
 
 ITEM_ROUTES: tuple[Route[Any], ...] = (
-    *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED),
+    *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
     *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE),
 )
 """These also exist at the root, where they mean the default collection."""

@@ -28,6 +28,7 @@ OPERATIONS = {
     "query_batch": Description("Run several queries", {"queries": [_TILTED, {"id": ID}]}),
     "classify_batch": Description("Run several votes", {"queries": [_TILTED, _POINTS]}),
     "embed": Description("Compute features and store nothing", {"items": [_TILTED]}),
+    "recall": Description("Measure recall and latency against exact search", {"sample": 3}),
     "list_items": Description("List items in order of id"),
     "get": Description("Read an item"),
     "patch": Description("Change an item's label or metadata", {"label": "flat"}),

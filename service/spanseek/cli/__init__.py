@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from spanseek.cli.demo import demo
+from spanseek.cli.recall import recall
 from spanseek.cli.serve import serve
 from spanseek_client import SpanseekError, __version__
 
@@ -32,7 +33,7 @@ def _options(
     """Find the stored sets of vectors that span nearly the same space as a new one."""
 
 
-for command in (serve, demo):
+for command in (serve, demo, recall):
     app.command()(command)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from spanseek.engine.backend import Backend, Reader
 from spanseek.engine.compare import stored_bases
+from spanseek.engine.recall import measure_recall
 from spanseek.engine.search import Searcher, no_bases, no_such_item
 from spanseek.engine.subspaces import basis_of
 from spanseek.engine.vote import vote
@@ -156,7 +157,9 @@ class Collection:
     def classify(self, request: requests.Classify, place: str = "") -> replies.Classification:
         with self.backend.read() as reader:
             search = self.searcher(reader).search
-            result, distances = search(request, request.neighbors, place, labelled_only=True)
+            result, scores = search(request, request.neighbors, place, labelled_only=True)
+        pairs = zip(result.hits, scores, strict=True)
+        distances = [gap if hit.distance is None else hit.distance for hit, gap in pairs]
         return vote(result.hits, distances, request.weights)
 
     def query_batch(self, request: requests.QueryBatch) -> replies.QueryResults:
@@ -164,6 +167,10 @@ class Collection:
 
     def classify_batch(self, request: requests.ClassifyBatch) -> replies.Classifications:
         return replies.Classifications(results=_each(self.classify, request.queries))
+
+    def recall(self, request: requests.Recall) -> replies.RecallReport:
+        with self.backend.read() as reader:
+            return measure_recall(self.searcher(reader), request)
 
     def embed(self, request: requests.Embed) -> replies.Embedding:
         name = self.settings.feature_map

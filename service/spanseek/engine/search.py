@@ -51,7 +51,7 @@ class Searcher:
     def search(
         self, request: Search, limit: int, place: str = "", *, labelled_only: bool = False
     ) -> tuple[QueryResult, list[float]]:
-        """The result, and how far each hit is: its distance, or in a sketch its code's gap."""
+        """The result, and each hit's separation, or in a sketch its code's gap."""
         mode = self._mode(request, place)
         selection = self.reader.select(_filter(request, place, labelled_only))
         basis, rank, code = self._subspace(request, place, mode)
@@ -83,9 +83,7 @@ class Searcher:
         result = QueryResult.model_validate(
             {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
         )
-        if basis is None:
-            return result, [finalist.score for finalist, _ in best]
-        return result, [hit.distance or 0.0 for hit in result.hits]
+        return result, [finalist.score for finalist, _ in best]
 
     def _mode(self, request: Search, place: str) -> Mode:
         mode = request.mode or ("rerank" if self.settings.keep_bases else "sketch")

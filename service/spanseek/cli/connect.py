@@ -1,0 +1,47 @@
+"""The options that say where a collection is, shared by the commands that reach one."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import spanseek
+from spanseek_client import Client, InvalidRequestError, NotFoundError
+from spanseek_client._client import DEFAULT_URL
+
+_PANEL = "Where"
+
+Url = Annotated[
+    str | None,
+    typer.Option(
+        help=f"A running server. Default: SPANSEEK_URL, or {DEFAULT_URL}. Its key is read from "
+        "SPANSEEK_API_KEY.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(help="A data folder, opened directly with no server.", rich_help_panel=_PANEL),
+]
+CollectionName = Annotated[
+    str, typer.Option("--collection", "-c", help="The collection.", rich_help_panel=_PANEL)
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+
+
+def require_folder(data: Path) -> None:
+    """A mistyped path should not become a new, empty data folder."""
+    if not (data.expanduser() / "spanseek.json").is_file():
+        raise NotFoundError(f"{data} is not a Spanseek data folder")
+
+
+def connect(url: str | None, data: Path | None, *, create: bool = False) -> Client:
+    """A client for `--url` or `--data`."""
+    if url and data:
+        raise InvalidRequestError("give --url or --data, not both")
+    if data is None:
+        return Client(url or os.environ.get("SPANSEEK_URL") or DEFAULT_URL, retries=3)
+    if not create:
+        require_folder(data)
+    return spanseek.open(data)
