@@ -14,6 +14,7 @@ from spanseek_client._errors import (
     SpanseekError,
     UnavailableError,
 )
+from spanseek_client._limits import Limits
 from spanseek_client._replies import (
     AddResult,
     Classification,
@@ -45,6 +46,7 @@ __all__ = [
     "Item",
     "LabelScore",
     "LimitError",
+    "Limits",
     "NotFoundError",
     "Page",
     "QueryResult",

@@ -2,13 +2,15 @@
 
 import itertools
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
 from spanseek_client._flows import Flow, Series
+from spanseek_client._limits import TOO_MUCH_WORK, Limits, enforce
 from spanseek_client._requests import Subspace
 from spanseek_client._routes import Call, R
 from spanseek_client._wording import quoted
@@ -94,13 +96,17 @@ def _detached(subspace: S) -> S:
     return subspace
 
 
-def split(subspaces: Iterable[S]) -> Iterator[list[S]]:
+def split(subspaces: Iterable[S], limits: Limits) -> Iterator[list[S]]:
     """Group subspaces into batches that fit one request."""
+    most_bytes = min(_BATCH_BYTES, limits.max_body_bytes - _ITEM_OVERHEAD)
+    most_items = min(_BATCH_ITEMS, limits.max_batch)
     batch: list[S] = []
     size = 0
-    for subspace in subspaces:
+    for position, subspace in enumerate(subspaces):
         added = _size(subspace)
-        if batch and (size + added > _BATCH_BYTES or len(batch) == _BATCH_ITEMS):
+        what = f"the size in bytes of subspace {position}"
+        enforce(limits, "max_body_bytes", added - _ITEM_OVERHEAD, what, status=413)
+        if batch and (size + added > most_bytes or len(batch) == most_items):
             yield batch
             batch, size = [], 0
         batch.append(subspace)
@@ -109,29 +115,55 @@ def split(subspaces: Iterable[S]) -> Iterator[list[S]]:
         yield batch
 
 
-def send_batches(
-    subspaces: Iterable[S], call: Callable[[list[S]], Call[R]], receive: Callable[[R], object]
-) -> Flow[None]:
-    """Send subspaces batch by batch. An error counts its position from the first batch."""
-    starts = [0]
-    answered = 0
+class _Sender(Generic[S, R]):
+    """Batches on their way, kept until they are answered so that they can be split further."""
 
-    def calls() -> Iterator[Call[R]]:
-        for batch in split(subspaces):
-            made = call(batch)
-            starts.append(starts[-1] + len(batch))
-            yield made
+    def __init__(self, batches: Iterator[list[S]], call: Callable[[list[S]], Call[R]]) -> None:
+        self._batches, self._call = batches, call
+        self.unanswered = deque[list[S]]()
+        self.answered = 0
+        self.longest = _BATCH_ITEMS
+        self.failure: Exception | None = None
+        """Why the next batch could not be made. It is raised once those before it are in."""
+
+    def _parts(self, batch: list[S]) -> list[list[S]]:
+        return [batch[at : at + self.longest] for at in range(0, len(batch), self.longest)]
+
+    def calls(self) -> Iterator[Call[R]]:
+        self.unanswered = deque(part for batch in self.unanswered for part in self._parts(batch))
+        try:
+            yield from map(self._call, list(self.unanswered))
+            for parts in map(self._parts, self._batches):
+                self.unanswered += parts
+                yield from map(self._call, parts)
+        except Exception as error:
+            self.failure = error
+
+
+def send_batches(
+    batches: Iterator[list[S]], call: Callable[[list[S]], Call[R]], receive: Callable[[R], object]
+) -> Flow[None]:
+    """Send batches in order, halving any that is too much work for one request.
+
+    An error counts its position from the first batch.
+    """
+    sender = _Sender(batches, call)
 
     def count(reply: R) -> None:
-        nonlocal answered
-        answered += 1
+        sender.answered += len(sender.unanswered.popleft())
         receive(reply)
 
-    try:
-        yield Series(calls(), count)
-    except SpanseekError as error:
-        from_server = len(starts) > answered + 1  # or else every batch that was made was accepted
-        if from_server and (place := re.match(r"(\w+)\[(\d+)\]", error.message)):
-            position = int(place[2]) + starts[answered]
-            error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
-        raise
+    while True:
+        try:
+            yield Series(sender.calls(), count)
+            break
+        except SpanseekError as error:
+            if error.code == TOO_MUCH_WORK and len(sender.unanswered[0]) > 1:
+                sender.longest = len(sender.unanswered[0]) // 2
+                continue
+            if place := re.match(r"(items|queries)\[(\d+)\]", error.message):
+                position = int(place[2]) + sender.answered
+                error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
+            raise
+    if sender.failure:
+        raise sender.failure

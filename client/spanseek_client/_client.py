@@ -1,8 +1,10 @@
 """The SDK's entry points."""
 
 import os
+import warnings
 from collections.abc import Callable, Coroutine
-from typing import Any, Concatenate, Generic, Self, overload
+from pathlib import Path
+from typing import Any, Concatenate, Generic, Self, TypedDict, Unpack, overload
 
 from spanseek_client import _requests as requests
 from spanseek_client import _routes as routes
@@ -19,11 +21,27 @@ from spanseek_client._flows import (
     operation,
 )
 from spanseek_client._http import AsyncHttpTransport, HttpTransport
+from spanseek_client._limits import Limits
 from spanseek_client._replies import CollectionInfo
 from spanseek_client._routes import Call
 from spanseek_client._values import DEFAULT_COLLECTION, FeatureMapName, Metric, ProbesName, as_name
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+class Settings(TypedDict, total=False):
+    """The settings that a copy can change."""
+
+    rank: int | None
+    feature_map: FeatureMapName
+    features: int
+    probes: ProbesName
+    omega: float
+    metric: Metric
+    seed: int | None
+    keep_bases: bool
+    tolerance: float
+    target_recall: float
 
 
 class _opener(FlowMethod, Generic[P]):  # noqa: N801 (a decorator)
@@ -46,10 +64,22 @@ class _opener(FlowMethod, Generic[P]):  # noqa: N801 (a decorator)
 
 class _ClientFlows:
     _transport: Any
+    _limits: Limits | None = None
     _collection_class: type[Collection] | type[AsyncCollection]
 
     def _handle(self, name: str, dim: int | None) -> Any:
-        return self._collection_class(self._transport, name, dim)
+        return self._collection_class(self._transport, name, dim, self._known_limits)
+
+    def _known_limits(self) -> Flow[Limits]:
+        if self._limits is None:
+            self._limits = yield from ask(Call(routes.LIMITS))
+        return self._limits
+
+    @operation
+    def limits(self) -> Flow[Limits]:
+        """The server's limits, by which this client splits its requests."""
+        self._limits = None
+        return self._known_limits()
 
     @_opener
     def create_collection(
@@ -99,10 +129,33 @@ class _ClientFlows:
             return self._handle(name, None)
         return self._handle(name, info.dim)
 
+    @_opener
+    def copy_collection(self, source: str, name: str, **settings: Unpack[Settings]) -> Flow[Any]:
+        """Make a new collection of another's items, encoded afresh on the server.
+
+        `settings` are those of `create_collection`, but for dim. One left out is the source's.
+        """
+        request = requests.CopyCollection.parse({"name": name, **settings})
+        info = yield from ask(Call(routes.COPY_COLLECTION, request, as_name(source)))
+        return self._handle(info.name, info.dim)
+
+    @_opener
+    def restore(self, name: str, path: str | os.PathLike[str]) -> Flow[Any]:
+        """Make a new collection from a file that `Collection.snapshot` saved."""
+        Path(path).open("rb").close()  # a missing file is not the connection's fault
+        info = yield from ask(Call(routes.RESTORE, name=as_name(name), file=Path(path)))
+        return self._handle(info.name, info.dim)
+
     @operation
     def list_collections(self) -> Flow[list[CollectionInfo]]:
-        """Every collection's settings and size, in order of name."""
-        return (yield from ask(Call(routes.LIST_COLLECTIONS))).collections
+        """Every collection's settings and size, in order of name.
+
+        A collection that the server could not open is left out, with a warning that says why.
+        """
+        listing = yield from ask(Call(routes.LIST_COLLECTIONS))
+        for reason in listing.unavailable.values():
+            warnings.warn(reason, RuntimeWarning, stacklevel=4)
+        return listing.collections
 
     @operation
     def delete_collection(self, name: str) -> Flow[None]:

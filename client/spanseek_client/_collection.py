@@ -1,7 +1,9 @@
 """The SDK's view of one collection."""
 
 import enum
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+import os
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -9,17 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from spanseek_client import _requests as requests
 from spanseek_client import _routes as routes
-from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches
+from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches, split
 from spanseek_client._errors import SpanseekError
 from spanseek_client._flows import (
-    AsyncTransport,
     Awaiting,
     Blocking,
     Flow,
-    Transport,
     ask,
     operation,
 )
+from spanseek_client._limits import Limits
 from spanseek_client._progress import Progress
 from spanseek_client._replies import (
     AddResult,
@@ -37,6 +38,7 @@ from spanseek_client._values import Metric, Mode, Weights, as_id, new_ids
 Matrices = Iterable[ArrayLike]
 Ids = Iterable[str | int]
 _PAGE = 500
+_ESCAPED = 6  # the most bytes that a character takes in JSON
 
 
 class _Keep(enum.Enum):
@@ -64,9 +66,11 @@ class SearchOptions(SubspaceOptions, total=False):
 
 
 class _CollectionFlows:
-    def __init__(self, name: str, dim: int | None) -> None:
-        self.name = name
-        self._dim = dim
+    def __init__(
+        self, transport: Any, name: str, dim: int | None, limits: Callable[[], Flow[Limits]]
+    ) -> None:
+        self._transport = transport
+        self.name, self._dim, self._limits = name, dim, limits
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
@@ -79,11 +83,15 @@ class _CollectionFlows:
         results: list[Any] = []
         model: Any = route.request
         yield from send_batches(
-            queries,
+            split(queries, (yield from self._limits())),
             lambda batch: Call(route, model.model_construct(queries=batch), self.name),
             lambda reply: results.extend(reply.results),
         )
         return results
+
+    def _page_after(self, cursor: str | None) -> Flow[Page]:
+        limit = min(_PAGE, (yield from self._limits()).max_limit)
+        return (yield from self._ask(routes.LIST, {"limit": limit, "cursor": cursor}))
 
     @operation
     def info(self) -> Flow[CollectionInfo]:
@@ -131,7 +139,7 @@ class _CollectionFlows:
 
         items = _with_ids(parse_rows(requests.NewItem, "items", columns, options))
         try:
-            yield from send_batches(items, call, receive)
+            yield from send_batches(split(items, (yield from self._limits())), call, receive)
         except SpanseekError as error:
             error.stored_ids = stored.ids
             if stored.ids:
@@ -171,7 +179,16 @@ class _CollectionFlows:
         """Delete items by id or by filter, and return how many there were."""
         if ids is not None:
             ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
-        return (yield from self._ask(routes.DELETE, {"ids": ids, "filter": filter})).deleted
+        request = requests.Delete.parse({"ids": ids, "filter": filter})
+        if not request.ids:
+            return (yield from ask(Call(routes.DELETE, request, self.name))).deleted
+        limits, deleted = (yield from self._limits()), 0
+        longest = max(map(len, request.ids)) * _ESCAPED + 3
+        step = max(1, min(limits.max_batch, limits.max_body_bytes // longest - 1))
+        for start in range(0, len(request.ids), step):
+            some = {"ids": request.ids[start : start + step]}
+            deleted += (yield from self._ask(routes.DELETE, some)).deleted
+        return deleted
 
     @operation
     def query(
@@ -284,9 +301,10 @@ class _CollectionFlows:
         With `packed=True`, a binary collection gives uint8 rows of eight features to the byte.
         """
         source = pick_source(self._dim, bases=bases, samples=samples)
+        subspaces = parse_rows(requests.Subspace, "items", source, options)
         parts: list[Embedding] = []
         yield from send_batches(
-            parse_rows(requests.Subspace, "items", source, options),
+            split(subspaces, (yield from self._limits())),
             lambda batch: Call(
                 routes.EMBED, requests.Embed.parse({"items": batch, "packed": packed}), self.name
             ),
@@ -294,6 +312,16 @@ class _CollectionFlows:
         )
         features = [part.features for part in parts] or [np.empty((0, 0))]
         return np.concatenate(features).astype(np.uint8 if packed else np.float32)
+
+    @operation
+    def snapshot(self, path: str | os.PathLike[str]) -> Flow[None]:
+        """Save the collection as it is now, while it serves. `Client.restore` reads the file."""
+        yield from ask(Call(routes.SNAPSHOT, name=self.name, file=Path(path)))
+
+    @operation
+    def export(self, path: str | os.PathLike[str]) -> Flow[None]:
+        """Save the ids, ranks, labels, metadata and bases as a `.npz` file for `numpy.load`."""
+        yield from ask(Call(routes.EXPORT, name=self.name, file=Path(path)))
 
 
 def _with_ids(items: Iterable[requests.NewItem]) -> Iterator[requests.NewItem]:
@@ -310,31 +338,23 @@ def _with_ids(items: Iterable[requests.NewItem]) -> Iterator[requests.NewItem]:
 class Collection(_CollectionFlows, Blocking):
     """A collection of subspaces. Get one from `Client.collection` or `create_collection`."""
 
-    def __init__(self, transport: Transport, name: str, dim: int | None) -> None:
-        super().__init__(name, dim)
-        self._transport = transport
-
     def items(self) -> Iterator[Item]:
         """Every item, in order of id."""
-        page = self.page(limit=_PAGE)
+        page = self._run(self._page_after(None))
         yield from page.items
         while page.next_cursor:
-            page = self.page(limit=_PAGE, cursor=page.next_cursor)
+            page = self._run(self._page_after(page.next_cursor))
             yield from page.items
 
 
 class AsyncCollection(_CollectionFlows, Awaiting):
     """A `Collection` whose methods are awaited."""
 
-    def __init__(self, transport: AsyncTransport, name: str, dim: int | None) -> None:
-        super().__init__(name, dim)
-        self._transport = transport
-
     async def items(self) -> AsyncIterator[Item]:
         """Every item, in order of id."""
         cursor = None
         while True:
-            page = await self.page(limit=_PAGE, cursor=cursor)
+            page = await self._run(self._page_after(cursor))
             for item in page.items:
                 yield item
             if not (cursor := page.next_cursor):

@@ -5,8 +5,10 @@ import functools
 import itertools
 import random
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import aclosing, closing
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from urllib.request import getproxies, proxy_bypass
@@ -21,6 +23,7 @@ from spanseek_client._errors import (
     UnavailableError,
     error_for,
 )
+from spanseek_client._files import read_pieces, receiving
 from spanseek_client._replies import ErrorReply
 from spanseek_client._routes import Call, R
 from spanseek_client._wording import quoted
@@ -51,6 +54,32 @@ def _proxy_for(url: httpx.URL) -> str | None:
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy
 
 
+@dataclass
+class _Upload:
+    """A body that can be read again for a retry."""
+
+    path: Path
+
+    def __iter__(self) -> Iterator[bytes]:
+        return read_pieces(self.path)
+
+
+@dataclass
+class _AsyncUpload:
+    path: Path
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        pieces = read_pieces(self.path)
+        while piece := await asyncio.to_thread(next, pieces, b""):
+            yield piece
+
+
+def _destination(call: Call[Any], response: httpx.Response) -> Path | None:
+    """Where to save a reply that is the file asked for."""
+    is_file = response.is_success and response.headers.get("content-type") == call.route.downloads
+    return call.file if is_file else None
+
+
 class _Protocol:
     """Requests go straight to httpx's transports: its cookies and redirects would cost a query a
     tenth of its time."""
@@ -65,18 +94,19 @@ class _Protocol:
         self._url = url.rstrip("/")
         self._shown_url = str(parsed.copy_with(userinfo=b""))
         self._retries = retries
-        self._headers = {"content-type": "application/json"}
-        if api_key:
-            self._headers["authorization"] = f"Bearer {api_key}"
+        if api_key and not (api_key.isascii() and api_key.isprintable()):
+            raise InvalidRequestError("an API key is printable ASCII, and this one is not")
+        self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._timeout = httpx.Timeout(timeout, connect=min(timeout or 10, 10)).as_dict()
+        self._patience = {**self._timeout, "read": None}
         self._options: dict[str, Any] = {
             # Far below the server's 75 s, so that it never closes a socket as we reuse it.
             "limits": httpx.Limits(max_connections=100, keepalive_expiry=4),
             "proxy": _proxy_for(parsed),
         }
 
-    def _request(self, call: Call[Any]) -> httpx.Request:
-        route, content, parameters = call.route, None, None
+    def _request(self, call: Call[Any], upload: Any = None) -> httpx.Request:
+        route, content, parameters = call.route, upload, None
         path = route.path.format(name=call.name, id=_segment(call.id or ""))
         if route.method == "GET" and call.request is not None:
             parameters = call.request.model_dump(exclude_none=True)
@@ -87,8 +117,8 @@ class _Protocol:
             _parsed(self._url + path),
             params=parameters,
             content=content,
-            headers=self._headers,
-            extensions={"timeout": self._timeout},
+            headers={**self._headers, "content-type": route.uploads or "application/json"},
+            extensions={"timeout": self._patience if route.lengthy else self._timeout},
         )
 
     def _pause(self, call: Call[Any], outcome: Outcome, attempt: int) -> float | None:
@@ -109,11 +139,15 @@ class _Protocol:
         if not isinstance(outcome, httpx.Response):
             cause = str(outcome) or type(outcome).__name__
             hint = " Is `spanseek serve` running?" if isinstance(outcome, _NEVER_SENT) else ""
+            if call.route.downloads and not hint:
+                hint = " If the download was cut short, the server's log has the reason."
             raise UnavailableError(f"no answer from {self._shown_url}: {cause}.{hint}") from outcome
         if not outcome.is_success:
             raise self._error(outcome)
+        if _destination(call, outcome):
+            return call.route.reply()
         try:
-            return call.route.reply.model_validate_json(outcome.content)
+            return call.route.reply.model_validate_json(outcome.content, extra="ignore")
         except ValidationError as error:
             raise ServerError(self._stranger(outcome), code="unexpected_reply") from error
 
@@ -139,14 +173,20 @@ class HttpTransport(_Protocol):
         self._http = httpx.HTTPTransport(**self._options)
 
     def prepare(self, call: Call[R]) -> Callable[[], R]:
-        return functools.partial(self._send, call, self._request(call))
+        upload = _Upload(call.file) if call.file and call.route.uploads else None
+        return functools.partial(self._send, call, self._request(call, upload))
 
     def _send(self, call: Call[R], request: httpx.Request) -> R:
         outcome: Outcome
         for attempt in itertools.count():
             try:
                 with closing(self._http.handle_request(request)) as outcome:
-                    outcome.read()
+                    if path := _destination(call, outcome):
+                        with receiving(path) as write:
+                            for piece in outcome.iter_bytes():
+                                write(piece)
+                    else:
+                        outcome.read()
             except httpx.RequestError as error:
                 outcome = error
             if (pause := self._pause(call, outcome, attempt)) is None:
@@ -166,12 +206,18 @@ class AsyncHttpTransport(_Protocol):
         self._http = httpx.AsyncHTTPTransport(**self._options)
 
     async def send(self, call: Call[R]) -> R:
-        request = self._request(call)
+        upload = _AsyncUpload(call.file) if call.file and call.route.uploads else None
+        request = self._request(call, upload)
         outcome: Outcome
         for attempt in itertools.count():
             try:
                 async with aclosing(await self._http.handle_async_request(request)) as outcome:
-                    await outcome.aread()
+                    if path := _destination(call, outcome):
+                        with receiving(path) as write:
+                            async for piece in outcome.aiter_bytes():
+                                await asyncio.to_thread(write, piece)
+                    else:
+                        await outcome.aread()
             except httpx.RequestError as error:
                 outcome = error
             if (pause := self._pause(call, outcome, attempt)) is None:

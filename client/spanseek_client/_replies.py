@@ -41,6 +41,8 @@ class CollectionList(Reply):
     """Every collection, in order of name."""
 
     collections: list[CollectionInfo]
+    unavailable: dict[str, str]
+    """The collections that could not be opened, each with the reason."""
 
 
 class AddResult(Reply):

@@ -60,12 +60,8 @@ class Request(BaseModel):
             )
 
 
-class CreateCollection(Request):
-    """A collection's settings, which hold for its whole life."""
-
+class _Settings(Request):
     name: Name
-    dim: Count
-    """The length of every vector."""
     rank: Count | None = None
     """How many directions to keep of a set of samples. Default: all that it has."""
     feature_map: FeatureMapName = "binary"
@@ -84,6 +80,24 @@ class CreateCollection(Request):
     """Singular values below this share of the largest count as zero."""
     target_recall: Share = 0.99
     """The share of the true nearest that a search aims to return."""
+
+
+class CopyCollection(_Settings):
+    """The name of the copy, and the settings that differ. One left out is the source's."""
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, *arguments: Any) -> Any:
+        schema = super().__get_pydantic_json_schema__(*arguments)
+        for field in schema["properties"].values():
+            field.pop("default", None)
+        return schema
+
+
+class CreateCollection(_Settings):
+    """A collection's settings, which hold for its whole life."""
+
+    dim: Count
+    """The length of every vector."""
 
     @model_validator(mode="after")
     def _check_rank(self) -> Self:

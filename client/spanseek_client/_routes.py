@@ -1,10 +1,12 @@
 """The table of routes, from which the server, its OpenAPI document and the SDK are all built."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from spanseek_client import _replies as replies
 from spanseek_client import _requests as requests
+from spanseek_client._limits import Limits
 
 R = TypeVar("R", bound=replies.Reply)
 
@@ -21,11 +23,18 @@ class Route(Generic[R]):
     request: type[requests.Request] | None
     """Travels in the query string of a GET, and in the body otherwise."""
     reply: type[R]
+    writes: bool = False
     repeatable: bool = True
     """Whether sending it twice does the same as sending it once."""
+    lengthy: bool = False
+    """Whether its time grows with the collection, so that no timeout fits."""
+    downloads: str | None = None
+    """The media type of the file that it answers with, in place of JSON."""
+    uploads: str | None = None
+    """The media type of the file that it takes, in place of JSON."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Call(Generic[R]):
     """A route with its arguments."""
 
@@ -33,51 +42,78 @@ class Call(Generic[R]):
     request: Any = None
     name: str | None = None
     id: str | None = None
+    file: Path | None = None
+    """The local end of a download or an upload."""
 
 
-def _within(
-    operation: str, method: str, path: str, request: type[requests.Request] | None, reply: type[R]
-) -> Route[R]:
-    return Route(operation, method, COLLECTION + path, request, reply)
+_ITEMS, _ITEM = f"{COLLECTION}/subspaces", f"{COLLECTION}/subspaces/{{id}}"
 
 
-ADD = _within("add", "POST", "/subspaces", requests.Add, replies.AddResult)
-LIST = _within("list_items", "GET", "/subspaces", requests.ListItems, replies.Page)
-GET = _within("get", "GET", "/subspaces/{id}", requests.Get, replies.Item)
-PATCH = _within("patch", "PATCH", "/subspaces/{id}", requests.Patch, replies.Item)
-DELETE_ONE = _within("delete_one", "DELETE", "/subspaces/{id}", None, replies.DeleteResult)
-DELETE = _within("delete", "POST", "/subspaces/delete", requests.Delete, replies.DeleteResult)
-QUERY = _within("query", "POST", "/query", requests.Query, replies.QueryResult)
-CLASSIFY = _within("classify", "POST", "/classify", requests.Classify, replies.Classification)
-QUERY_BATCH = _within(
-    "query_batch", "POST", "/query/batch", requests.QueryBatch, replies.QueryResults
+def _reads(operation: str, request: type[requests.Request], reply: type[R]) -> Route[R]:
+    return Route(operation, "POST", f"{COLLECTION}/{operation.replace('_', '/')}", request, reply)
+
+
+def _download(operation: str, media_type: str) -> Route[replies.Reply]:
+    path = f"{COLLECTION}/{operation}"
+    return Route(operation, "GET", path, None, replies.Reply, lengthy=True, downloads=media_type)
+
+
+QUERY = _reads("query", requests.Query, replies.QueryResult)
+CLASSIFY = _reads("classify", requests.Classify, replies.Classification)
+QUERY_BATCH = _reads("query_batch", requests.QueryBatch, replies.QueryResults)
+CLASSIFY_BATCH = _reads("classify_batch", requests.ClassifyBatch, replies.Classifications)
+EMBED = _reads("embed", requests.Embed, replies.Embedding)
+RECALL = _reads("recall", requests.Recall, replies.RecallReport)
+LIST = Route("list_items", "GET", _ITEMS, requests.ListItems, replies.Page)
+GET = Route("get", "GET", _ITEM, requests.Get, replies.Item)
+ADD = Route("add", "POST", _ITEMS, requests.Add, replies.AddResult, writes=True)
+PATCH = Route("patch", "PATCH", _ITEM, requests.Patch, replies.Item, writes=True)
+DELETE_ONE = Route("delete_one", "DELETE", _ITEM, None, replies.DeleteResult, writes=True)
+DELETE = Route(
+    "delete", "POST", f"{_ITEMS}/delete", requests.Delete, replies.DeleteResult, writes=True
 )
-CLASSIFY_BATCH = _within(
-    "classify_batch", "POST", "/classify/batch", requests.ClassifyBatch, replies.Classifications
-)
-RECALL = _within("recall", "POST", "/recall", requests.Recall, replies.RecallReport)
-EMBED = _within("embed", "POST", "/embed", requests.Embed, replies.Embedding)
+SNAPSHOT = _download("snapshot", "application/x-tar")
+EXPORT = _download("export", "application/zip")
 
-CREATE_COLLECTION = Route(
-    "create_collection",
-    "POST",
-    "/collections",
-    requests.CreateCollection,
-    replies.CollectionInfo,
-    repeatable=False,
-)
+_ONCE: dict[str, Any] = {"writes": True, "repeatable": False}
+_INFO = replies.CollectionInfo
+
+LIMITS = Route("get_limits", "GET", "/limits", None, Limits)
 LIST_COLLECTIONS = Route("list_collections", "GET", "/collections", None, replies.CollectionList)
-INFO = Route("info", "GET", COLLECTION, None, replies.CollectionInfo)
+INFO = Route("info", "GET", COLLECTION, None, _INFO)
+CREATE_COLLECTION = Route(
+    "create_collection", "POST", "/collections", requests.CreateCollection, _INFO, **_ONCE
+)
 DELETE_COLLECTION = Route(
-    "delete_collection", "DELETE", COLLECTION, None, replies.DeleteResult, repeatable=False
+    "delete_collection", "DELETE", COLLECTION, None, replies.DeleteResult, **_ONCE
+)
+COPY_COLLECTION = Route(
+    "copy_collection",
+    "POST",
+    f"{COLLECTION}/copy",
+    requests.CopyCollection,
+    _INFO,
+    lengthy=True,
+    **_ONCE,
+)
+RESTORE = Route(
+    "restore",
+    "POST",
+    f"{COLLECTION}/restore",
+    None,
+    _INFO,
+    lengthy=True,
+    uploads="application/octet-stream",
+    **_ONCE,
 )
 
 ITEM_ROUTES: tuple[Route[Any], ...] = (
     *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
-    *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE),
+    *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE, SNAPSHOT, EXPORT),
 )
 """These also exist at the root, where they mean the default collection."""
 
 SERVICE_ROUTES: tuple[Route[Any], ...] = (
-    *(CREATE_COLLECTION, LIST_COLLECTIONS, INFO, DELETE_COLLECTION),
+    *(LIMITS, LIST_COLLECTIONS, INFO),
+    *(CREATE_COLLECTION, DELETE_COLLECTION, COPY_COLLECTION, RESTORE),
 )

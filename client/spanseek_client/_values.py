@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
-from spanseek_client._errors import InvalidRequestError
+from spanseek_client._errors import InvalidRequestError, LimitError
 from spanseek_client._wording import quoted
 
 FeatureMapName = Literal["binary", "periodic", "linear"]
@@ -23,7 +23,9 @@ Weights = Literal["distance", "uniform"]
 DEFAULT_COLLECTION = "default"
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$"
 _LONGEST_TEXT = 1024
-_DEEPEST_JSON = 64  # protects the stack; the server's own limits on depth are lower
+# These two protect the stack and the parser's time. The server's own limits are lower.
+_DEEPEST_JSON = 64
+_LONGEST_JSON = 1 << 19
 
 
 def _plain(value: Any) -> Any:
@@ -80,7 +82,7 @@ def new_ids() -> Iterator[str]:
 def _as_json(value: Any, path: str, depth: int) -> Any:
     value = _plain(value)
     if depth > _DEEPEST_JSON:
-        raise InvalidRequestError(f"nested deeper than the depth limit of {_DEEPEST_JSON}")
+        raise LimitError(f"the depth is past the limit: over {_DEEPEST_JSON} levels")
     if isinstance(value, str):
         return _check_text(value)
     if isinstance(value, float) and not math.isfinite(value):
@@ -91,6 +93,8 @@ def _as_json(value: Any, path: str, depth: int) -> Any:
         return value
     if isinstance(value, np.ndarray):
         return _as_json(value.tolist(), path, depth)
+    if isinstance(value, list | tuple | Mapping) and len(value) > _LONGEST_JSON:
+        raise LimitError(f"{len(value):,} values at {quoted(path)} are past the limit on size")
     if isinstance(value, list | tuple):
         return [_as_json(element, path, depth + 1) for element in value]
     if not isinstance(value, Mapping):

@@ -16,7 +16,12 @@ def test_every_example_in_the_openapi_document_runs(http):
         values = {each["name"]: each.get("example") for each in operation.get("parameters", [])}
         content = operation.get("requestBody", {}).get("content", {})
         body = content.get("application/json", {}).get("example")
-        reply = http.request(method, path.format(**values), json=body)
+        if operation["operationId"] == "restore":
+            headers = {"content-type": "application/x-tar"}
+            snapshot = http.get("/snapshot").content
+            reply = http.post(path.format(name="restored"), content=snapshot, headers=headers)
+        else:
+            reply = http.request(method, path.format(**values), json=body)
         assert reply.is_success, (method, path, reply.text)
         assert str(reply.status_code) in operation["responses"]
 

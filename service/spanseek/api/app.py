@@ -1,24 +1,29 @@
 """The FastAPI application."""
 
+import asyncio
 import functools
 from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI, Request, Response
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.exceptions import HTTPException
 
 from spanseek.api import openapi
-from spanseek.api.errors import JSON, handle_errors
-from spanseek.api.routes import add_routes
+from spanseek.api.access import Access
+from spanseek.api.errors import JSON, on_framework_error
+from spanseek.api.gate import Gate
+from spanseek.api.metrics import Metrics
+from spanseek.api.routes import Workers, add_routes
 from spanseek.engine.engine import Engine
-from spanseek.native.pool import cores
 from spanseek_client._replies import Status
 
 
-def create_app(engine: Engine) -> FastAPI:
+def create_app(engine: Engine, access: Access) -> FastAPI:
     """Serve an engine, which the caller closes afterwards."""
-    workers = ThreadPoolExecutor(cores() + 4, "spanseek-request")  # some will wait on the disk
+    workers, metrics = Workers(), Metrics(engine.catalog)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -33,13 +38,30 @@ def create_app(engine: Engine) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.openapi = functools.cache(openapi.document)  # type: ignore[method-assign]
-    handle_errors(app)
+    app.add_exception_handler(HTTPException, on_framework_error)
+    app.add_middleware(Gate, access=access, limits=engine.limits, metrics=metrics)
+    if access.origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=access.origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["retry-after", "x-request-id"],
+        )
     add_routes(app, engine, workers)
 
-    # An engine is loaded and compiled before it can be handed to us, so answering means ready.
     async def healthy(_: Request) -> Response:
         return Response(Status(status="ok").model_dump_json(), media_type=JSON)
 
+    # An engine is loaded and compiled before it is handed to us, which leaves only its backend.
+    async def ready(request: Request) -> Response:
+        await asyncio.to_thread(engine.catalog.check_ready)
+        return await healthy(request)
+
+    def scrape(_: Request) -> Response:
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
     app.add_route("/healthz", healthy)
-    app.add_route("/readyz", healthy)
+    app.add_route("/readyz", ready)
+    app.add_route("/metrics", scrape)
     return app

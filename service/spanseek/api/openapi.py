@@ -23,6 +23,7 @@ _PATH_PARAMETERS = {
     "name": ({"type": "string", "pattern": NAME_PATTERN}, examples.NAME),
     "id": ({"type": "string", "minLength": 1}, examples.ID),
 }
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
 _DEFAULT, _NAMED = "The default collection", "Named collections"
 
 
@@ -54,6 +55,11 @@ def _operation(path: str, route: routes.Route[Any]) -> dict[str, Any]:
         "parameters": parameters,
         "responses": _responses(status_of(route), route.reply),
     }
+    if route.downloads:
+        file = {"description": "The file.", "content": {route.downloads: _BINARY}}
+        operation["responses"] = {**_responses(200, route.reply), "200": file}
+    if route.uploads:
+        operation["requestBody"] = {"required": True, "content": {route.uploads: _BINARY}}
     if route.request and route.method == "GET":
         for name, schema in route.request.model_json_schema()["properties"].items():
             not_null = schema["anyOf"][0] if "anyOf" in schema else schema
@@ -86,5 +92,9 @@ def document() -> dict[str, Any]:
         "info": {"title": "Spanseek", "version": __version__, "description": _INTRODUCTION},
         "tags": [{"name": name} for name in (_DEFAULT, _NAMED, "Health")],
         "paths": paths,
-        "components": {"schemas": definitions["$defs"]},
+        "components": {
+            "schemas": definitions["$defs"],
+            "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
+        },
+        "security": [{}, {"key": []}],
     }

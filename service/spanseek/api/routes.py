@@ -5,20 +5,30 @@ one large array stalls every client. Here parsing, the engine and encoding share
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator
-from concurrent.futures import Executor
+import time
+from collections.abc import AsyncIterator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic_core import from_json
 from starlette.convertors import PathConvertor, register_url_convertor
+from starlette.types import Receive, Scope, Send
 
+from spanseek.api.bodies import Body, Load, require_media_type
 from spanseek.api.errors import JSON
+from spanseek.api.visit import Visit
 from spanseek.engine.engine import Engine
-from spanseek_client import InvalidRequestError
+from spanseek.engine.meter import Meter
+from spanseek.native.pool import cores
+from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
 from spanseek_client import _routes as routes
 from spanseek_client._routes import Call, Route
-from spanseek_client._values import as_id, as_name
+from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
+
+_SUFFIXES = {routes.SNAPSHOT: "tar", routes.EXPORT: "npz"}
 
 
 class _AnyText(PathConvertor):
@@ -39,49 +49,103 @@ def all_paths() -> Iterator[tuple[str, Route[Any]]]:
 
 def status_of(route: Route[Any]) -> int:
     """The status of a route's successful reply."""
-    return 201 if route is routes.CREATE_COLLECTION else 200
+    return 201 if route.writes and route.reply is CollectionInfo else 200
 
 
-def _json(body: bytes) -> Any:
+def _json(body: bytes, meter: Meter) -> Any:
+    meter.check_json(body, "the body")
     try:
-        return from_json(body)  # reads NaN and Infinity, so that the models can name them
+        fields = from_json(body)  # reads NaN and Infinity, so that the models can name them
     except ValueError as error:
         cause = f"is not valid JSON: {error}" if body else "is empty; expected a JSON object"
         raise InvalidRequestError(f"the body {cause}", code="invalid_json", status=400) from None
+    for name in ("items", "queries", "ids") if isinstance(fields, dict) else ():
+        if isinstance(fields.get(name), list):  # before the time to validate them is spent
+            meter.check("max_batch", len(fields[name]), f"the number of {name}")
+    return fields
 
 
-def _call(route: Route[Any], request: Request, body: bytes) -> Call[Any]:
-    parsed = None
+def _call(route: Route[Any], scope: Scope, body: Any, meter: Meter) -> Call[Any]:
     if route.request and route.method == "GET":
-        parsed = route.request.parse(dict(request.query_params), strict=False)
-    elif request.scope["query_string"]:
+        body = route.request.parse(dict(Request(scope).query_params), strict=False)
+    elif scope["query_string"]:
         raise InvalidRequestError(
             f"{route.method} {route.path} takes no query parameters", code="unknown_field"
         )
     elif route.request:
-        parsed = route.request.parse(_json(body))
-    name, id = request.path_params.get("name"), request.path_params.get("id")
-    return Call(route, parsed, name and as_name(name), id and as_id(id))
+        body = route.request.parse(_json(body, meter))
+    name, id = scope["path_params"].get("name"), scope["path_params"].get("id")
+    return Call(route, body, name and as_name(name), id and as_id(id))
 
 
-def _endpoint(
-    route: Route[Any], engine: Engine, workers: Executor
-) -> Callable[[Request], Awaitable[Response]]:
-    def answer(request: Request, body: bytes) -> bytes:
-        reply = engine.send(_call(route, request, body))
-        content: bytes = reply.__pydantic_serializer__.to_json(reply)
-        return content
+class Workers(ExitStack):
+    """Separate threads for each kind of work, so that none can keep the others waiting."""
 
-    async def endpoint(request: Request) -> Response:
-        body = await request.body()
-        content = await asyncio.get_running_loop().run_in_executor(workers, answer, request, body)
-        return Response(content, status_of(route), media_type=JSON)
+    def __init__(self) -> None:
+        super().__init__()
+        self.reads, self.writes, self.lengthy = (
+            self.enter_context(ThreadPoolExecutor(count, f"spanseek-{kind}"))
+            for kind, count in (("read", cores() + 1), ("write", 4), ("lengthy", 4))
+        )
 
-    return endpoint
+    def for_route(self, route: Route[Any]) -> ThreadPoolExecutor:
+        return self.lengthy if route.lengthy else self.writes if route.writes else self.reads
 
 
-def add_routes(app: FastAPI, engine: Engine, workers: Executor) -> None:
+class _Endpoint:
+    def __init__(self, route: Route[Any], engine: Engine, workers: Workers, load: Load) -> None:
+        self._route, self._engine, self._load = route, engine, load
+        self._threads = workers.for_route(route)
+
+    def _answer(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Any:
+        start = meter.lap("queue", queued)
+        call = _call(self._route, scope, body, meter)
+        meter.lap("parse", start)
+        reply = self._engine.run(call, meter)
+        return reply if self._route.downloads else reply.__pydantic_serializer__.to_json(reply)
+
+    async def _body(self, receive: Receive, visit: Visit) -> Any:
+        route = self._route
+        if route.uploads:
+            require_media_type(visit, route.uploads, "application/x-tar")
+            return Body(receive, visit, "max_snapshot_bytes").pieces(asyncio.get_running_loop())
+        if route.request is None or route.method == "GET":
+            return None
+        body = Body(receive, visit, "max_body_bytes")
+        require_media_type(visit, JSON)
+        return await self._load.read(body, visit)
+
+    def _download(self, pieces: Iterator[bytes], scope: Scope) -> Response:
+        async def from_a_worker() -> AsyncIterator[bytes]:
+            run = asyncio.get_running_loop().run_in_executor
+            while (piece := await run(self._threads, next, pieces, None)) is not None:
+                yield piece
+
+        name = f"{scope['path_params'].get('name', DEFAULT_COLLECTION)}.{_SUFFIXES[self._route]}"
+        headers = {"content-disposition": f'attachment; filename="{name}"'}
+        return StreamingResponse(from_a_worker(), headers=headers, media_type=self._route.downloads)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        route, visit = self._route, scope["visit"]
+        visit.operation = route.operation
+        if route.writes and not visit.meter.may_write:
+            raise AccessError("this API key is read-only", code="read_only", status=403)
+        self._load.enter(visit)
+        try:
+            arguments = scope, await self._body(receive, visit), visit.meter, time.perf_counter()
+            run = asyncio.get_running_loop().run_in_executor
+            content = await run(self._threads, self._answer, *arguments)
+            if route.downloads:
+                await self._download(content, scope)(scope, receive, send)
+            else:
+                await Response(content, status_of(route), media_type=JSON)(scope, receive, send)
+        finally:
+            self._load.leave(visit)
+
+
+def add_routes(app: FastAPI, engine: Engine, workers: Workers) -> None:
     """Serve the engine's routes."""
+    load = Load(engine.limits)
     for path, route in all_paths():
-        endpoint = _endpoint(route, engine, workers)
+        endpoint: Any = _Endpoint(route, engine, workers, load)
         app.add_route(path.replace("{id}", "{id:text}"), endpoint, [route.method])

@@ -1,20 +1,36 @@
 """Running the application under uvicorn."""
 
+import gc
+import ipaddress
+import logging
 import socket
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from spanseek.api.access import Access
 from spanseek.api.app import create_app
 from spanseek.engine.engine import Engine
 from spanseek.native.heap import reuse_large_blocks
-from spanseek_client import ConflictError, ServerError
+from spanseek_client import ConflictError, InvalidRequestError, ServerError
 
 _KEEP_ALIVE = 75  # seconds; longer than clients and common proxies keep an idle socket
+
+log = logging.getLogger("spanseek")
+
+
+@dataclass(frozen=True)
+class Tls:
+    """The files that uvicorn needs for HTTPS."""
+
+    certificate: str
+    key: str | None
+    password: str | None = field(repr=False)
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -27,16 +43,19 @@ def listen(host: str, port: int) -> socket.socket:
         raise ConflictError(f"cannot listen on {host} port {port}: {reason}") from None
 
 
-def url_of(listener: socket.socket) -> str:
+def url_of(listener: socket.socket, *, secure: bool = False) -> str:
     """The address at which this machine reaches a socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    return f"http{'s' * secure}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _server(engine: Engine) -> uvicorn.Server:
+def _server(engine: Engine, access: Access, tls: Tls | None = None) -> uvicorn.Server:
     config = uvicorn.Config(
-        create_app(engine),
+        create_app(engine, access),
+        ssl_certfile=tls.certificate if tls else None,
+        ssl_keyfile=tls.key if tls else None,
+        ssl_keyfile_password=tls.password if tls else None,
         timeout_keep_alive=_KEEP_ALIVE,
         access_log=False,
         log_config=None,
@@ -44,21 +63,33 @@ def _server(engine: Engine) -> uvicorn.Server:
         proxy_headers=False,
         ws="none",
     )
+    try:
+        config.load()
+    except OSError as error:
+        raise InvalidRequestError(f"cannot use the TLS certificate and key: {error}") from None
     return uvicorn.Server(config)
 
 
-def serve(engine: Engine, listener: socket.socket) -> None:
+def serve(engine: Engine, listener: socket.socket, access: Access, tls: Tls | None) -> None:
     """Serve until SIGINT or SIGTERM. The process is the server's, so it is tuned for that."""
+    server = _server(engine, access, tls)
+    if not access.has_key and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        log.warning(
+            "listening beyond loopback with no API key: whoever reaches this port can read and "
+            "delete everything. Set SPANSEEK_API_KEY"
+        )
     reuse_large_blocks()
+    gc.freeze()  # what is loaded by now lives for ever, so collections need not walk it
     sys.setswitchinterval(0.001)  # a short query should not wait 5 ms behind a long parse
     with threadpool_limits(1, user_api="blas"):  # requests and batches already fill the cores
-        _server(engine).run([listener])
+        log.info("ready at %s (API reference at /docs)", url_of(listener, secure=tls is not None))
+        server.run([listener])
 
 
 @contextmanager
 def serving_in_background(engine: Engine, listener: socket.socket) -> Iterator[str]:
     """Serve from a thread for as long as the block lasts. Gives the URL."""
-    server, url = _server(engine), url_of(listener)
+    server, url = _server(engine, Access()), url_of(listener)
     thread = threading.Thread(target=server.run, args=[[listener]], name="spanseek-server")
     thread.start()
     try:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from spanseek.cli.backup import check, copy, export, restore, snapshot
 from spanseek.cli.demo import demo
 from spanseek.cli.recall import recall
 from spanseek.cli.serve import serve
@@ -33,7 +34,7 @@ def _options(
     """Find the stored sets of vectors that span nearly the same space as a new one."""
 
 
-for command in (serve, demo, recall):
+for command in (serve, demo, recall, snapshot, restore, export, copy, check):
     app.command()(command)
 
 
@@ -43,3 +44,7 @@ def main() -> None:
         app(prog_name="spanseek")
     except SpanseekError as error:
         sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"
+        )

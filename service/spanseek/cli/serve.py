@@ -1,38 +1,106 @@
 """`spanseek serve`"""
 
+import inspect
 import logging
+import resource
 import signal
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
+from spanseek_client import InvalidRequestError, Limits
+
 log = logging.getLogger("spanseek")
+
+_OPEN_FILES = 65536  # a collection keeps about ten open
+
+
+def _setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
+    flag, variable = f"--{name.replace('_', '-')}", f"SPANSEEK_{name.upper()}"
+    return typer.Option(flag, envvar=variable, help=text, rich_help_panel=panel, **more)
+
+
+def _listed(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _allow_more_files() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def serve(
-    data: Annotated[
-        Path, typer.Option(envvar="SPANSEEK_DATA", help="The data folder; made if missing.")
-    ] = Path("spanseek-data"),
-    host: Annotated[
-        str, typer.Option(envvar="SPANSEEK_HOST", help="The address to listen on.")
-    ] = "127.0.0.1",
-    port: Annotated[
-        int, typer.Option(envvar="SPANSEEK_PORT", min=0, max=65535, help="0 takes any free port.")
-    ] = 8000,
+    data: Annotated[Path, _setting("data", "The data folder; made if missing.")] = Path(
+        "spanseek-data"
+    ),
+    host: Annotated[str, _setting("host", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, _setting("port", "0 takes any free port.", min=0, max=65535)] = 8000,
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"],
+        _setting("log_level", "info logs each request."),
+    ] = "info",
+    log_format: Annotated[Literal["text", "json"], _setting("log_format", "")] = "text",
+    api_key: Annotated[
+        str | None, _setting("api_key", "Prefer the variable: others can see flags.", "Access")
+    ] = None,
+    read_only_api_key: Annotated[
+        str | None, _setting("read_only_api_key", "A key that cannot write.", "Access")
+    ] = None,
+    allowed_hosts: Annotated[
+        str, _setting("allowed_hosts", "DNS names of this server, with commas, or *.", "Access")
+    ] = "",
+    allowed_origins: Annotated[
+        str, _setting("allowed_origins", "Web pages that may call it, with commas.", "Access")
+    ] = "",
+    ssl_certfile: Annotated[str | None, _setting("ssl_certfile", "Serve HTTPS.", "Access")] = None,
+    ssl_keyfile: Annotated[str | None, _setting("ssl_keyfile", "Its key.", "Access")] = None,
+    ssl_keyfile_password: Annotated[
+        str | None, _setting("ssl_keyfile_password", "The key's password.", "Access")
+    ] = None,
+    **limits: int,
 ) -> None:
     """Run the REST service."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    log.setLevel(logging.INFO)
+    from spanseek.api.access import Access
+    from spanseek.api.logs import start_logging
+
+    start_logging(log_level, as_json=log_format == "json")
+    access = Access(api_key, read_only_api_key, _listed(allowed_hosts), _listed(allowed_origins))
+    if ssl_keyfile and not ssl_certfile:
+        raise InvalidRequestError("--ssl-keyfile needs --ssl-certfile")
     # uvicorn raises the signal again once it has drained; exiting this way closes the engine.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    _allow_more_files()
     log.info("loading %s (a first start also compiles the kernels)", data)
     from spanseek.api import server
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
-    with closing(Engine(LocalCatalog(data))) as engine, server.listen(host, port) as listener:
-        log.info("ready at %s (API reference at /docs)", server.url_of(listener))
-        server.serve(engine, listener)
+    tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
+    engine = Engine(LocalCatalog(data), Limits(**limits))
+    with closing(engine), server.listen(host, port) as listener:
+        server.serve(engine, listener, access, tls)
+
+
+def _with_a_flag_for_each_limit(signature: inspect.Signature) -> inspect.Signature:
+    *parameters, _ = signature.parameters.values()
+    for name, schema in Limits.model_json_schema()["properties"].items():
+        bounds = {"min": schema["minimum"], "max": schema.get("maximum")}
+        option = _setting(name, schema["description"], "Limits", metavar="N", **bounds)
+        annotation = Annotated[int, option]
+        parameters.append(
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=schema["default"],
+                annotation=annotation,
+            )
+        )
+    return signature.replace(parameters=parameters)
+
+
+serve.__signature__ = _with_a_flag_for_each_limit(inspect.signature(serve))  # type: ignore[attr-defined]

@@ -4,8 +4,9 @@ A *row* is an integer that stands for one stored version of one item, for as lon
 that gave it is open.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from spanseek.features.gaps import Bytes
@@ -15,6 +16,18 @@ from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers, Rows
+
+Part = tuple[Sequence[Record], Rows]
+"""Some items: their records, and rows whose offsets count from zero."""
+
+
+@dataclass(frozen=True)
+class Dump:
+    """A whole collection at one moment. Reading it slowly holds nothing up."""
+
+    manifest: Manifest
+    counts: Mapping[int, int]
+    parts: Iterator[Part]
 
 
 class Selection(Protocol):
@@ -71,6 +84,11 @@ class Backend(Protocol):
     def index_status(self) -> tuple[str, bool]:
         """The kind of index in use, and whether background work on it is due or under way."""
 
+    def disk_bytes(self) -> int | None:
+        """None where that is not known."""
+
+    def dump(self) -> Dump: ...
+
     def read(self) -> AbstractContextManager[Reader]: ...
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
@@ -93,10 +111,13 @@ class Catalog(Protocol):
 
     def get(self, name: str) -> Backend | None: ...
 
-    def create(self, manifest: Manifest) -> Backend:
-        """Raises ConflictError if the name is taken."""
+    def create(self, manifest: Manifest, parts: Iterable[Part] = ()) -> Backend:
+        """A collection that appears whole or not at all. ConflictError if the name is taken."""
 
     def drop(self, name: str) -> bool:
         """False if there is no such collection."""
+
+    def check_ready(self) -> None:
+        """Raise UnavailableError if requests cannot be served now."""
 
     def close(self) -> None: ...

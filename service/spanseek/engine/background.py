@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from spanseek.index.routing import Checkpoint
 from spanseek.native.heap import return_free_memory
+from spanseek_client import SpanseekError
 
 log = logging.getLogger("spanseek")
 
@@ -67,8 +68,10 @@ class Background:
                 self._work(self._checkpoint)
             except _StoppedError:
                 pass
-            except Exception:
-                log.exception("background work on collection %r failed; will retry", self._name)
+            except Exception as error:
+                foreseen = isinstance(error, SpanseekError)
+                message = "background work on collection %r failed, and will be tried again: %s"
+                log.error(message, self._name, error, exc_info=not foreseen)
                 self._stop.wait(_AFTER_FAILURE)
             return_free_memory()
 

@@ -1,32 +1,48 @@
 """The collections of a data folder on this machine."""
 
 import atexit
+import logging
 import os
 import threading
+from collections.abc import Iterable
+from contextlib import closing
 
+from spanseek.engine.backend import Part
 from spanseek.engine.local import LocalBackend
 from spanseek.store.disk import disk_errors
 from spanseek.store.folder import DataFolder, name_taken
 from spanseek.store.manifest import Manifest
-from spanseek.store.store import create_store
-from spanseek_client import UnavailableError
+from spanseek.store.store import Store, create_store
+from spanseek_client import DamagedDataError, SpanseekError, UnavailableError
+
+log = logging.getLogger("spanseek")
 
 
 class LocalCatalog:
-    """The collections of one data folder, all loaded when it is opened."""
+    """Loads every collection when it is opened. One that fails to load does not stop the rest."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.folder = DataFolder(path)
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._backends: dict[str, LocalBackend] = {}
+        self._failures: dict[str, SpanseekError] = {}
         self._closed = False
         atexit.register(self.close)  # a background thread must not outlive the interpreter
         try:
             for name in self.folder.names():
-                self._backends[name] = LocalBackend(self.folder.collection(name))
+                self._load(name)
         except BaseException:
             self.close()
             raise
+
+    def _load(self, name: str) -> None:
+        try:
+            self._backends[name] = LocalBackend(self.folder.collection(name))
+            self._failures.pop(name, None)
+        except Exception as error:
+            unknown = UnavailableError(f"collection {name!r} cannot be opened: {error!r}")
+            self._failures[name] = error if isinstance(error, SpanseekError) else unknown
+            log.error("%s", self._failures[name])
 
     def _require_open(self) -> None:
         if self._closed:
@@ -34,29 +50,49 @@ class LocalCatalog:
 
     def names(self) -> list[str]:
         self._require_open()
-        return sorted(self._backends)
+        return sorted({*self._backends, *self._failures})
 
     def get(self, name: str) -> LocalBackend | None:
         self._require_open()
+        if name in self._failures:
+            with self._lock:
+                failure = self._failures.get(name)
+                if failure and not isinstance(failure, DamagedDataError):
+                    self._load(name)  # a full disk, say, may have room by now
+                if failure := self._failures.get(name):
+                    raise type(failure)(failure.message)
         return self._backends.get(name)
 
-    def create(self, manifest: Manifest) -> LocalBackend:
+    def create(self, manifest: Manifest, parts: Iterable[Part] = ()) -> LocalBackend:
         name = manifest.settings.name
-        with self._lock, disk_errors(name):
-            if self.get(name):
-                raise name_taken(name)
-            with self.folder.scratch(name) as scratch:
-                create_store(scratch, manifest)
-                self._backends[name] = LocalBackend(self.folder.adopt(scratch))
-            return self._backends[name]
+        if name in self.names():
+            raise name_taken(name)
+        with disk_errors(name), self.folder.scratch(name) as scratch:
+            create_store(scratch, manifest)
+            with closing(Store(scratch)) as store:
+                for records, rows in parts:
+                    store.upsert(records, [rows])
+            with self._lock:
+                self._require_open()
+                self.folder.adopt(scratch)
+                self._load(name)
+                if failure := self._failures.pop(name, None):
+                    self.folder.remove(name)
+                    raise failure
+                return self._backends[name]
 
     def drop(self, name: str) -> bool:
         with self._lock:
-            if not self.get(name):
+            if name not in self.names():
                 return False
-            self._backends.pop(name).close()
+            if backend := self._backends.pop(name, None):
+                backend.close()
             self.folder.remove(name)
+            self._failures.pop(name, None)
             return True
+
+    def check_ready(self) -> None:
+        self._require_open()
 
     def close(self) -> None:
         with self._lock:

@@ -3,24 +3,26 @@
 import base64
 import math
 import statistics
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from spanseek.engine.backend import Backend, Reader
 from spanseek.engine.compare import stored_bases
-from spanseek.engine.recall import measure_recall
+from spanseek.engine.export import write_export
+from spanseek.engine.meter import PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
+from spanseek.engine.recall import measure_recall, recall_queries
 from spanseek.engine.search import Searcher, no_bases, no_such_item
+from spanseek.engine.snapshot import write_snapshot
 from spanseek.engine.subspaces import basis_of
 from spanseek.engine.vote import vote
-from spanseek.features.maps import FeatureMap, feature_map
 from spanseek.features.probes import Stack
 from spanseek.native.pool import cores, spread
 from spanseek.store.filters import OneOf, parse_filter, value_of
 from spanseek.store.records import Record
-from spanseek.store.rows import Rows, describe
-from spanseek_client import InvalidRequestError
+from spanseek_client import AccessError, InvalidRequestError
 from spanseek_client import _replies as replies
 from spanseek_client import _requests as requests
 from spanseek_client._values import new_ids
@@ -35,13 +37,15 @@ _ITEMS_PER_TASK = 64
 def each_stack(
     subspaces: Sequence[requests.Subspace],
     settings: requests.CreateCollection,
+    meter: Meter,
     work: Callable[[Stack], T],
 ) -> list[T]:
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
     def task(part: slice) -> T:
-        positions = range(part.start, part.stop)
-        return work(Stack.of([basis_of(subspaces[i], settings, f"items[{i}].") for i in positions]))
+        some = enumerate(subspaces[part], part.start)
+        bases = [basis_of(each, settings, meter.limits, f"items[{at}].") for at, each in some]
+        return work(Stack.of(bases))
 
     grain = min(_ITEMS_PER_TASK, max(4, math.ceil(len(subspaces) / cores())))
     return spread(task, len(subspaces), grain)
@@ -64,24 +68,23 @@ def _after(cursor: str) -> str:
 
 
 class Collection:
-    """Holds no state of its own, so any number may stand on one backend."""
+    """One request's handle on a backend."""
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
+    def __init__(self, backend: Backend, meter: Meter) -> None:
+        self.backend, self.meter = backend, meter
 
     @property
     def settings(self) -> requests.CreateCollection:
         return self.backend.manifest.settings
 
-    def _feature_map(self) -> FeatureMap:
-        settings, probes = self.settings, self.backend.manifest.probes
-        return feature_map(settings.feature_map, probes, settings.omega or 1.0)
-
     def _settle_omega(self, subspaces: Sequence[requests.Subspace]) -> None:
         """With neither rank nor omega among the settings, the first subspaces give the rank."""
         if self.settings.omega is None and subspaces:
-            ranks = np.concatenate(each_stack(subspaces, self.settings, lambda stack: stack.ranks))
-            self.backend.fix_omega(1 / math.sqrt(statistics.median(ranks.tolist())))
+            if not self.meter.may_write:
+                message = "the collection's omega is not fixed yet, and this key cannot fix it"
+                raise AccessError(message, code="read_only", status=403)
+            parts = each_stack(subspaces, self.settings, self.meter, lambda stack: stack.ranks)
+            self.backend.fix_omega(1 / math.sqrt(statistics.median(np.concatenate(parts).tolist())))
 
     def info(self) -> replies.CollectionInfo:
         index, indexing = self.backend.index_status()
@@ -90,14 +93,11 @@ class Collection:
         )
 
     def add(self, request: requests.Add) -> replies.AddResult:
+        self.meter.charge_items(request.items, self.settings)
+        start = time.perf_counter()
         self._settle_omega(request.items)
-        features, kept_dim = self._feature_map(), self.backend.manifest.layout.dim
-
-        def encode(stack: Stack) -> Rows:
-            floats = stack.vectors[:, :kept_dim].reshape(-1)
-            return describe(stack.ranks, features.codes(stack), floats, kept_dim)
-
-        parts = each_stack(request.items, self.settings, encode)
+        parts = each_stack(request.items, self.settings, self.meter, self.backend.manifest.encode)
+        start = self.meter.lap("encode", start)
         ranks = [rank for part in parts for rank in part.entries["rank"].tolist()]
         fresh = new_ids()
         records = [
@@ -106,6 +106,7 @@ class Collection:
         ]
         if records:
             self.backend.upsert(records, parts)
+        self.meter.lap("write", start)
         return replies.AddResult(ids=[record.id for record in records], ranks=ranks)
 
     def get(self, id: str, request: requests.Get) -> replies.Item:
@@ -122,6 +123,7 @@ class Collection:
         return item
 
     def list_items(self, request: requests.ListItems) -> replies.Page:
+        self.meter.check("max_limit", request.limit, "limit")
         with self.backend.read() as reader:
             records = reader.page(_after(request.cursor or ""), request.limit + 1)
         items = [_item(record) for record in records[: request.limit]]
@@ -129,6 +131,7 @@ class Collection:
         return replies.Page(items=items, next_cursor=_cursor(items[-1].id) if more else None)
 
     def patch(self, id: str, request: requests.Patch) -> replies.Item:
+        self.meter.check_metadata(request.metadata, "")
         fields = {"label": request.label, "metadata": request.metadata or {}}
         record = self.backend.patch(id, {name: fields[name] for name in request.model_fields_set})
         if record is None:
@@ -137,7 +140,9 @@ class Collection:
 
     def delete(self, request: requests.Delete) -> replies.DeleteResult:
         if request.ids is None:
+            self.meter.charge_filter(request.filter or {}, self.backend.count(), "")
             return replies.DeleteResult(deleted=self.backend.delete(parse_filter(request.filter)))
+        self.meter.check("max_batch", len(request.ids), "the number of ids")
         test = OneOf("id", tuple(map(value_of, request.ids)))
         return replies.DeleteResult(deleted=self.backend.delete(test))
 
@@ -147,40 +152,80 @@ class Collection:
             raise no_such_item(id, self.settings.name)
         return result
 
-    def searcher(self, reader: Reader) -> Searcher:
-        return Searcher(reader, self.settings, self._feature_map())
+    def _searcher(self, reader: Reader) -> Searcher:
+        return Searcher(reader, self.settings, self.backend.manifest.feature_map, self.meter)
 
-    def query(self, request: requests.Query, place: str = "") -> replies.QueryResult:
-        with self.backend.read() as reader:
-            return self.searcher(reader).search(request, request.limit, place)[0]
+    def _admit(self, queries: Sequence[requests.Query | requests.Classify], batch: bool) -> None:
+        """Refuse searches that are past a limit before any of them starts."""
+        meter, settings, count, scans = self.meter, self.settings, self.backend.count(), 0
+        meter.charge_subspaces(queries, settings)
+        for position, query in enumerate(queries):
+            place = f"queries[{position}]." if batch else ""
+            field = "limit" if isinstance(query, requests.Query) else "neighbors"
+            meter.check("max_limit", getattr(query, field), place + field)
+            meter.charge(PER_HIT * min(getattr(query, field), count))
+            if query.filter:
+                meter.charge_filter(query.filter, count, place)
+            scans += query.mode == "exact"
+        if scans:  # the ranks are not known yet, and each comparison is charged again when made
+            rank = settings.rank or 1
+            meter.foresee(comparison_work(scans * count, settings.dim, 1, rank))
 
-    def classify(self, request: requests.Classify, place: str = "") -> replies.Classification:
+    def _query(self, request: requests.Query, place: str) -> replies.QueryResult:
         with self.backend.read() as reader:
-            search = self.searcher(reader).search
+            return self._searcher(reader).search(request, request.limit, place)[0]
+
+    def _classify(self, request: requests.Classify, place: str) -> replies.Classification:
+        with self.backend.read() as reader:
+            search = self._searcher(reader).search
             result, scores = search(request, request.neighbors, place, labelled_only=True)
         pairs = zip(result.hits, scores, strict=True)
         distances = [gap if hit.distance is None else hit.distance for hit, gap in pairs]
         return vote(result.hits, distances, request.weights)
 
+    def query(self, request: requests.Query) -> replies.QueryResult:
+        self._admit([request], batch=False)
+        return self._query(request, "")
+
+    def classify(self, request: requests.Classify) -> replies.Classification:
+        self._admit([request], batch=False)
+        return self._classify(request, "")
+
     def query_batch(self, request: requests.QueryBatch) -> replies.QueryResults:
-        return replies.QueryResults(results=_each(self.query, request.queries))
+        self._admit(request.queries, batch=True)
+        return replies.QueryResults(results=_each(self._query, request.queries))
 
     def classify_batch(self, request: requests.ClassifyBatch) -> replies.Classifications:
-        return replies.Classifications(results=_each(self.classify, request.queries))
+        self._admit(request.queries, batch=True)
+        return replies.Classifications(results=_each(self._classify, request.queries))
 
     def recall(self, request: requests.Recall) -> replies.RecallReport:
+        self.meter.check("max_batch", request.sample, "sample")
         with self.backend.read() as reader:
-            return measure_recall(self.searcher(reader), request)
+            queries = recall_queries(reader, request)
+            self._admit(queries, batch=request.queries is not None)
+            return measure_recall(self._searcher(reader), queries)
+
+    def snapshot(self) -> Iterator[bytes]:
+        return write_snapshot(self.backend.dump())
+
+    def export(self) -> Iterator[bytes]:
+        return write_export(self.backend.dump())
 
     def embed(self, request: requests.Embed) -> replies.Embedding:
         name = self.settings.feature_map
         if request.packed and name != "binary":
             raise InvalidRequestError(f"packed: only binary features pack, and these are {name}")
+        self.meter.charge_subspaces(request.items, self.settings)
+        values = self.settings.features * (2 if name == "periodic" else 1)
+        self.meter.charge(PER_EMBEDDED_VALUE * values * len(request.items))
         if name == "periodic":
             self._settle_omega(request.items)
-        features = self._feature_map()
+        features = self.backend.manifest.feature_map
         encode = features.probes.signs if request.packed else features.features
-        parts = each_stack(request.items, self.settings, lambda stack: (encode(stack), stack.ranks))
+        parts = each_stack(
+            request.items, self.settings, self.meter, lambda stack: (encode(stack), stack.ranks)
+        )
         rows, ranks = (np.concatenate(column) for column in zip(*parts, strict=True))
         whole_numbers = name == "binary" and not request.packed
         return replies.Embedding(

@@ -1,8 +1,11 @@
 """Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
 
+import time
+
 import numpy as np
 
 from spanseek.engine.backend import Reader
+from spanseek.engine.meter import Meter, comparison_work
 from spanseek.geometry.angles import principal_angles
 from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
@@ -12,6 +15,7 @@ from spanseek.native.pool import spread
 from spanseek.store.rows import Integers
 
 _FLOATS_PER_TASK = 1 << 21
+_PRECISE_COST = 40  # times a quick comparison
 _FLOAT32_ERROR = 1e-6  # bounds the error that each angle brings to a squared separation
 
 
@@ -28,8 +32,8 @@ def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles
 class Comparer:
     """Measures one query against rows of one rank at a time."""
 
-    def __init__(self, reader: Reader, basis: Doubles, measure: Measure) -> None:
-        self.reader, self.basis, self.measure = reader, basis, measure
+    def __init__(self, reader: Reader, basis: Doubles, measure: Measure, meter: Meter) -> None:
+        self.reader, self.basis, self.measure, self._meter = reader, basis, measure, meter
         steepness = max(1, measure.omega**2) if measure.metric == "periodic" else 1
         self.error = _FLOAT32_ERROR * len(basis) * steepness
         """How far the square of a quick separation can be from the precise one."""
@@ -44,7 +48,10 @@ class Comparer:
             floats, offsets = self.reader.bases(rows[part])
             return self.measure.of_cross(cross_products(self.basis, floats, offsets, rank))
 
+        self._meter.charge(comparison_work(len(rows), self.basis.shape[1], len(self.basis), rank))
+        start = time.perf_counter()
         parts = spread(compare, len(rows), self._grain(rank))
+        self._meter.lap("rerank", start)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def angles(self, rows: Integers, rank: int) -> Doubles:
@@ -54,4 +61,6 @@ class Comparer:
             others = stored_bases(self.reader, rows[part], rank, self.basis.shape[1])
             return principal_angles(self.basis, others)
 
+        work = comparison_work(len(rows), self.basis.shape[1], len(self.basis), rank)
+        self._meter.charge(_PRECISE_COST * work)
         return np.concatenate(spread(compare, len(rows), self._grain(rank)))

@@ -3,83 +3,151 @@
 import functools
 import math
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from spanseek.engine.backend import Catalog
+from spanseek.engine.backend import Catalog, Part
 from spanseek.engine.collection import Collection, each_stack
+from spanseek.engine.meter import Meter
+from spanseek.engine.search import no_bases
+from spanseek.engine.snapshot import SnapshotReader
 from spanseek.engine.subspaces import first_dim
-from spanseek.features.probes import draw_probes
+from spanseek.features.probes import Stack, draw_probes
+from spanseek.native.pool import spread
 from spanseek.store.manifest import Manifest
-from spanseek_client import ConflictError, NotFoundError
+from spanseek.store.rows import Rows, joined
+from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFoundError, SpanseekError
 from spanseek_client import _replies as replies
 from spanseek_client import _routes as routes
-from spanseek_client._requests import Add, CreateCollection
+from spanseek_client._files import read_pieces, receiving
+from spanseek_client._requests import Add, CopyCollection, CreateCollection
 from spanseek_client._routes import Call, R
 from spanseek_client._values import DEFAULT_COLLECTION
 
+_COPIED_PER_TASK = 64
+
 
 def _no_such_collection(name: str) -> NotFoundError:
-    hint = "; the first POST /subspaces creates it" if name == DEFAULT_COLLECTION else ""
+    hint = "; adding its first item creates it" if name == DEFAULT_COLLECTION else ""
     return NotFoundError(f"there is no collection {name!r}{hint}", code="collection_not_found")
 
 
 class Engine:
-    """Safe to call from many threads. It is also the SDK's in-process transport."""
+    """Safe to call from many threads. It is also the SDK's in-process transport.
 
-    def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
+    Routes are named after the methods that serve them, here and in Collection.
+    """
 
-    def prepare(self, call: Call[R]) -> Callable[[], R]:
-        return functools.partial(self.send, call)
+    def __init__(self, catalog: Catalog, limits: Limits | None = None) -> None:
+        self.catalog, self.limits = catalog, limits or Limits()
 
-    def send(self, call: Call[R]) -> R:
-        """Carry out one call. Routes are named after the methods that serve them."""
+    def run(self, call: Call[Any], meter: Meter) -> Any:
+        """Carry out one call. It gives a reply model, or for a download the pieces of a file."""
         route, name = call.route, call.name or DEFAULT_COLLECTION
         arguments: list[Any] = [part for part in (call.id, call.request) if part is not None]
+        if route in routes.SERVICE_ROUTES:
+            named = [name] if "{name}" in route.path else []
+            return getattr(self, route.operation)(meter, *named, *arguments)
         if route is routes.ADD and name == DEFAULT_COLLECTION:
             self._create_default(call.request)
-        if route in routes.SERVICE_ROUTES:
-            target: Any = self
-            arguments = [name, *arguments] if "{name}" in route.path else arguments
-        else:
-            target = self.collection(name)
-        reply: R = getattr(target, route.operation)(*arguments)
-        return reply
+        return getattr(self.collection(name, meter), route.operation)(*arguments)
+
+    def prepare(self, call: Call[R]) -> Callable[[], R]:
+        if call.file is None:
+            return functools.partial(self.run, call, Meter(self.limits))
+        return functools.partial(self._transfer, call, call.file)
+
+    def _transfer(self, call: Call[Any], file: Any) -> Any:
+        if call.route.uploads:
+            return self.run(Call(call.route, read_pieces(file), call.name), Meter(self.limits))
+        with receiving(file) as write:
+            for piece in self.run(call, Meter(self.limits)):
+                write(piece)
+        return replies.Reply()
 
     def close(self) -> None:
         self.catalog.close()
 
-    def collection(self, name: str) -> Collection:
+    def collection(self, name: str, meter: Meter) -> Collection:
         backend = self.catalog.get(name)
         if backend is None:
             raise _no_such_collection(name)
-        return Collection(backend)
+        return Collection(backend, meter)
 
-    def create_collection(self, request: CreateCollection) -> replies.CollectionInfo:
+    def _manifest(self, meter: Meter, request: CreateCollection) -> Manifest:
+        meter.check_settings(request)
+        self._check_room(meter)
         seed = secrets.randbits(32) if request.seed is None else request.seed
         omega = request.omega or (1 / math.sqrt(request.rank) if request.rank else None)
         settings = request.model_copy(update={"seed": seed, "omega": omega})
-        probes = draw_probes(settings.probes, settings.dim, settings.features, seed)
-        return Collection(self.catalog.create(Manifest(settings, probes))).info()
+        return Manifest(
+            settings, draw_probes(settings.probes, settings.dim, settings.features, seed)
+        )
+
+    def _check_room(self, meter: Meter) -> None:
+        meter.check("max_collections", len(self.catalog.names()) + 1, "the number of collections")
+
+    def create_collection(self, meter: Meter, request: CreateCollection) -> replies.CollectionInfo:
+        return Collection(self.catalog.create(self._manifest(meter, request)), meter).info()
 
     def _create_default(self, request: Add) -> None:
         if not request.items or self.catalog.get(DEFAULT_COLLECTION):
             return
         settings = CreateCollection(name=DEFAULT_COLLECTION, dim=first_dim(request.items[0]))
-        each_stack(request.items, settings, len)  # a refused batch must leave no collection behind
+        rehearsal = Meter(self.limits)  # a refused batch must leave no collection behind
+        rehearsal.check_settings(settings)
+        rehearsal.charge_items(request.items, settings)
+        each_stack(request.items, settings, rehearsal, len)
         with suppress(ConflictError):  # another request came first
-            self.create_collection(settings)
+            self.create_collection(rehearsal, settings)
 
-    def list_collections(self) -> replies.CollectionList:
-        backends = filter(None, map(self.catalog.get, self.catalog.names()))
-        return replies.CollectionList(collections=[Collection(each).info() for each in backends])
+    def list_collections(self, meter: Meter) -> replies.CollectionList:
+        listing = replies.CollectionList(collections=[], unavailable={})
+        for name in self.catalog.names():
+            try:
+                listing.collections.append(self.info(meter, name))
+            except NotFoundError:
+                pass  # deleted just now
+            except SpanseekError as error:
+                listing.unavailable[name] = error.message
+        return listing
 
-    def info(self, name: str) -> replies.CollectionInfo:
-        return self.collection(name).info()
+    def info(self, meter: Meter, name: str) -> replies.CollectionInfo:
+        return self.collection(name, meter).info()
 
-    def delete_collection(self, name: str) -> replies.DeleteResult:
+    def delete_collection(self, meter: Meter, name: str) -> replies.DeleteResult:
         if not self.catalog.drop(name):
             raise _no_such_collection(name)
         return replies.DeleteResult(deleted=1)
+
+    def restore(self, meter: Meter, name: str, pieces: Iterable[bytes]) -> replies.CollectionInfo:
+        self._check_room(meter)
+        snapshot = SnapshotReader(pieces, name, meter)
+        return Collection(self.catalog.create(snapshot.manifest, snapshot.parts()), meter).info()
+
+    def copy_collection(
+        self, meter: Meter, name: str, request: CopyCollection
+    ) -> replies.CollectionInfo:
+        source = self.collection(name, meter)
+        if not source.settings.keep_bases:
+            raise no_bases("copying into new settings", name)
+        changes = request.model_dump(exclude_unset=True)
+        if "omega" in changes and request.omega is None and request.rank is None:
+            raise InvalidRequestError("omega: a copy needs a number, or a rank to derive it from")
+        renewed = {"omega": None} if request.rank else {}
+        dump = source.backend.dump()
+        settings = {**dump.manifest.settings.model_dump(), **renewed, **changes}
+        manifest = self._manifest(meter, CreateCollection.parse(settings))
+
+        def encoded(rows: Rows) -> Rows:
+            def task(part: slice) -> Rows:
+                return manifest.encode(Stack.of(rows.bases(part)))
+
+            return joined(spread(task, len(rows), _COPIED_PER_TASK))
+
+        parts: Iterator[Part] = ((records, encoded(rows)) for records, rows in dump.parts)
+        return Collection(self.catalog.create(manifest, parts), meter).info()
+
+    def get_limits(self, meter: Meter) -> Limits:
+        return self.limits

@@ -1,12 +1,17 @@
 """The default backend: a collection's folder on this machine, with FAISS indexes in memory."""
 
+import tempfile
+import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
+from spanseek.engine.backend import Dump, Part
 from spanseek.engine.background import Background
 from spanseek.engine.plancache import PlanCache
 from spanseek.features.gaps import Bytes
@@ -14,6 +19,9 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.index.codeindex import CodeIndex
 from spanseek.index.routing import Checkpoint
 from spanseek.index.spaces import BitSpace, ByteSpace
+from spanseek.store.checksums import BASIS, CODE
+from spanseek.store.compaction import Compaction, in_parts, waste
+from spanseek.store.disk import damaged, disk_errors
 from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest
 from spanseek.store.reading import Reading
@@ -21,6 +29,22 @@ from spanseek.store.records import Record
 from spanseek.store.rows import Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State
 from spanseek.store.store import Store
+from spanseek_client._wording import quoted
+
+_SPOOLED_BYTES = 32 << 20
+_LINE_BYTES = 2 << 20
+_FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
+
+
+def _lines(rows: Integers, records: list[Record]) -> Iterator[tuple[Integers, bytes]]:
+    """Records as lines of JSON, halved until each is short, with their rows."""
+    line = to_json(records)
+    if len(line) <= _LINE_BYTES or len(rows) == 1:
+        yield rows, line + b"\n"
+    else:
+        half = len(rows) // 2
+        yield from _lines(rows[:half], records[:half])
+        yield from _lines(rows[half:], records[half:])
 
 
 class LocalReader(Reading):
@@ -52,6 +76,7 @@ class LocalBackend:
         width = self.manifest.layout.code_width
         binary = self.manifest.settings.feature_map == "binary"
         self._space = BitSpace(width) if binary else ByteSpace(width)
+        self._compacting = threading.Lock()
         self._cache = PlanCache(folder)
         files = self.store.state.files
         self._indexes[files] = CodeIndex(self._space, self._cache.load(files.extent.generation))
@@ -74,16 +99,69 @@ class LocalBackend:
     def index_status(self) -> tuple[str, bool]:
         return "ivf" if self._index(self.store.state).plans() else "flat", self._background.busy
 
+    def disk_bytes(self) -> int:
+        size = 0
+        for path in self.store.folder.glob("*"):
+            with suppress(FileNotFoundError):
+                size += path.stat().st_size
+        return size
+
     def _urgency(self) -> float:
         state = self.store.state
-        return self._index(state).stalest(state.live.counts)[0]
+        return max(waste(state), self._index(state).stalest(state.live.counts)[0])
 
     def _maintain(self, checkpoint: Checkpoint) -> None:
         state = self.store.state
         index = self._index(state)
-        _, rank = index.stalest(state.live.counts)
-        index.retrain(rank, state.live.rows(rank), checkpoint)
-        self._save_plans()
+        staleness, rank = index.stalest(state.live.counts)
+        if waste(state) >= min(1, staleness):
+            self.compact(checkpoint)
+        else:
+            index.retrain(rank, state.live.rows(rank), checkpoint)
+            self._save_plans()
+
+    def compact(self, checkpoint: Checkpoint) -> None:
+        """Rewrite the files without their dead rows."""
+        with self._compacting, disk_errors(self.store.name):
+            compaction = Compaction(self.store)
+            try:
+                compaction.catch_up(checkpoint)
+                plans = self._index(self.store.state).plans_for(compaction.origins)
+                index = self._indexes[compaction.files] = CodeIndex(self._space, plans)
+                rows = compaction.files.rows()
+                index.follow(rows.codes, rows.entries["rank"], checkpoint)
+                compaction.catch_up(checkpoint)
+                compaction.finish()
+            finally:
+                compaction.discard()
+            self._save_plans()
+
+    def dump(self) -> Dump:
+        # The files never change under a state, but an open transaction would pin SQLite's log, so
+        # the records are set aside first.
+        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
+        with ExitStack() as undo, self.read() as reader:
+            undo.enter_context(spool)
+            state, manifest, groups = reader.state, self.manifest, []
+            for rows in in_parts(state.rows, np.flatnonzero(state.live.mask)):
+                for some, line in _lines(rows, reader.records(rows)):
+                    groups.append(some)
+                    spool.write(line)
+            spool.seek(0)
+            undo.pop_all()
+
+        def parts() -> Iterator[Part]:
+            for rows, line in zip(groups, spool, strict=True):
+                records = [Record(*fields) for fields in from_json(line)]
+                part = state.rows.take(rows)
+                if len(bad := part.failing(np.arange(len(part)), BASIS | CODE)):
+                    what = f"item {quoted(records[bad[0]].id)} fails its checksum"
+                    raise damaged(self.store.name, what)
+                yield records, part
+
+        iterator = parts()
+        weakref.finalize(iterator, spool.close)
+        return Dump(manifest, state.live.counts, iterator)
 
     def _save_plans(self) -> None:
         state = self.store.state
@@ -93,6 +171,9 @@ class LocalBackend:
         return LocalReader(self.store, self._index)
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        if waste(self.store.state) >= _FAR_BEHIND:
+            with self._compacting:
+                pass
         self.store.upsert(records, parts)
         self._index(self.store.state)
         self._background.note_write()
@@ -101,7 +182,9 @@ class LocalBackend:
         return self.store.patch(id, changes)
 
     def delete(self, test: Filter) -> int:
-        return self.store.delete(lambda reading: np.flatnonzero(reading.select(test).mask))
+        deleted = self.store.delete(lambda reading: np.flatnonzero(reading.select(test).mask))
+        self._background.note_write()
+        return deleted
 
     def fix_omega(self, omega: float) -> None:
         with self.store.write_lock:

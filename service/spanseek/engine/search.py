@@ -1,6 +1,7 @@
 """A search, from its request to its hits."""
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from spanseek.engine.backend import Reader, Selection
 from spanseek.engine.compare import Comparer, stored_bases
+from spanseek.engine.meter import Meter
 from spanseek.engine.ranking import Finalist, Scored, closest, in_order, kth_smallest, within
 from spanseek.engine.shortlist import Source, fixed_shortlist, rerank_adaptively, sketch
 from spanseek.engine.subspaces import basis_of
@@ -47,16 +49,20 @@ class Searcher:
     reader: Reader
     settings: CreateCollection
     feature_map: FeatureMap
+    meter: Meter
 
     def search(
         self, request: Search, limit: int, place: str = "", *, labelled_only: bool = False
     ) -> tuple[QueryResult, list[float]]:
         """The result, and each hit's separation, or in a sketch its code's gap."""
         mode = self._mode(request, place)
+        start = time.perf_counter()
         selection = self.reader.select(_filter(request, place, labelled_only))
+        start = self.meter.lap("filter", start)
         basis, rank, code = self._subspace(request, place, mode)
+        self.meter.lap("encode", start)
         recall = request.target_recall or self.settings.target_recall
-        source = Source(self.reader, selection, code, self.settings.features, recall)
+        source = Source(self.reader, selection, code, self.settings.features, recall, self.meter)
         measure = Measure(request.metric or self.settings.metric, self.settings.omega or 1.0)
         wanted = limit + (request.id is not None)  # a stored query finds itself
 
@@ -64,7 +70,7 @@ class Searcher:
             groups = sketch(source, wanted)
             finalists = within(groups, kth_smallest([group.scores for group in groups], wanted))
         else:
-            comparer = Comparer(self.reader, basis, measure)
+            comparer = Comparer(self.reader, basis, measure, self.meter)
             farthest = math.inf if request.max_distance is None else request.max_distance
             ceiling = measure.separation(min(farthest, 1e100))
             if mode == "exact":
@@ -77,12 +83,15 @@ class Searcher:
             while finalists and measure.distance(finalists[-1].score) > farthest:
                 finalists.pop()
 
+        start = time.perf_counter()
         best = in_order(self.reader, finalists, limit, without=request.id)
         hits = self._hits(best, request, mode, measure, code, rank)
         compared = 0 if basis is None else sum(len(group.rows) for group in groups)
         result = QueryResult.model_validate(
             {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
         )
+        self.meter.lap("records", start)
+        self.meter.candidates.append(compared)
         return result, [finalist.score for finalist, _ in best]
 
     def _mode(self, request: Search, place: str) -> Mode:
@@ -101,7 +110,7 @@ class Searcher:
     ) -> tuple[Doubles | None, int, Bytes]:
         """The query's basis, unless it is a sketch, with its rank and its code."""
         if request.id is None:
-            basis = basis_of(request, self.settings, place)
+            basis = basis_of(request, self.settings, self.meter.limits, place)
             code = self.feature_map.codes(Stack.of([basis]))[0]
             return None if mode == "sketch" else basis, len(basis), code
         rows = self.reader.find([request.id])

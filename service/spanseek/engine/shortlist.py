@@ -5,12 +5,14 @@ collection has a shortlist of its own.
 """
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from spanseek.engine.backend import Reader, Selection
 from spanseek.engine.compare import Comparer
+from spanseek.engine.meter import Meter
 from spanseek.engine.ranking import Scored, kth_smallest
 from spanseek.engine.stopping import shortfall
 from spanseek.features.gaps import Bytes
@@ -33,10 +35,14 @@ class Source:
     code: Bytes
     features: int
     recall: float
+    meter: Meter
 
     def nearest(self, rank: int, size: int) -> tuple[Integers, Doubles]:
         size = min(size, self.selection.counts[rank])
-        return self.reader.nearest(self.code, self.selection, rank, size, self.recall)
+        start = time.perf_counter()
+        found = self.reader.nearest(self.code, self.selection, rank, size, self.recall)
+        self.meter.lap("shortlist", start)
+        return found
 
 
 def sketch(source: Source, limit: int) -> list[Scored]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from spanseek.geometry.bases import leading_directions, span_of
 from spanseek.geometry.lapack import Doubles
 from spanseek_client import InvalidRequestError
+from spanseek_client._limits import Limits, enforce
 from spanseek_client._requests import CreateCollection, Subspace
 
 _LAYOUT = {"basis": "its vectors in columns", "samples": "one vector in each row"}
@@ -56,20 +57,23 @@ def _check_dim(field: str, matrix: NDArray[Any], settings: CreateCollection) -> 
     )
 
 
-def basis_of(subspace: Subspace, settings: CreateCollection, place: str = "") -> Doubles:
+def basis_of(subspace: Subspace, settings: CreateCollection, limits: Limits, place: str) -> Doubles:
     """The subspace's orthonormal basis. `place`, such as "items[3].", starts any error."""
     field, matrix = matrix_of(subspace)
     tolerance = settings.tolerance if subspace.tolerance is None else subspace.tolerance
     try:
         _check_dim(field, matrix, settings)
         if field == "basis":
-            return span_of(matrix, subspace.rank, tolerance)
-        return leading_directions(
-            matrix,
-            subspace.rank,
-            at_most=settings.rank,
-            center=subspace.center,
-            tolerance=tolerance,
-        )
+            basis = span_of(matrix, subspace.rank, tolerance)
+        else:
+            basis = leading_directions(
+                matrix,
+                subspace.rank,
+                at_most=settings.rank,
+                center=subspace.center,
+                tolerance=tolerance,
+            )
+        enforce(limits, "max_rank", len(basis), "its rank")
     except InvalidRequestError as error:
         raise type(error)(f"{place}{field}: {error}", code=error.code) from None
+    return basis

@@ -16,6 +16,7 @@ from spanseek_client._values import ProbesName
 ROUNDS = 3
 _SHORTEST_TRANSFORM = 64
 _JITTER = 0.2
+_PRODUCT_FLOATS = 1 << 22
 _NO_VALUES = np.empty((0, 0), np.float32)
 _NO_BITS = np.empty((0, 0), np.uint16)
 
@@ -96,7 +97,7 @@ class StructuredProbes:
 
 
 class GaussianProbes:
-    """Independent Gaussian vectors, applied by one matrix product."""
+    """Independent Gaussian vectors, applied by matrix products."""
 
     def __init__(self, pairs: Floats) -> None:
         self.pairs = pairs  # (2 x features, dim): every a, then every b
@@ -110,9 +111,13 @@ class GaussianProbes:
         return {"pairs": self.pairs}
 
     def projections(self, stack: Stack) -> Floats:
-        sides = stack.vectors @ self.pairs.T
-        products = sides[:, : self.features] * sides[:, self.features :]
-        return np.array([part.sum(axis=0) for part in np.split(products, stack.starts[1:-1])])
+        values = np.empty((len(stack), self.features), np.float32)
+        a, b = np.split(self.pairs, 2)
+        step = max(1, _PRODUCT_FLOATS // len(stack.vectors))
+        for some in (slice(start, start + step) for start in range(0, self.features, step)):
+            products = (stack.vectors @ a[some].T) * (stack.vectors @ b[some].T)
+            values[:, some] = [part.sum(axis=0) for part in np.split(products, stack.starts[1:-1])]
+        return values
 
     def signs(self, stack: Stack) -> Bytes:
         return np.packbits(self.projections(stack) > 0, axis=1, bitorder="little")
@@ -135,8 +140,14 @@ def restore_probes(kind: ProbesName, arrays: Mapping[str, Floats]) -> Probes:
     return _KINDS[kind](**arrays)
 
 
-def probe_bytes(kind: ProbesName, dim: int, features: int) -> int:
-    """The memory that `draw_probes` will keep."""
+def probe_shapes(kind: ProbesName, dim: int, features: int) -> dict[str, tuple[int, ...]]:
+    """The shapes of the `arrays()` that `draw_probes` gives."""
     if kind == "gaussian":
-        return 8 * features * dim
-    return 8 * ROUNDS * math.prod(_transform_shape(dim, features)) + 4 * features
+        return {"pairs": (2 * features, dim)}
+    blocks, size = _transform_shape(dim, features)
+    return {"diagonals": (blocks, 2, ROUNDS, size), "gains": (features,)}
+
+
+def probe_bytes(kind: ProbesName, dim: int, features: int) -> int:
+    """The memory that probes take."""
+    return 4 * sum(map(math.prod, probe_shapes(kind, dim, features).values()))

@@ -59,7 +59,7 @@ class Measure:
         _, rank, other = cross.shape
         if self.metric in ("projection", "containment"):  # Σ cos²θ = ‖UᵀV‖², with no SVD
             most = (rank + other) / 2 if self.metric == "projection" else min(rank, other)
-            return _from_overlaps(cross, most)
+            return _from_overlaps(np.ascontiguousarray(cross), most)
         return self.of_angles(rough_angles(cross), abs(rank - other))
 
     def least(self, gap: int) -> float:

@@ -1,5 +1,6 @@
 """The indexes over one generation of a collection's codes: one for each rank."""
 
+import dataclasses
 import math
 import threading
 from collections.abc import Mapping
@@ -94,6 +95,20 @@ class CodeIndex:
         """The plans of the ranks that have an inverted file."""
         parts = dict(self._parts)
         return {rank: part.plan for rank, part in parts.items() if isinstance(part, IvfIndex)}
+
+    def plans_for(self, kept: Integers) -> dict[int, Plan]:
+        """Plans for an index of only these rows, where the old division still suits them."""
+        with self._adding:
+            plans, ranks = self.plans(), self._ranks
+        survives = np.zeros(len(ranks), bool)
+        survives[kept] = True
+        carried = {}
+        for rank, plan in plans.items():
+            own = survives[ranks == rank]
+            lists = plan.lists[: len(own)][own]
+            if len(lists) >= max(WORTH_DIVIDING // 2, plan.trained // 4):
+                carried[rank] = dataclasses.replace(plan, lists=lists)
+        return carried
 
     def stalest(self, counts: Mapping[int, int]) -> tuple[float, int]:
         """The highest staleness among the ranks with enough live rows to train on, and its rank."""

@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from spanseek.features.maps import code_width
-from spanseek.features.probes import Probes, restore_probes
+from spanseek.features.maps import FeatureMap, code_width, feature_map
+from spanseek.features.probes import Probes, Stack, restore_probes
 from spanseek.store.disk import damaged, replace_file
 from spanseek.store.records import Records
-from spanseek.store.rows import Layout
+from spanseek.store.rows import Layout, Rows, describe
 from spanseek_client._requests import CreateCollection
 
 PROBES_FILE = "probes.npz"
@@ -30,6 +30,16 @@ class Manifest:
         settings = self.settings
         width = code_width(settings.feature_map, settings.features)
         return Layout(settings.dim if settings.keep_bases else 0, width)
+
+    @property
+    def feature_map(self) -> FeatureMap:
+        return feature_map(self.settings.feature_map, self.probes, self.settings.omega or 1.0)
+
+    def encode(self, stack: Stack) -> Rows:
+        """The rows that store these bases."""
+        kept = self.layout.dim
+        floats = stack.vectors[:, :kept].reshape(-1)
+        return describe(stack.ranks, self.feature_map.codes(stack), floats, kept)
 
     def save(self, folder: Path, records: Records) -> None:
         packed = io.BytesIO()

@@ -22,7 +22,8 @@ class Reading:
     def __init__(self, name: str, state: State, records: Records) -> None:
         self.name, self.state, self.database = name, state, records
 
-    def _damage(self, part: str, rows: Integers) -> DamagedDataError:
+    def damage(self, part: str, rows: Integers) -> DamagedDataError:
+        """The error that names the items whose basis or code is damaged."""
         ids = self.database.ids_of(self.state.rows.entries["serial"][rows[:5]].tolist())
         more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
         return damaged(
@@ -77,16 +78,16 @@ class Reading:
         stored = state.rows
         offsets = sound_offsets(stored.entries, stored.words[1], stored.dim, rows, state.verified)
         if len(offsets) < len(rows):
-            raise self._damage("basis", stored.failing(rows, BASIS))
+            raise self.damage("basis", stored.failing(rows, BASIS))
         return stored.floats, offsets
 
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
         if len(bad := self.state.rows.failing(rows, BASIS | CODE)):
             bad_bases = self.state.rows.failing(bad, BASIS)
-            raise self._damage("basis", bad_bases) if len(bad_bases) else self._damage("code", bad)
+            raise self.damage("basis", bad_bases) if len(bad_bases) else self.damage("code", bad)
 
     def require_sound_codes(self) -> None:
         """A shortlist could silently miss an item whose code is damaged."""
         if len(self.state.bad_codes):
-            raise self._damage("code", self.state.bad_codes)
+            raise self.damage("code", self.state.bad_codes)

@@ -69,6 +69,16 @@ class Records:
     def close(self) -> None:
         self.sql.close()
 
+    def check_structure(self) -> None:
+        """SQLite's own check that its tables and indexes agree."""
+        (finding,) = self.sql.execute("PRAGMA integrity_check(1)").fetchone()
+        if finding != "ok":
+            raise damaged(self._name, f"{FILE} fails SQLite's check: {quoted(finding)}")
+
+    def empty_log(self) -> None:
+        """Move the write-ahead log into the database, if the readers leave it within a moment."""
+        self.sql.executescript("PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)")
+
     def document(self, name: str) -> Any:
         """A stored JSON document: "settings" or "state"."""
         row = self.sql.execute("SELECT body, crc FROM documents WHERE name = ?", [name]).fetchone()

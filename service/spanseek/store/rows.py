@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba import float32, int64
 from numpy.typing import NDArray
 
+from spanseek.native.jit import kernel, reads
 from spanseek.store.appendfile import AppendFile
 from spanseek.store.checksums import ENTRY, failing, seal
 from spanseek.store.disk import damaged
@@ -21,6 +23,19 @@ from spanseek.store.disk import damaged
 Integers = NDArray[np.int64]
 
 FILES = ("entries", "codes", "bases")
+
+
+@kernel(reads(float32), reads(int64), reads(int64))
+def _gather(
+    floats: NDArray[np.float32], starts: Integers, lengths: Integers
+) -> NDArray[np.float32]:
+    gathered, end = np.empty(lengths.sum(), np.float32), 0
+    for run in range(len(starts)):
+        source, target = floats[starts[run] :], gathered[end:]
+        for at in range(lengths[run]):
+            target[at] = source[at]
+        end += lengths[run]
+    return gathered
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,30 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.entries)
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self.entries.nbytes + self.codes.nbytes + self.floats.nbytes
+
+    def size_of(self, rank: Any) -> Any:
+        """The bytes in a row of some rank, or in each of an array of ranks."""
+        return ENTRY.itemsize + self.codes.shape[1] + 4 * self.dim * rank
+
+    def bases(self, rows: slice | Integers) -> list[NDArray[np.float32]]:
+        """Views of some rows' bases."""
+        entries = self.entries[rows]
+        places = zip(entries["offset"].tolist(), entries["rank"].tolist(), strict=True)
+        dim = self.dim
+        return [self.floats[at : at + rank * dim].reshape(rank, dim) for at, rank in places]
+
+    def take(self, rows: Integers) -> "Rows":
+        """A copy of some rows, with offsets that count from zero."""
+        entries = self.entries[rows]
+        lengths = entries["rank"] * self.dim
+        floats = _gather(self.floats, entries["offset"].copy(), lengths)
+        entries["offset"] = lengths.cumsum() - lengths
+        return Rows(entries, self.codes[rows], floats, self.dim)
 
     def locate(self, serials: Integers) -> Integers:
         """The rows with these serials, which ascend from row to row. Unknown ones give -1."""
@@ -87,6 +126,13 @@ def describe(
     return rows
 
 
+def joined(parts: list[Rows]) -> Rows:
+    """Several parts as one, described afresh."""
+    ranks = np.concatenate([part.entries["rank"] for part in parts])
+    codes = np.concatenate([part.codes for part in parts])
+    return describe(ranks, codes, np.concatenate([part.floats for part in parts]), parts[0].dim)
+
+
 class RowFiles:
     """One generation of the three files."""
 
@@ -110,16 +156,12 @@ class RowFiles:
         rows = extent.rows
         return rows * ENTRY.itemsize, rows * self._layout.code_width, extent.floats * 4
 
-    @property
-    def size(self) -> int:
-        """The bytes in all three."""
-        return sum(self._sizes(self.extent))
-
     def append(self, rows: Rows) -> None:
         """Write rows whose offsets count from zero. They are durable after `sync`."""
         old, entries = self.extent, rows.entries.copy()
         entries["offset"] += old.floats
-        for file, array in zip(self._files, (entries, rows.codes, rows.floats), strict=True):
+        arrays: list[NDArray[Any]] = [entries, rows.codes, rows.floats]
+        for file, array in zip(self._files, arrays, strict=True):
             file.append(array)
         crc = zlib.crc32(entries.tobytes(), old.entries_crc)
         floats = old.floats + len(rows.floats)

@@ -21,7 +21,8 @@ from spanseek_client import NotFoundError, UnavailableError
 from spanseek_client._requests import CreateCollection
 
 _NO_ROWS = np.empty(0, np.int64)
-_LONG_WAL = 32 << 20
+_LONG_WAL = 16 << 20
+_QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
 
 
 def _put_state(records: Records, extent: Extent, count: int, next_serial: int) -> None:
@@ -48,12 +49,14 @@ class Store:
         self._idle: list[Records] = []
         self._readers = 0
         self._closed = False
-        self._failure: BaseException | None = None
+        self.failure: BaseException | None = None
         if not (folder / FILE).is_file():
             raise damaged(self.name, f"{FILE} is missing")
         with disk_errors(self.name), ExitStack() as undo:
             self._writer = undo.enter_context(closing(Records(folder)))
             try:
+                if (folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
+                    self._writer.check_structure()
                 self.manifest = Manifest.load(folder, self._writer)
                 self.state = self._load_state()
             except sqlite3.OperationalError as error:
@@ -131,10 +134,10 @@ class Store:
         """Run a change in a transaction, and publish the state that it returns."""
         with self.write_lock, disk_errors(self.name):
             self._require_open()
-            if self._failure is not None:
+            if self.failure is not None:
                 raise UnavailableError(
                     f"collection {self.name!r} takes no writes until a restart, as a commit "
-                    f"failed with an unknown outcome: {self._failure!r}"
+                    f"failed with an unknown outcome: {self.failure!r}"
                 )
             old, extent, sql = self.state, self.state.files.extent, self._writer.sql
             committing = False
@@ -151,22 +154,22 @@ class Store:
                 if committing and self._writer.version() == new.version:  # such as Ctrl-C
                     self._publish(new)
                 elif getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_FSYNC":
-                    self._failure = error  # the commit may yet surface, so its rows must stay
+                    self.failure = error  # the commit may yet surface, so its rows must stay
                 else:
                     old.files.rewind(extent)
                 raise
-            self._shorten_log()
+            self._shorten_log(_LONG_WAL)
 
     def _publish(self, state: State) -> None:
         with self._changed:
             self.state = state
             self._changed.notify_all()
 
-    def _shorten_log(self) -> None:
+    def _shorten_log(self, longest: int) -> None:
         """Readers that always overlap keep SQLite from reusing its log, so wait for a gap."""
         with suppress(OSError, sqlite3.Error):
-            if (self.folder / f"{FILE}-wal").stat().st_size > _LONG_WAL:
-                self._writer.sql.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+            if (self.folder / f"{FILE}-wal").stat().st_size > longest:
+                self._writer.empty_log()
 
     def _remove(self, reading: Reading, rows: Integers) -> None:
         self._writer.remove(reading.state.rows.entries["serial"][rows].tolist())
@@ -238,6 +241,7 @@ class Store:
             old.remove()
             with suppress(sqlite3.Error):  # gives free pages back; it can wait for the next time
                 self._writer.sql.executescript("PRAGMA incremental_vacuum")
+            self._shorten_log(0)
 
     def close(self) -> None:
         """Wait for the readers and the writer, and release the files."""

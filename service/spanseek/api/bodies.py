@@ -1,0 +1,95 @@
+"""Taking requests in: how many at once, and how large."""
+
+import asyncio
+from collections.abc import Iterator
+
+from starlette.types import Receive
+
+from spanseek.api.visit import Visit
+from spanseek_client import InvalidRequestError, Limits, UnavailableError
+from spanseek_client._limits import enforce
+from spanseek_client._wording import quoted
+
+_SILENCE = 60  # seconds that a body may stall
+_BODIES_AT_ONCE = 4  # of the largest size
+_SMALL_BODY = 1 << 18  # always welcome, so that uploads cannot shut queries out
+
+
+def overloaded(reason: str) -> UnavailableError:
+    """The error that asks a client to come back soon."""
+    return UnavailableError(f"the server is busy: {reason}", code="overloaded", status=429)
+
+
+def require_media_type(visit: Visit, expected: str, *others: str) -> None:
+    """A page of another origin can send forms and plain text unasked, but not these types."""
+    given = visit.headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+    if given.decode("latin-1") not in (expected, *others):
+        raise InvalidRequestError(
+            f"expected `Content-Type: {expected}`, got {quoted(given.decode('latin-1'))}",
+            code="unsupported_media_type",
+            status=415,
+        )
+
+
+class Body:
+    """A request's body, refused as soon as it is known to pass a limit, chunked or not."""
+
+    def __init__(self, receive: Receive, visit: Visit, limit: str) -> None:
+        self._receive, self._visit, self._limit = receive, visit, limit
+        self._more = True
+        declared = visit.headers.get(b"content-length", b"")
+        self._check(int(declared) if declared.isdigit() else 0)
+
+    def _check(self, size: int) -> None:
+        enforce(self._visit.meter.limits, self._limit, size, "the size of the body in bytes", 413)
+
+    async def piece(self) -> bytes | None:
+        """The next piece, or None at the end."""
+        if not self._more:
+            return None
+        try:
+            async with asyncio.timeout(_SILENCE):
+                message = await self._receive()
+        except TimeoutError:
+            text = f"the body stalled for {_SILENCE} seconds"
+            raise InvalidRequestError(text, code="timeout", status=408) from None
+        if message["type"] == "http.disconnect":
+            raise InvalidRequestError("the client went away", code="disconnected", status=400)
+        self._more = message.get("more_body", False)
+        piece: bytes = message.get("body", b"")
+        self._visit.received += len(piece)
+        self._check(self._visit.received)
+        return piece
+
+    def pieces(self, loop: asyncio.AbstractEventLoop) -> Iterator[bytes]:
+        """The pieces, for a worker thread."""
+        return iter(lambda: asyncio.run_coroutine_threadsafe(self.piece(), loop).result(), None)
+
+
+class Load:
+    """The requests in progress. Only the event loop touches it."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._held: dict[int, int] = {}
+        self._bytes = 0
+
+    def enter(self, visit: Visit) -> None:
+        if len(self._held) >= self._limits.max_pending:
+            raise overloaded(f"it has reached the limit max_pending of {self._limits.max_pending}")
+        self._held[id(visit)] = 0
+
+    def leave(self, visit: Visit) -> None:
+        self._bytes -= self._held.pop(id(visit))
+
+    async def read(self, body: Body, visit: Visit) -> bytes:
+        """A whole body, which counts against the memory for bodies until its request leaves."""
+        pieces = []
+        while (piece := await body.piece()) is not None:
+            pieces.append(piece)
+            self._held[id(visit)] += len(piece)
+            self._bytes += len(piece)
+            full = self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes
+            if full and visit.received > _SMALL_BODY:
+                raise overloaded("too many large requests are in progress")
+        return b"".join(pieces)

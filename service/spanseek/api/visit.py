@@ -1,0 +1,19 @@
+"""One request, as the middleware, the endpoints and the metrics share it."""
+
+from dataclasses import dataclass
+
+from spanseek.api.access import Headers
+from spanseek.engine.meter import Meter
+
+
+@dataclass(slots=True)
+class Visit:
+    """What is known of a request. Endpoints find it in the ASGI scope, under "visit"."""
+
+    id: str
+    headers: Headers
+    meter: Meter
+    operation: str = "other"
+    status: int = 0
+    received: int = 0
+    sent: int = 0

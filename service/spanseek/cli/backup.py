@@ -1,0 +1,96 @@
+"""`spanseek snapshot`, `restore`, `export`, `copy` and `check`"""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spanseek.cli import settings
+from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
+from spanseek_client._values import DEFAULT_COLLECTION
+
+
+def _saved(collection: str, path: Path) -> None:
+    print(f"Saved {collection} to {path} ({path.stat().st_size / 1e6:,.1f} MB).")
+
+
+def snapshot(
+    path: Annotated[Path, typer.Argument(help="The tar file to write.")],
+    collection: CollectionName = DEFAULT_COLLECTION,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Back a collection up while it serves."""
+    with connect(url, data) as db:
+        db.collection(collection).snapshot(path)
+    _saved(collection, path)
+
+
+def restore(
+    path: Annotated[Path, typer.Argument(help="A snapshot.", exists=True, dir_okay=False)],
+    collection: CollectionName = DEFAULT_COLLECTION,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Create a collection from a snapshot."""
+    with connect(url, data, create=True) as db:
+        print(f"Restored {db.restore(collection, path).count():,} items as {collection}.")
+
+
+def export(
+    path: Annotated[Path, typer.Argument(help="The .npz file to write.")],
+    collection: CollectionName = DEFAULT_COLLECTION,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Save a collection's ids, labels, metadata and bases for NumPy."""
+    with connect(url, data) as db:
+        db.collection(collection).export(path)
+    _saved(collection, path)
+
+
+def copy(
+    source: Annotated[str, typer.Argument(help="The collection to copy.")],
+    name: Annotated[str, typer.Argument(help="The name of the copy.")],
+    feature_map: settings.FeatureMap = None,
+    features: settings.Features = None,
+    probes: settings.Probes = None,
+    omega: settings.Omega = None,
+    metric: settings.DefaultMetric = None,
+    seed: settings.Seed = None,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Copy a collection into new settings, with no second upload."""
+    changes = settings.given(
+        feature_map=feature_map,
+        features=features,
+        probes=probes,
+        omega=omega,
+        metric=metric,
+        seed=seed,
+    )
+    with connect(url, data) as db:
+        print(f"Copied {db.copy_collection(source, name, **changes).count():,} items to {name}.")
+
+
+def check(
+    folder: Annotated[Path | None, typer.Argument(help="The same as --data.")] = None,
+    data: Annotated[
+        Path, typer.Option(envvar="SPANSEEK_DATA", help="A data folder that no server has open.")
+    ] = Path("spanseek-data"),
+) -> None:
+    """Verify every record, basis, code and probe in a data folder."""
+    require_folder(folder or data)
+    from spanseek.store.audit import audit
+    from spanseek.store.folder import DataFolder
+
+    sound = True
+    with closing(DataFolder(folder or data)) as opened:
+        for name in opened.names():
+            count, faults = audit(opened.collection(name))
+            print("\n".join(faults) or f"{name}: {count:,} items, ok")
+            sound &= not faults
+    print("No damage found." if sound else "Damage found.")
+    raise typer.Exit(0 if sound else 1)

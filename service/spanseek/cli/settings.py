@@ -1,0 +1,24 @@
+"""The options that describe a new collection."""
+
+from typing import Annotated, Any
+
+import typer
+
+from spanseek_client._values import FeatureMapName, Metric, ProbesName
+
+
+def _option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Settings of a new collection")
+
+
+FeatureMap = Annotated[FeatureMapName | None, _option("The kind of features.")]
+Features = Annotated[int | None, _option("The number of rank-one projections.")]
+Probes = Annotated[ProbesName | None, _option("The kind of probes.")]
+Omega = Annotated[float | None, _option("The frequency of the periodic map and metric.")]
+DefaultMetric = Annotated[Metric | None, _option("The metric of queries that name none.")]
+Seed = Annotated[int | None, _option("Seeds the probes.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were not left out."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,142 @@
+"""One request's account: the limits that it is held to, the work it asks for, and its timings.
+
+Work is counted in floating-point operations at the speed of the exact scan. Steps that run slower,
+or that mostly cost memory, are weighted to match.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import uint8
+from pydantic_core import to_json
+
+from spanseek.engine.subspaces import matrix_of
+from spanseek.features.gaps import Bytes
+from spanseek.features.maps import code_width
+from spanseek.features.probes import probe_bytes
+from spanseek.native.jit import kernel, reads
+from spanseek_client._limits import Limits, enforce
+from spanseek_client._requests import CreateCollection, NewItem, Subspace
+
+_PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
+_PER_CODE_BYTE = 2000
+_PER_COMPARISON = 5000
+PER_HIT = 4_000_000
+PER_EMBEDDED_VALUE = 60_000
+_PER_FILTERED_ROW = 100
+_CONTAINER = 8
+
+
+@kernel(reads(uint8))
+def _json_weight(text: Bytes) -> int:
+    """Commas, with keys and containers weighted by the memory that they take once parsed."""
+    commas = colons = openings = 0
+    for at in range(len(text)):
+        commas += text[at] == ord(",")
+        colons += text[at] == ord(":")
+        openings += text[at] | 0x20 == ord("{")  # or "["
+    return commas + _CONTAINER // 2 * colons + _CONTAINER * openings
+
+
+def _shape_of(document: Any) -> tuple[int, int]:
+    """A JSON document's depth, and its number of keys."""
+    depth = keys = 0
+    level = [document]
+    while level:
+        depth += 1
+        keys += sum(len(each) for each in level if isinstance(each, dict))
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    return depth, keys
+
+
+class Meter:
+    """The threads of a batch share one. A lost update only undercounts a little."""
+
+    __slots__ = ("_work", "candidates", "limits", "may_write", "stages")
+
+    def __init__(self, limits: Limits, *, may_write: bool = True) -> None:
+        self.limits, self.may_write = limits, may_write
+        self.stages: dict[str, float] = {}
+        """Seconds spent in each stage."""
+        self.candidates: list[int] = []
+        """How many bases each search compared."""
+        self._work = 0.0
+
+    def lap(self, stage: str, start: float) -> float:
+        """Book the time since `start` to a stage, and return the time now."""
+        now = time.perf_counter()
+        self.stages[stage] = self.stages.get(stage, 0.0) + now - start
+        return now
+
+    def check(self, name: str, value: float, what: str) -> None:
+        enforce(self.limits, name, value, what)
+
+    def foresee(self, work: float) -> None:
+        """Refuse now what would pass the limit later."""
+        self.check("max_work", self._work + work, "the work that this request asks for")
+
+    def charge(self, work: float) -> None:
+        """Account for work before it is done."""
+        if self._work + work > self.limits.max_work:
+            self.foresee(work)
+        self._work += work
+
+    def check_settings(self, settings: CreateCollection) -> None:
+        self.check("max_dim", settings.dim, "dim")
+        self.check("max_rank", settings.rank or 0, "rank")
+        self.check("max_features", settings.features, "features")
+        size = probe_bytes(settings.probes, settings.dim, settings.features)
+        self.check("max_probe_bytes", size, f"the size in bytes of these {settings.probes} probes")
+
+    def check_json(self, text: bytes, what: str) -> None:
+        """Bound the memory that parsing takes, which a text's length alone does not."""
+        if len(text) * _CONTAINER > self.limits.max_json_values:
+            weight = _json_weight(np.frombuffer(text, np.uint8))
+            enforce(
+                self.limits, "max_json_values", weight, f"the count of JSON values in {what}", 413
+            )
+
+    def check_metadata(self, metadata: dict[str, Any] | None, place: str) -> None:
+        if metadata:
+            self.check("max_metadata_bytes", len(to_json(metadata)), f"{place}metadata: its size")
+            self.check("max_metadata_depth", _shape_of(metadata)[0], f"{place}metadata: its depth")
+
+    def charge_filter(self, document: dict[str, Any], items: int, place: str) -> None:
+        self.check("max_filter_bytes", len(to_json(document)), f"{place}filter: its size")
+        depth, keys = _shape_of(document)
+        self.check("max_filter_depth", depth, f"{place}filter: its depth")
+        self.check("max_filter_terms", keys, f"{place}filter: its number of keys")
+        self.charge(keys * items * _PER_FILTERED_ROW)
+
+    def charge_items(self, items: Sequence[NewItem], settings: CreateCollection) -> None:
+        self.charge_subspaces(items, settings)
+        for position, item in enumerate(items):
+            if item.metadata:
+                self.check_metadata(item.metadata, f"items[{position}].")
+
+    def charge_subspaces(self, subspaces: Sequence[Subspace], settings: CreateCollection) -> None:
+        """Account for making bases and codes, from the matrices' shapes alone."""
+        self.check("max_batch", len(subspaces), "the length of the batch")
+        if settings.probes == "gaussian":
+            per_vector = 4.0 * settings.features * settings.dim
+        else:
+            length = max(settings.features, settings.dim)
+            per_vector = 12.0 * length * math.log2(max(64, settings.dim))
+        per_code = _PER_CODE_BYTE * code_width(settings.feature_map, settings.features)
+        work = 0.0
+        for subspace in subspaces:
+            if subspace.basis is not None or subspace.samples is not None:
+                self.check("max_rank", subspace.rank or 0, "rank")
+                matrix = matrix_of(subspace)[1]
+                lesser = min(matrix.shape) if matrix.ndim == 2 else 1
+                work += lesser * (_PER_DECOMPOSITION * matrix.size + per_vector) + per_code
+        self.charge(work)
+
+
+def comparison_work(count: int, dim: int, rank: int, other: int) -> float:
+    """The work of comparing one basis exactly with `count` others."""
+    return count * (2.0 * dim * rank * other + _PER_COMPARISON)

@@ -1,0 +1,128 @@
+"""Snapshots: a collection's settings, probes and items, in a form that no backend owns."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json, to_json
+
+from spanseek.engine.archive import ArchiveReader, not_a_snapshot, write_archive
+from spanseek.engine.backend import Dump, Part
+from spanseek.engine.meter import Meter
+from spanseek.features.hadamard import Floats
+from spanseek.features.probes import probe_shapes, restore_probes
+from spanseek.store.folder import FORMAT, require_known_format
+from spanseek.store.manifest import Manifest
+from spanseek.store.records import Record
+from spanseek.store.rows import describe
+from spanseek_client import InvalidRequestError
+from spanseek_client._requests import CreateCollection
+from spanseek_client._values import Count, Id, JsonObject, Label
+from spanseek_client._wording import invalid
+
+_HEADER = "snapshot.json"
+_RECORDS = TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject]])
+_ORTHONORMAL = 1e-4
+
+
+def write_snapshot(dump: Dump) -> Iterator[bytes]:
+    """The snapshot of a dump, in pieces."""
+
+    def members() -> Iterator[tuple[str, bytes]]:
+        settings, count = dump.manifest.settings.model_dump(), sum(dump.counts.values())
+        yield _HEADER, to_json({"format": FORMAT, "settings": settings, "count": count})
+        for name, array in dump.manifest.probes.arrays().items():
+            yield f"probes.{name}", array.tobytes()
+        for number, (records, rows) in enumerate(dump.parts):
+            yield f"{number:06}.json", to_json(records)
+            yield f"{number:06}.codes", rows.codes.tobytes()
+            yield f"{number:06}.bases", rows.floats.tobytes()
+
+    return write_archive(members())
+
+
+class SnapshotReader:
+    """A snapshot is untrusted input: everything in it is checked as an upload would be."""
+
+    def __init__(self, pieces: Iterable[bytes], name: str, meter: Meter) -> None:
+        self._archive, self._meter = ArchiveReader(pieces), meter
+        header = self._json(_HEADER, 1 << 16)
+        if not isinstance(header, dict) or "format" not in header:
+            raise not_a_snapshot(f"{_HEADER} gives no format")
+        require_known_format(header["format"], "the snapshot")
+        count, stated = header.get("count"), header.get("settings")
+        if type(count) is not int or count < 0 or not isinstance(stated, dict):
+            raise not_a_snapshot(f"{_HEADER} lacks the settings or the count")
+        self._count = count
+        try:
+            settings = CreateCollection.parse({**stated, "name": name})
+        except InvalidRequestError as error:
+            raise not_a_snapshot(f"in {_HEADER}, {error}") from None
+        if settings.seed is None or (count and settings.omega is None):
+            raise not_a_snapshot(f"{_HEADER} lacks the seed or omega")
+        meter.check_settings(settings)
+        shapes = probe_shapes(settings.probes, settings.dim, settings.features)
+        arrays = {key: self._floats(f"probes.{key}", shape) for key, shape in shapes.items()}
+        self.manifest = Manifest(settings, restore_probes(settings.probes, arrays))
+
+    def _json(self, name: str, most: int) -> Any:
+        content = self._archive.member(name, 0, most)
+        self._meter.check_json(content, name)
+        try:
+            return from_json(content)
+        except ValueError:
+            raise not_a_snapshot(f"{name} is not valid JSON") from None
+
+    def _floats(self, name: str, shape: tuple[int, ...]) -> Floats:
+        size = 4 * math.prod(shape)
+        array = np.frombuffer(self._archive.member(name, size, size), "<f4").reshape(shape)
+        if not (np.abs(array) < 1e3).all():
+            raise not_a_snapshot(f"{name} holds values that are not finite or are far too large")
+        return array
+
+    def _records(self, name: str) -> list[Record]:
+        try:
+            rows = _RECORDS.validate_python(self._json(name, self._most_bytes))
+        except ValidationError as error:
+            raise not_a_snapshot(f"in {name}, {invalid(error)}") from None
+        records = [Record(*row) for row in rows]
+        if len({record.id for record in records}) < max(1, len(records)):
+            raise not_a_snapshot(f"{name} is empty, or repeats an id")
+        for record in records:
+            self._meter.check_metadata(record.metadata, f"{name}: ")
+            self._meter.check("max_rank", record.rank, f"{name}: a rank")
+            if record.rank > self.manifest.settings.dim:
+                raise not_a_snapshot(f"{name} holds a rank above dim")
+        return records
+
+    @property
+    def _most_bytes(self) -> int:
+        """One upload of bytes is three times its base64 as float32; parts are usually 8 MiB."""
+        return max(64 << 20, 4 * self._meter.limits.max_body_bytes)
+
+    def _part(self, stem: str) -> Part:
+        layout, records = self.manifest.layout, self._records(f"{stem}.json")
+        ranks = np.array([record.rank for record in records], np.int64)
+        vectors, size = int(ranks.sum()), len(records) * layout.code_width
+        if size + 4 * vectors * layout.dim > self._most_bytes:
+            raise not_a_snapshot(f"part {stem} is too large for the limit max_body_bytes")
+        codes = np.frombuffer(self._archive.member(f"{stem}.codes", size, size), np.uint8)
+        floats = self._floats(f"{stem}.bases", (vectors, layout.dim))
+        for basis in np.split(floats, ranks.cumsum()[:-1]) if layout.dim else ():
+            if np.abs(basis @ basis.T - np.eye(len(basis))).max() > _ORTHONORMAL:
+                raise not_a_snapshot(f"{stem}.bases holds a basis that is not orthonormal")
+        return records, describe(ranks, codes.reshape(len(ranks), -1), floats.ravel(), layout.dim)
+
+    def parts(self) -> Iterator[Part]:
+        """The items. They can be trusted only once this has run to its end."""
+        left = self._count
+        for number in itertools.count():
+            if left <= 0:
+                break
+            part = self._part(f"{number:06}")
+            left -= len(part[0])
+            yield part
+        self._archive.finish()
