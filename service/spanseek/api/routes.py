@@ -23,11 +23,12 @@ from spanseek.api.visit import Visit
 from spanseek.engine.engine import Engine
 from spanseek.engine.meter import Meter
 from spanseek.native.pool import cores
-from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
+from spanseek_client import AccessError, CollectionInfo, InvalidRequestError, LimitError
 from spanseek_client import _routes as routes
 from spanseek_client._routes import Call, Route
 from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
 
+_LIGHT_BODY, _LIGHT_WORK = 1 << 17, 10**8
 _SUFFIXES = {routes.SNAPSHOT: "tar", routes.EXPORT: "npz"}
 
 
@@ -95,7 +96,10 @@ class Workers(ExitStack):
 class _Endpoint:
     def __init__(self, route: Route[Any], engine: Engine, workers: Workers, load: Load) -> None:
         self._route, self._engine, self._load = route, engine, load
-        self._threads = workers.for_route(route)
+        self._threads, self._light = workers.for_route(route), None
+        if route in (routes.QUERY, routes.CLASSIFY) and engine.catalog.in_process:
+            light = {"max_work": min(_LIGHT_WORK, engine.limits.max_work)}
+            self._light = engine.limits.model_copy(update=light)
 
     def _answer(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Any:
         start = meter.lap("queue", queued)
@@ -103,6 +107,21 @@ class _Endpoint:
         meter.lap("parse", start)
         reply = self._engine.run(call, meter)
         return reply if self._route.downloads else reply.__pydantic_serializer__.to_json(reply)
+
+    def _answer_if_light(self, scope: Scope, body: Any, visit: Visit) -> Any:
+        """Try a small search on the event loop: waking a thread would add a third to its time.
+
+        It gets a few milliseconds' worth of work, and gives None as soon as it asks for more.
+        """
+        if self._light is None or len(body) > _LIGHT_BODY:
+            return None
+        meter = Meter(self._light)
+        try:
+            content = self._answer(scope, body, meter, time.perf_counter())
+        except LimitError:
+            return None
+        visit.meter = meter
+        return content
 
     async def _body(self, receive: Receive, visit: Visit) -> Any:
         route = self._route
@@ -132,9 +151,10 @@ class _Endpoint:
             raise AccessError("this API key is read-only", code="read_only", status=403)
         self._load.enter(visit)
         try:
-            arguments = scope, await self._body(receive, visit), visit.meter, time.perf_counter()
-            run = asyncio.get_running_loop().run_in_executor
-            content = await run(self._threads, self._answer, *arguments)
+            body = await self._body(receive, visit)
+            if (content := self._answer_if_light(scope, body, visit)) is None:
+                run, now = asyncio.get_running_loop().run_in_executor, time.perf_counter()
+                content = await run(self._threads, self._answer, scope, body, visit.meter, now)
             if route.downloads:
                 await self._download(content, scope)(scope, receive, send)
             else:

@@ -107,6 +107,9 @@ class Backend(Protocol):
 class Catalog(Protocol):
     """The collections, by name."""
 
+    in_process: bool
+    """Whether searches run without waiting on a network."""
+
     def names(self) -> list[str]: ...
 
     def get(self, name: str) -> Backend | None: ...

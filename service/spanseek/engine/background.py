@@ -13,7 +13,7 @@ from spanseek_client import SpanseekError
 log = logging.getLogger("spanseek")
 
 _QUIET = 0.3  # seconds without a write, after which due work starts
-_URGENT = 2.0  # work this overdue starts during writes
+_URGENT = 2.5  # work this overdue starts during writes
 _AFTER_FAILURE = 10.0  # seconds
 
 

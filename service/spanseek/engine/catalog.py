@@ -21,6 +21,8 @@ log = logging.getLogger("spanseek")
 class LocalCatalog:
     """Loads every collection when it is opened. One that fails to load does not stop the rest."""
 
+    in_process = True
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.folder = DataFolder(path)
         self._lock = threading.RLock()

@@ -25,7 +25,7 @@ def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles
     bases = np.empty((len(rows), rank, dim))
     for basis, offset in zip(bases, offsets.tolist(), strict=True):
         basis[:] = floats[offset : offset + rank * dim].reshape(rank, dim)
-        basis[:] = gram_schmidt(basis)
+        basis[:] = gram_schmidt(basis, 0.0)
     return bases
 
 

@@ -12,7 +12,7 @@ from numba import float64
 from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles, singular_directions, singular_values
-from spanseek.native.jit import kernel, writes
+from spanseek.native.jit import inlined, kernel, reads
 from spanseek_client import InvalidRequestError
 
 DEFAULT_TOLERANCE = 1e-5
@@ -21,9 +21,10 @@ _LARGEST = float(np.finfo(np.float32).max)
 _EPSILON = float(np.finfo(np.float64).eps)
 _CHOLESKY_CONDITION = 1e4  # of the Gram matrix; leaves rows orthonormal to about 1e-12
 _EIGH_CONDITION = 1e7
+_STRETCH = 256  # of every vector at once, to stay in the first-level cache
 
 
-@kernel(writes(float64, 2), float64, brief=True)
+@inlined
 def _inverse_cholesky(factor: Doubles, tolerance: float) -> Doubles:
     """L⁻¹ for a Gram matrix LLᵀ, which is overwritten. Empty if it is not safely invertible."""
     count = len(factor)
@@ -50,11 +51,32 @@ def _inverse_cholesky(factor: Doubles, tolerance: float) -> Doubles:
     return inverse if safe else inverse[:0]
 
 
-def gram_schmidt(vectors: Doubles, tolerance: float = 0.0) -> Doubles:
-    """The rows made orthonormal in order, or no rows if they are ill-conditioned or not finite."""
-    with np.errstate(all="ignore"):
-        gram = vectors @ vectors.T
-    return _inverse_cholesky(gram, tolerance) @ vectors
+@kernel(reads(float64, 2), float64)
+def gram_schmidt(vectors: Doubles, tolerance: float) -> Doubles:
+    """The rows made orthonormal in order, or no rows if they are ill-conditioned or not finite.
+
+    Plain loops, as BLAS takes longer to set up than to multiply matrices this small.
+    """
+    count, dim = vectors.shape
+    gram = np.zeros((count, count))
+    for start in range(0, dim, _STRETCH):
+        for i in range(count):
+            for j in range(i + 1):
+                u, v = vectors[i, start : start + _STRETCH], vectors[j, start : start + _STRETCH]
+                product = 0.0
+                for at in range(len(u)):
+                    product += u[at] * v[at]
+                gram[i, j] += product
+    inverse = _inverse_cholesky(gram, tolerance)
+    basis = np.zeros((len(inverse), dim))
+    for start in range(0, dim, _STRETCH):
+        for i in range(len(inverse)):
+            for j in range(i + 1):
+                u, v = basis[i, start : start + _STRETCH], vectors[j, start : start + _STRETCH]
+                weight = inverse[i, j]
+                for at in range(len(u)):
+                    u[at] += weight * v[at]
+    return basis
 
 
 def _check_finite(matrix: NDArray[Any], peak: float) -> None:
@@ -95,7 +117,7 @@ def span_of(
     A lower `rank` keeps the first independent columns: singular directions would be arbitrary for
     an orthonormal matrix, and would otherwise depend on the scales.
     """
-    vectors = columns.astype(np.float64, copy=False).reshape(len(columns), -1).T
+    vectors = np.array(columns.T, np.float64, order="C", ndmin=2)
     if len(vectors) <= len(columns) and len(basis := gram_schmidt(vectors, tolerance)):
         _check_rank(rank, len(basis), tolerance)
         return basis[:rank]
@@ -129,7 +151,7 @@ def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles 
     if squares[-count] <= squares[-1] * max(1 / _EIGH_CONDITION, (1.01 * tolerance) ** 2):
         return None
     leading = np.ascontiguousarray(axes.T[::-1][:count])
-    basis = gram_schmidt(leading @ samples if wide else leading)
+    basis = gram_schmidt(leading @ samples if wide else leading, 0.0)
     return basis if len(basis) else None
 
 

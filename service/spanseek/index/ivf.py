@@ -25,7 +25,7 @@ _SEEN_REACH = 1.6  # or times the largest excess among the lists of the best can
 _FEWEST_LISTS = 8
 _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
-_GROWTH = 2.0
+_GROWTH = 1.4
 _DRIFT_ADDED, _DRIFT_STRAYS = 0.25, 0.1  # as shares of the rows at training
 
 

@@ -85,8 +85,8 @@ def crowding(sizes: Integers) -> float:
 def train(
     signs_of: Callable[[Integers], Words], rows: Integers, live: Integers, checkpoint: Checkpoint
 ) -> Plan:
-    """Choose about 2√n centroids from the live rows, and assign all the rows to them."""
-    count = min(MOST_LISTS, math.ceil(2 * math.sqrt(len(live))))
+    """Choose centroids from the live rows (800 at 100,000), and assign all the rows to them."""
+    count = min(MOST_LISTS, math.ceil(len(live) ** (2 / 3) / 2.7))
     chosen = np.random.default_rng(0).permutation(live)[: count * _SAMPLES_PER_LIST]
     sample = np.concatenate([signs_of(part) for part in in_steps(chosen, checkpoint)])
     centroids = sample[:count]
