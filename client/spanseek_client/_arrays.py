@@ -1,11 +1,12 @@
 """Matrices on the wire: nested lists, or little-endian row-major bytes in base64."""
 
 import math
+import secrets
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import GetPydanticSchema, WithJsonSchema
+from pydantic import BaseModel, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
 from spanseek_client._errors import InvalidRequestError
@@ -24,6 +25,7 @@ _DTYPES = {
     )
 }
 _NAMES = {(dtype.kind, dtype.itemsize): name for name, dtype in _DTYPES.items()}
+_STAND_IN = secrets.token_hex(16).encode()
 _ENCODED_FIELDS = ("dtype", "shape", "data")
 
 
@@ -126,14 +128,31 @@ def as_matrix(value: Any) -> NDArray[Any]:
     return array
 
 
-def _encode(array: NDArray[Any]) -> dict[str, Any]:
+def _encode(array: NDArray[Any], info: Any) -> dict[str, Any]:
     name = _NAMES[array.dtype.kind, array.dtype.itemsize]
     data = b64encode(np.ascontiguousarray(array, _DTYPES[name]).data)
+    if isinstance(info.context, list):
+        info.context.append(data)
+        data = _STAND_IN
     return {"dtype": name, "shape": array.shape, "data": data}
 
 
+def to_body(request: BaseModel) -> bytes:
+    """A request as JSON. Base64 is spliced in afterwards, as it need not be scanned for escapes."""
+    blobs: list[bytes] = []
+    text = request.__pydantic_serializer__.to_json(request, exclude_unset=True, context=blobs)
+    pairs = zip(text.split(_STAND_IN), [*blobs, b""], strict=True)
+    return b"".join([piece for pair in pairs for piece in pair])
+
+
+def _listed(array: NDArray[Any], _: Any) -> Any:
+    return array.tolist()
+
+
 def _array_schema(write: Any) -> GetPydanticSchema:
-    writer = core_schema.plain_serializer_function_ser_schema(write, when_used="json")
+    writer = core_schema.plain_serializer_function_ser_schema(
+        write, info_arg=True, when_used="json"
+    )
     schema = core_schema.no_info_plain_validator_function(as_matrix, serialization=writer)
     return GetPydanticSchema(lambda *_: schema)
 
@@ -162,5 +181,5 @@ Matrix = Annotated[
 ]
 """A matrix in a request: read in any form, written in base64."""
 
-ListedMatrix = Annotated[NDArray[Any], _array_schema(np.ndarray.tolist), WithJsonSchema(_ROWS)]
+ListedMatrix = Annotated[NDArray[Any], _array_schema(_listed), WithJsonSchema(_ROWS)]
 """A matrix in a reply: an array in Python, nested lists in JSON."""

@@ -19,6 +19,7 @@ S = TypeVar("S", bound=Subspace)
 
 _BATCH_BYTES = 8 << 20
 _BATCH_ITEMS = 1000
+_ROOMY = 16  # with fewer places on the server, a waiting request could shut out a retry
 _ITEM_OVERHEAD = 256  # field names, shape and options
 _FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
 _END = object()
@@ -96,7 +97,7 @@ def _detached(subspace: S) -> S:
     return subspace
 
 
-def split(subspaces: Iterable[S], limits: Limits) -> Iterator[list[S]]:
+def _split(subspaces: Iterable[S], limits: Limits) -> Iterator[list[S]]:
     """Group subspaces into batches that fit one request."""
     most_bytes = min(_BATCH_BYTES, limits.max_body_bytes - _ITEM_OVERHEAD)
     most_items = min(_BATCH_ITEMS, limits.max_batch)
@@ -141,13 +142,16 @@ class _Sender(Generic[S, R]):
 
 
 def send_batches(
-    batches: Iterator[list[S]], call: Callable[[list[S]], Call[R]], receive: Callable[[R], object]
+    subspaces: Iterable[S],
+    limits: Limits,
+    call: Callable[[list[S]], Call[R]],
+    receive: Callable[[R], object],
 ) -> Flow[None]:
-    """Send batches in order, halving any that is too much work for one request.
+    """Send subspaces in batches, in order, halving any that is too much work for one request.
 
     An error counts its position from the first batch.
     """
-    sender = _Sender(batches, call)
+    sender = _Sender(_split(subspaces, limits), call)
 
     def count(reply: R) -> None:
         sender.answered += len(sender.unanswered.popleft())
@@ -155,7 +159,7 @@ def send_batches(
 
     while True:
         try:
-            yield Series(sender.calls(), count)
+            yield Series(sender.calls(), count, overlapping=limits.max_pending >= _ROOMY)
             break
         except SpanseekError as error:
             if error.code == TOO_MUCH_WORK and len(sender.unanswered[0]) > 1:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spanseek_client import _requests as requests
 from spanseek_client import _routes as routes
-from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches, split
+from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches
 from spanseek_client._errors import SpanseekError
 from spanseek_client._flows import (
     Awaiting,
@@ -83,7 +83,8 @@ class _CollectionFlows:
         results: list[Any] = []
         model: Any = route.request
         yield from send_batches(
-            split(queries, (yield from self._limits())),
+            queries,
+            (yield from self._limits()),
             lambda batch: Call(route, model.model_construct(queries=batch), self.name),
             lambda reply: results.extend(reply.results),
         )
@@ -139,7 +140,7 @@ class _CollectionFlows:
 
         items = _with_ids(parse_rows(requests.NewItem, "items", columns, options))
         try:
-            yield from send_batches(split(items, (yield from self._limits())), call, receive)
+            yield from send_batches(items, (yield from self._limits()), call, receive)
         except SpanseekError as error:
             error.stored_ids = stored.ids
             if stored.ids:
@@ -304,7 +305,8 @@ class _CollectionFlows:
         subspaces = parse_rows(requests.Subspace, "items", source, options)
         parts: list[Embedding] = []
         yield from send_batches(
-            split(subspaces, (yield from self._limits())),
+            subspaces,
+            (yield from self._limits()),
             lambda batch: Call(
                 routes.EMBED, requests.Embed.parse({"items": batch, "packed": packed}), self.name
             ),

@@ -5,6 +5,7 @@ object that it is looked up on decides how the calls are carried out.
 """
 
 import functools
+from collections import deque
 from collections.abc import Callable, Coroutine, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -22,7 +23,12 @@ class Series:
 
     calls: Iterable[Call[Any]]
     receive: Callable[[Any], object]
+    overlapping: bool
+    """Whether a call may be sent, but for its end, before the one before it is answered."""
 
+
+Turn = Callable[[], object] | None
+"""Waits until a call may take effect, and raises if it must not."""
 
 Flow = Generator[Call[Any] | Series, Any, T]
 
@@ -30,7 +36,7 @@ Flow = Generator[Call[Any] | Series, Any, T]
 class Transport(Protocol):
     """Carries calls to an engine: over HTTP, or in this process."""
 
-    def prepare(self, call: Call[R]) -> Callable[[], R]:
+    def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
         """Encode a call now, and return what sends it."""
 
     def close(self) -> None: ...
@@ -57,18 +63,17 @@ class Blocking:
 
     def _carry_out(self, step: Call[Any] | Series) -> Any:
         if isinstance(step, Call):
-            return self._transport.prepare(step)()
-        # The next call is made and encoded while the one before it is under way.
-        under_way: list[Future[Any]] = []
-        with ThreadPoolExecutor(1) as sender:
-            try:
-                for send in map(self._transport.prepare, step.calls):
-                    if under_way:
-                        step.receive(under_way.pop().result())
-                    under_way.append(sender.submit(send))
-            finally:
-                if under_way:
-                    step.receive(under_way.pop().result())
+            return self._transport.prepare(step)(None)
+        # While one call is carried out, the next travels and the one after is encoded. Each takes
+        # effect only once the one before it has succeeded.
+        under_way = deque[Future[Any]]()
+        with ThreadPoolExecutor(2) as senders:
+            for send in map(self._transport.prepare, step.calls):
+                if len(under_way) > step.overlapping:
+                    step.receive(under_way.popleft().result())
+                under_way.append(senders.submit(send, under_way[-1].result if under_way else None))
+            for call in under_way:
+                step.receive(call.result())
         return None
 
     def _run(self, flow: Flow[T]) -> T:

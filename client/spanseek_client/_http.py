@@ -16,6 +16,7 @@ from urllib.request import getproxies, proxy_bypass
 import httpx
 from pydantic import ValidationError
 
+from spanseek_client._arrays import to_body
 from spanseek_client._errors import (
     InvalidRequestError,
     ServerError,
@@ -24,15 +25,17 @@ from spanseek_client._errors import (
     error_for,
 )
 from spanseek_client._files import read_pieces, receiving
+from spanseek_client._flows import Turn
 from spanseek_client._replies import ErrorReply
 from spanseek_client._routes import Call, R
 from spanseek_client._wording import quoted
 
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _CUT_OFF = (httpx.NetworkError, httpx.RemoteProtocolError)
-_TURNED_AWAY = (429, 503)
+_TURNED_AWAY = (408, 429, 503)
 _GATEWAY_FAILED = (502, 504)
 _LONGEST_PAUSE = 30.0
+_PIECE = 1 << 18
 
 Outcome = httpx.Response | httpx.RequestError
 
@@ -52,6 +55,20 @@ def _proxy_for(url: httpx.URL) -> str | None:
     proxies = getproxies()
     proxy = proxies.get(url.scheme) or proxies.get("all")
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy
+
+
+@dataclass
+class _HeldBack(httpx.SyncByteStream):
+    """A body whose last byte waits for its turn. A server does nothing with an unfinished one."""
+
+    content: bytes
+    turn: Callable[[], object]
+
+    def __iter__(self) -> Iterator[bytes]:
+        last = len(self.content) - 1
+        yield from (self.content[at : min(at + _PIECE, last)] for at in range(0, last, _PIECE))
+        self.turn()
+        yield self.content[last:]
 
 
 @dataclass
@@ -111,7 +128,7 @@ class _Protocol:
         if route.method == "GET" and call.request is not None:
             parameters = call.request.model_dump(exclude_none=True)
         elif call.request is not None:
-            content = call.request.__pydantic_serializer__.to_json(call.request, exclude_unset=True)
+            content = to_body(call.request)
         return httpx.Request(
             route.method,
             _parsed(self._url + path),
@@ -172,11 +189,13 @@ class HttpTransport(_Protocol):
         super().__init__(url, api_key, timeout, retries)
         self._http = httpx.HTTPTransport(**self._options)
 
-    def prepare(self, call: Call[R]) -> Callable[[], R]:
+    def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))
 
-    def _send(self, call: Call[R], request: httpx.Request) -> R:
+    def _send(self, call: Call[R], request: httpx.Request, turn: Turn) -> R:
+        if turn:
+            request.stream = _HeldBack(request.content, turn)
         outcome: Outcome
         for attempt in itertools.count():
             try:

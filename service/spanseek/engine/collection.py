@@ -32,6 +32,7 @@ T = TypeVar("T")
 S = TypeVar("S", bound=requests.Search)
 
 _ITEMS_PER_TASK = 64
+_QUICK_SEARCH = 0.0015  # seconds
 
 
 def each_stack(
@@ -234,8 +235,16 @@ class Collection:
 
 
 def _each(search: Callable[[S, str], T], queries: Sequence[S]) -> list[T]:
-    def task(part: slice) -> list[T]:
-        return [search(queries[at], f"queries[{at}].") for at in range(part.start, part.stop)]
+    """Run searches in turn while they are quick, as threads would only fight over the GIL."""
+    results: list[T] = []
+    start = time.perf_counter()
+    while len(results) < len(queries):
+        results.append(search(queries[len(results)], f"queries[{len(results)}]."))
+        if time.perf_counter() - start > _QUICK_SEARCH * (len(results) + 2):
+            break
+    done = len(results)
 
-    grain = min(8, math.ceil(len(queries) / cores()) or 1)
-    return [result for part in spread(task, len(queries), grain) for result in part]
+    def task(part: slice) -> T:
+        return search(queries[done + part.start], f"queries[{done + part.start}].")
+
+    return results + spread(task, len(queries) - done, 1)

@@ -21,6 +21,7 @@ from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFound
 from spanseek_client import _replies as replies
 from spanseek_client import _routes as routes
 from spanseek_client._files import read_pieces, receiving
+from spanseek_client._flows import Turn
 from spanseek_client._requests import Add, CopyCollection, CreateCollection
 from spanseek_client._routes import Call, R
 from spanseek_client._values import DEFAULT_COLLECTION
@@ -53,16 +54,19 @@ class Engine:
             self._create_default(call.request)
         return getattr(self.collection(name, meter), route.operation)(*arguments)
 
-    def prepare(self, call: Call[R]) -> Callable[[], R]:
-        if call.file is None:
-            return functools.partial(self.run, call, Meter(self.limits))
-        return functools.partial(self._transfer, call, call.file)
+    def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
+        return functools.partial(self._run_embedded, call)
 
-    def _transfer(self, call: Call[Any], file: Any) -> Any:
+    def _run_embedded(self, call: Call[Any], turn: Turn) -> Any:
+        if turn:
+            turn()
+        meter = Meter(self.limits)
+        if call.file is None:
+            return self.run(call, meter)
         if call.route.uploads:
-            return self.run(Call(call.route, read_pieces(file), call.name), Meter(self.limits))
-        with receiving(file) as write:
-            for piece in self.run(call, Meter(self.limits)):
+            return self.run(Call(call.route, read_pieces(call.file), call.name), meter)
+        with receiving(call.file) as write:
+            for piece in self.run(call, meter):
                 write(piece)
         return replies.Reply()
 
