@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 
-.PHONY: demo install test lint bench lock
+.PHONY: demo install test lint bench paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 # Renews the pins after a change to pyproject.toml. Needs uv.
 lock:

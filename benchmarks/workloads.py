@@ -99,13 +99,28 @@ def speech(name: str, hop: int) -> Workload:
     return Workload(name, bases(name, starts(~held_out, hop)), bases("speech-queries", queries))
 
 
+def object_views(seed: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """View numbers for each object: 28 to train on, ten sets of 15 of those, and 13 to test."""
+    random = np.random.default_rng(seed)
+    pools, sets, tests = [], [], []
+    for _ in range(80):
+        pool, test = np.split(random.permutation(41), [28])
+        pools.append(pool)
+        sets.append([pool[random.choice(28, 15, replace=False)] for _ in range(10)])
+        tests.append(test)
+    return np.array(pools), np.array(sets), np.array(tests)
+
+
+def sets_of(
+    views: NDArray[Any], numbers: NDArray[np.intp]
+) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """The sets that (80, [sets,] size) view numbers pick from (80, 41, dim), and their objects."""
+    rows = numbers.reshape(-1, numbers.shape[-1])
+    objects = np.repeat(np.arange(80), len(rows) // 80)
+    return views[objects[:, None], rows], objects
+
+
 def eth80_split(seed: int, colour: bool = False) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The 80-way task: training sets (800, 15, dim), their objects, and test sets (80, 13, dim)."""
-    views = datasets.eth80(colour).reshape(80, 41, -1)
-    random = np.random.default_rng(seed)
-    training, tests = [], []
-    for own in views:
-        shuffled = own[random.permutation(41)]
-        training += [shuffled[random.choice(28, 15, replace=False)] for _ in range(10)]
-        tests.append(shuffled[28:])
-    return np.array(training), np.repeat(np.arange(80), 10), np.array(tests)
+    views, (_, training, tests) = datasets.eth80(colour).reshape(80, 41, -1), object_views(seed)
+    return *sets_of(views, training), sets_of(views, tests)[0]

@@ -97,6 +97,7 @@ class _ClientFlows:
         keep_bases: bool | None = None,
         tolerance: float | None = None,
         target_recall: float | None = None,
+        preparation: dict[str, Any] | None = None,
     ) -> Flow[Any]:
         """Create a collection of subspaces of R^dim. A setting left at None takes its default.
 
@@ -111,6 +112,7 @@ class _ClientFlows:
             keep_bases: False stores the features alone, which allows only sketch searches.
             tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
             target_recall: The share of the true nearest that a search aims for. Default: 0.99.
+            preparation: How the command line and the console read files for this collection.
         """
         settings = {key: value for key, value in locals().items() if value is not None}
         del settings["self"]

@@ -316,6 +316,16 @@ class _CollectionFlows:
         return np.concatenate(features).astype(np.uint8 if packed else np.float32)
 
     @operation
+    def probes(self) -> Flow[dict[str, NDArray[np.float32]]]:
+        """The probes as flat arrays, for `spanseek.learn.SubspaceFeatures.from_collection`."""
+        return (yield from self._ask(routes.PROBES)).arrays
+
+    @operation
+    def remember(self, preparation: Mapping[str, Any]) -> Flow[CollectionInfo]:
+        """Record how files are prepared for this collection. Fields that are set already stay."""
+        return self._ask(routes.REMEMBER, dict(preparation))
+
+    @operation
     def snapshot(self, path: str | os.PathLike[str]) -> Flow[None]:
         """Save the collection as it is now, while it serves. `Client.restore` reads the file."""
         yield from ask(Call(routes.SNAPSHOT, name=self.name, file=Path(path)))

@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanseek_client._arrays import ListedMatrix
+from spanseek_client._arrays import ListedMatrix, Matrix
+from spanseek_client._requests import Preparation
 from spanseek_client._values import FeatureMapName, Metric, Mode, ProbesName
 
 
@@ -30,6 +31,7 @@ class CollectionInfo(Reply):
     keep_bases: bool
     tolerance: float
     target_recall: float
+    preparation: Preparation | None
     count: int
     index: str
     """`flat` while the collection is small, and then `ivf`."""
@@ -137,6 +139,12 @@ class Embedding(Reply):
     features: ListedMatrix
     """One row each. Two rows' inner product, divided by the setting `features`, is an estimate."""
     ranks: list[int]
+
+
+class ProbeArrays(Reply):
+    """A collection's probes as flat float32 arrays; docs/storage.md gives their shapes."""
+
+    arrays: dict[str, Matrix]
 
 
 class Latency(Reply):

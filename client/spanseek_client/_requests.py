@@ -60,6 +60,22 @@ class Request(BaseModel):
             )
 
 
+class Preparation(Request):
+    """How a collection's files are turned into vectors. It has no effect on arrays sent as such."""
+
+    size: list[Count] | None = Field(default=None, min_length=2, max_length=2)
+    """The width and height of images."""
+    colour: Flag | None = None
+    center: Flag | None = None
+    window: Count | None = None
+    lags: Count | None = None
+    hop: Count | None = None
+    sample_rate: Count | None = None
+    columns: str | None = Field(default=None, max_length=4096)
+    group_column: str | None = Field(default=None, max_length=1024)
+    label_column: str | None = Field(default=None, max_length=1024)
+
+
 class _Settings(Request):
     name: Name
     rank: Count | None = None
@@ -80,6 +96,7 @@ class _Settings(Request):
     """Singular values below this share of the largest count as zero."""
     target_recall: Share = 0.99
     """The share of the true nearest that a search aims to return."""
+    preparation: Preparation | None = None
 
 
 class CopyCollection(_Settings):

@@ -72,6 +72,15 @@ DELETE_ONE = Route("delete_one", "DELETE", _ITEM, None, replies.DeleteResult, wr
 DELETE = Route(
     "delete", "POST", f"{_ITEMS}/delete", requests.Delete, replies.DeleteResult, writes=True
 )
+REMEMBER = Route(
+    "remember",
+    "PATCH",
+    f"{COLLECTION}/preparation",
+    requests.Preparation,
+    replies.CollectionInfo,
+    writes=True,
+)
+PROBES = Route("probes", "GET", f"{COLLECTION}/probes", None, replies.ProbeArrays, lengthy=True)
 SNAPSHOT = _download("snapshot", "application/x-tar")
 EXPORT = _download("export", "application/zip")
 
@@ -109,7 +118,7 @@ RESTORE = Route(
 
 ITEM_ROUTES: tuple[Route[Any], ...] = (
     *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
-    *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE, SNAPSHOT, EXPORT),
+    *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE, REMEMBER, PROBES, SNAPSHOT, EXPORT),
 )
 """These also exist at the root, where they mean the default collection."""
 

@@ -15,10 +15,10 @@ def test_the_demo_classifies_digits_and_can_keep_serving():
             output = ""
             for line in demo.stdout:
                 output += line
-                if "Serving at" in line:
+                if "console is at" in line:
                     break
             assert float(re.search(r"Accuracy: ([\d.]+)%", output)[1]) > 95
-            with Client(re.search(r"Serving at (\S+)", output)[1]) as db:
+            with Client(re.search(r"console is at (\S+)", output)[1]) as db:
                 assert db.collection("digits").count() == 1000
         finally:
             demo.send_signal(signal.SIGTERM)

@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
@@ -16,12 +18,17 @@ from spanseek.api.access import Access
 from spanseek.api.errors import JSON, on_framework_error
 from spanseek.api.gate import Gate
 from spanseek.api.metrics import Metrics
-from spanseek.api.routes import Workers, add_routes
+from spanseek.api.routes import Pages, Workers, add_routes
 from spanseek.engine.engine import Engine
 from spanseek_client._replies import Status
 
+_PAGE_HEADERS = {
+    "content-security-policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "cache-control": "no-cache",
+}
 
-def create_app(engine: Engine, access: Access) -> FastAPI:
+
+def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
     """Serve an engine, which the caller closes afterwards."""
     workers, metrics = Workers(), Metrics(engine.catalog)
 
@@ -48,7 +55,7 @@ def create_app(engine: Engine, access: Access) -> FastAPI:
             allow_headers=["*"],
             expose_headers=["retry-after", "x-request-id"],
         )
-    add_routes(app, engine, workers)
+    add_routes(app, engine, pages, workers)
 
     async def healthy(_: Request) -> Response:
         return Response(Status(status="ok").model_dump_json(), media_type=JSON)
@@ -61,6 +68,11 @@ def create_app(engine: Engine, access: Access) -> FastAPI:
     def scrape(_: Request) -> Response:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
+    async def home(_: Request) -> Response:
+        return FileResponse(pages.static / "index.html", headers=_PAGE_HEADERS)
+
+    app.add_route("/", home)
+    app.mount("/static", StaticFiles(directory=pages.static))
     app.add_route("/healthz", healthy)
     app.add_route("/readyz", ready)
     app.add_route("/metrics", scrape)

@@ -29,6 +29,8 @@ OPERATIONS = {
     "classify_batch": Description("Run several votes", {"queries": [_TILTED, _POINTS]}),
     "embed": Description("Compute features and store nothing", {"items": [_TILTED]}),
     "recall": Description("Measure recall and latency against exact search", {"sample": 3}),
+    "remember": Description("Record how files are prepared; set fields stay", {"center": False}),
+    "probes": Description("Read the collection's probes"),
     "snapshot": Description("Download a snapshot, a tar file"),
     "export": Description("Download ids, labels, metadata and bases as a .npz file"),
     "restore": Description("Create a collection from a snapshot"),

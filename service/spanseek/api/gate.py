@@ -18,7 +18,7 @@ from spanseek_client import Limits, SpanseekError
 log = logging.getLogger("spanseek")
 
 _HEALTH = ("/healthz", "/readyz")
-_PAGES = re.compile(r"/docs|/openapi\.json|/static-offline-docs/.*")  # these hold no data
+_PAGES = re.compile(r"/|/docs|/openapi\.json|/static(-offline-docs)?/.*")  # these hold no data
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 
 

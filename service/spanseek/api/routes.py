@@ -6,10 +6,11 @@ one large array stalls every client. Here parsing, the engine and encoding share
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import StreamingResponse
@@ -27,6 +28,8 @@ from spanseek_client import AccessError, CollectionInfo, InvalidRequestError, Li
 from spanseek_client import _routes as routes
 from spanseek_client._routes import Call, Route
 from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
+
+Runner = Callable[[Call[Any], Meter], Any]
 
 _LIGHT_BODY, _LIGHT_WORK = 1 << 17, 10**8
 _SUFFIXES = {routes.SNAPSHOT: "tar", routes.EXPORT: "npz"}
@@ -50,7 +53,7 @@ def all_paths() -> Iterator[tuple[str, Route[Any]]]:
 
 def status_of(route: Route[Any]) -> int:
     """The status of a route's successful reply."""
-    return 201 if route.writes and route.reply is CollectionInfo else 200
+    return 201 if route.reply is CollectionInfo and route.method == "POST" else 200
 
 
 def _json(body: bytes, meter: Meter) -> Any:
@@ -79,6 +82,18 @@ def _call(route: Route[Any], scope: Scope, body: Any, meter: Meter) -> Call[Any]
     return Call(route, body, name and as_name(name), id and as_id(id))
 
 
+class Pages(Protocol):
+    """A web application that is served beside the API, with routes that are its own affair."""
+
+    @property
+    def static(self) -> Path: ...
+
+    @property
+    def routes(self) -> Sequence[Route[Any]]: ...
+
+    def run(self, call: Call[Any], meter: Meter) -> Any: ...
+
+
 class Workers(ExitStack):
     """Separate threads for each kind of work, so that none can keep the others waiting."""
 
@@ -94,8 +109,10 @@ class Workers(ExitStack):
 
 
 class _Endpoint:
-    def __init__(self, route: Route[Any], engine: Engine, workers: Workers, load: Load) -> None:
-        self._route, self._engine, self._load = route, engine, load
+    def __init__(
+        self, route: Route[Any], engine: Engine, run: Runner, workers: Workers, load: Load
+    ) -> None:
+        self._route, self._run, self._load = route, run, load
         self._threads, self._light = workers.for_route(route), None
         if route in (routes.QUERY, routes.CLASSIFY) and engine.catalog.in_process:
             light = {"max_work": min(_LIGHT_WORK, engine.limits.max_work)}
@@ -105,7 +122,7 @@ class _Endpoint:
         start = meter.lap("queue", queued)
         call = _call(self._route, scope, body, meter)
         meter.lap("parse", start)
-        reply = self._engine.run(call, meter)
+        reply = self._run(call, meter)
         return reply if self._route.downloads else reply.__pydantic_serializer__.to_json(reply)
 
     def _answer_if_light(self, scope: Scope, body: Any, visit: Visit) -> Any:
@@ -127,7 +144,8 @@ class _Endpoint:
         route = self._route
         if route.uploads:
             require_media_type(visit, route.uploads, "application/x-tar")
-            return Body(receive, visit, "max_snapshot_bytes").pieces(asyncio.get_running_loop())
+            limit = "max_snapshot_bytes" if route is routes.RESTORE else "max_body_bytes"
+            return Body(receive, visit, limit).pieces(asyncio.get_running_loop())
         if route.request is None or route.method == "GET":
             return None
         body = Body(receive, visit, "max_body_bytes")
@@ -163,9 +181,11 @@ class _Endpoint:
             self._load.leave(visit)
 
 
-def add_routes(app: FastAPI, engine: Engine, workers: Workers) -> None:
-    """Serve the engine's routes."""
+def add_routes(app: FastAPI, engine: Engine, pages: Pages, workers: Workers) -> None:
+    """Serve the engine's routes, and those of the pages."""
     load = Load(engine.limits)
-    for path, route in all_paths():
-        endpoint: Any = _Endpoint(route, engine, workers, load)
+    served = [(path, route, engine.run) for path, route in all_paths()]
+    served += [(route.path, route, pages.run) for route in pages.routes]
+    for path, route, run in served:
+        endpoint: Any = _Endpoint(route, engine, run, workers, load)
         app.add_route(path.replace("{id}", "{id:text}"), endpoint, [route.method])

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from spanseek.api.access import Access
 from spanseek.api.app import create_app
+from spanseek.api.routes import Pages
 from spanseek.engine.engine import Engine
 from spanseek.native.heap import reuse_large_blocks
 from spanseek_client import ConflictError, InvalidRequestError, ServerError
@@ -50,9 +51,9 @@ def url_of(listener: socket.socket, *, secure: bool = False) -> str:
     return f"http{'s' * secure}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _server(engine: Engine, access: Access, tls: Tls | None = None) -> uvicorn.Server:
+def _server(engine: Engine, pages: Pages, access: Access, tls: Tls | None = None) -> uvicorn.Server:
     config = uvicorn.Config(
-        create_app(engine, access),
+        create_app(engine, pages, access),
         ssl_certfile=tls.certificate if tls else None,
         ssl_keyfile=tls.key if tls else None,
         ssl_keyfile_password=tls.password if tls else None,
@@ -70,9 +71,11 @@ def _server(engine: Engine, access: Access, tls: Tls | None = None) -> uvicorn.S
     return uvicorn.Server(config)
 
 
-def serve(engine: Engine, listener: socket.socket, access: Access, tls: Tls | None) -> None:
+def serve(
+    engine: Engine, pages: Pages, listener: socket.socket, access: Access, tls: Tls | None
+) -> None:
     """Serve until SIGINT or SIGTERM. The process is the server's, so it is tuned for that."""
-    server = _server(engine, access, tls)
+    server = _server(engine, pages, access, tls)
     if not access.has_key and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
         log.warning(
             "listening beyond loopback with no API key: whoever reaches this port can read and "
@@ -82,14 +85,17 @@ def serve(engine: Engine, listener: socket.socket, access: Access, tls: Tls | No
     gc.freeze()  # what is loaded by now lives for ever, so collections need not walk it
     sys.setswitchinterval(0.001)  # a short query should not wait 5 ms behind a long parse
     with threadpool_limits(1, user_api="blas"):  # requests and batches already fill the cores
-        log.info("ready at %s (API reference at /docs)", url_of(listener, secure=tls is not None))
+        log.info(
+            "ready at %s (the console; the API reference is at /docs)",
+            url_of(listener, secure=tls is not None),
+        )
         server.run([listener])
 
 
 @contextmanager
-def serving_in_background(engine: Engine, listener: socket.socket) -> Iterator[str]:
+def serving_in_background(engine: Engine, pages: Pages, listener: socket.socket) -> Iterator[str]:
     """Serve from a thread for as long as the block lasts. Gives the URL."""
-    server, url = _server(engine, Access()), url_of(listener)
+    server, url = _server(engine, pages, Access()), url_of(listener)
     thread = threading.Thread(target=server.run, args=[[listener]], name="spanseek-server")
     thread.start()
     try:

@@ -7,8 +7,12 @@ import typer
 
 from spanseek.cli.backup import check, copy, export, restore, snapshot
 from spanseek.cli.demo import demo
+from spanseek.cli.evaluate import evaluate
+from spanseek.cli.files import add, classify, query
+from spanseek.cli.manage import collections, delete, info
 from spanseek.cli.recall import recall
 from spanseek.cli.serve import serve
+from spanseek.cli.tables import printable
 from spanseek_client import SpanseekError, __version__
 
 app = typer.Typer(
@@ -34,8 +38,12 @@ def _options(
     """Find the stored sets of vectors that span nearly the same space as a new one."""
 
 
-for command in (serve, demo, recall, snapshot, restore, export, copy, check):
-    app.command()(command)
+for command in (serve, demo):
+    app.command(rich_help_panel="Run")(command)
+for use in (add, query, classify, evaluate, recall):
+    app.command(rich_help_panel="Search")(use)
+for task in (collections, info, delete, copy, snapshot, restore, export, check):
+    app.command(rich_help_panel="Manage")(task)
 
 
 def main() -> None:
@@ -43,7 +51,7 @@ def main() -> None:
     try:
         app(prog_name="spanseek")
     except SpanseekError as error:
-        sys.exit(f"error: {error}")
+        sys.exit("\n".join(map(printable, f"error: {error}".split("\n"))))
     except OSError as error:
         sys.exit(
             f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}"

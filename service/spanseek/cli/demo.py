@@ -35,7 +35,9 @@ def _digit_sets() -> list[tuple[NDArray[Any], NDArray[Any]]]:
 
 def _show(db: Client) -> None:
     (stored, labels), (new, truth) = _digit_sets()
-    digits = db.create_collection("digits", dim=64, rank=_RANK, seed=0)
+    digits = db.create_collection(
+        "digits", dim=64, rank=_RANK, seed=0, preparation={"size": [8, 8]}
+    )
     ids = [f"digit-{label}/set-{at % _STORED_SETS:02}" for at, label in enumerate(labels)]
     digits.add(samples=stored, ids=ids, labels=labels)
     print(f"Indexed {len(ids):,} sets of {_SET_SIZE} handwritten digits as rank-{_RANK} subspaces.")
@@ -66,6 +68,7 @@ def demo(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
     from spanseek.api import server
+    from spanseek.console.routes import Console
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
@@ -73,11 +76,14 @@ def demo(
         server.listen("127.0.0.1", (8000 if serve else 0) if port is None else port) as listener,
         tempfile.TemporaryDirectory(prefix="spanseek-demo-") as data,
         closing(Engine(LocalCatalog(data))) as engine,
-        server.serving_in_background(engine, listener) as url,
+        server.serving_in_background(engine, Console(engine), listener) as url,
     ):
         with Client(url) as db:
             _show(db)
         if serve:
-            print(f"\nServing at {url} (API reference at /docs). Ctrl-C stops.", flush=True)
+            print(
+                f"\nThe console is at {url} and the API reference at /docs. Ctrl-C stops.",
+                flush=True,
+            )
             with suppress(KeyboardInterrupt):
                 threading.Event().wait()

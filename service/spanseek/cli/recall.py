@@ -1,16 +1,29 @@
 """`spanseek recall`"""
 
-from typing import Annotated
+import itertools
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
+from spanseek.cli.files import Rank
+from spanseek.cli.reading import reads_files
+from spanseek.readers.feeding import context_for, runs
+from spanseek.readers.reading import read_sets
 from spanseek_client._values import DEFAULT_COLLECTION, Metric, Mode
 
 
+@reads_files
 def recall(
+    reading: dict[str, Any],
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Queries. Default: stored items.", metavar="[PATH]..."),
+    ] = None,
+    rank: Rank = None,
     collection: CollectionName = DEFAULT_COLLECTION,
-    sample: Annotated[int, typer.Option(help="How many stored items to use as queries.")] = 30,
+    sample: Annotated[int, typer.Option(help="The most queries to use.")] = 30,
     limit: Annotated[int, typer.Option(help="Hits for each query.")] = 10,
     metric: Annotated[Metric | None, typer.Option(help="Default: the collection's.")] = None,
     mode: Annotated[Mode | None, typer.Option(help="Default: rerank.")] = None,
@@ -22,7 +35,17 @@ def recall(
 ) -> None:
     """Measure recall and latency against exact search."""
     with connect(url, data) as db:
-        report = db.collection(collection).recall(
+        target, queries = db.collection(collection), dict[str, Any]()
+        if paths:
+            info = target.info()
+            context = context_for(info, reading)
+            run = next(
+                runs(itertools.islice(read_sets(paths, context), sample), context, rank, info)
+            )
+            with run.arguments() as arguments:
+                queries = {**arguments, run.field: list(arguments[run.field])}
+        report = target.recall(
+            **queries,
             sample=sample,
             limit=limit,
             metric=metric,

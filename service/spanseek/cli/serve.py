@@ -77,13 +77,14 @@ def serve(
     _allow_more_files()
     log.info("loading %s (a first start also compiles the kernels)", data)
     from spanseek.api import server
+    from spanseek.console.routes import Console
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
     engine = Engine(LocalCatalog(data), Limits(**limits))
     with closing(engine), server.listen(host, port) as listener:
-        server.serve(engine, listener, access, tls)
+        server.serve(engine, Console(engine), listener, access, tls)
 
 
 def _with_a_flag_for_each_limit(signature: inspect.Signature) -> inspect.Signature:

@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
@@ -73,6 +75,13 @@ class Reader(Protocol):
         """Raise DamagedDataError unless these rows are as they were written."""
 
 
+def sample_rows(reader: Reader, count: int, seed: int) -> Integers:
+    """Up to `count` of all the items, at random."""
+    stored = reader.select(None)
+    rows = np.concatenate([np.empty(0, np.int64), *map(stored.rows, sorted(stored.counts))])
+    return np.random.default_rng(seed).permutation(rows)[:count]
+
+
 class Backend(Protocol):
     """One collection. Every write is durable when it returns."""
 
@@ -100,8 +109,8 @@ class Backend(Protocol):
     def delete(self, test: Filter) -> int:
         """Delete the items that pass a filter, and count them."""
 
-    def fix_omega(self, omega: float) -> None:
-        """Settle the collection's omega, unless that has happened already."""
+    def settle(self, blanks: Mapping[str, Any]) -> None:
+        """Fill in those of these settings that are still unset, as `settled` does."""
 
 
 class Catalog(Protocol):

@@ -85,7 +85,8 @@ class Collection:
                 message = "the collection's omega is not fixed yet, and this key cannot fix it"
                 raise AccessError(message, code="read_only", status=403)
             parts = each_stack(subspaces, self.settings, self.meter, lambda stack: stack.ranks)
-            self.backend.fix_omega(1 / math.sqrt(statistics.median(np.concatenate(parts).tolist())))
+            rank = statistics.median(np.concatenate(parts).tolist())
+            self.backend.settle({"omega": 1 / math.sqrt(rank)})
 
     def info(self) -> replies.CollectionInfo:
         index, indexing = self.backend.index_status()
@@ -206,6 +207,14 @@ class Collection:
             queries = recall_queries(reader, request)
             self._admit(queries, batch=request.queries is not None)
             return measure_recall(self._searcher(reader), queries)
+
+    def remember(self, request: requests.Preparation) -> replies.CollectionInfo:
+        self.backend.settle({"preparation": request.model_dump(exclude_none=True)})
+        return self.info()
+
+    def probes(self) -> replies.ProbeArrays:
+        arrays = self.backend.manifest.probes.arrays()
+        return replies.ProbeArrays(arrays={name: each.flatten() for name, each in arrays.items()})
 
     def snapshot(self) -> Iterator[bytes]:
         return write_snapshot(self.backend.dump())

@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -23,7 +23,7 @@ from spanseek.store.checksums import BASIS, CODE
 from spanseek.store.compaction import Compaction, in_parts, waste
 from spanseek.store.disk import damaged, disk_errors
 from spanseek.store.filters import Filter
-from spanseek.store.manifest import Manifest
+from spanseek.store.manifest import Manifest, settled
 from spanseek.store.reading import Reading
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers, RowFiles, Rows
@@ -186,11 +186,10 @@ class LocalBackend:
         self._background.note_write()
         return deleted
 
-    def fix_omega(self, omega: float) -> None:
+    def settle(self, blanks: Mapping[str, Any]) -> None:
         with self.store.write_lock:
-            settings = self.manifest.settings
-            if settings.omega is None:
-                self.store.change_settings(settings.model_copy(update={"omega": omega}))
+            if (settings := settled(self.manifest.settings, blanks)) != self.manifest.settings:
+                self.store.change_settings(settings)
 
     def close(self) -> None:
         self._background.close()

@@ -73,7 +73,8 @@ class Meter:
         return now
 
     def check(self, name: str, value: float, what: str) -> None:
-        enforce(self.limits, name, value, what)
+        if value > getattr(self.limits, name):
+            enforce(self.limits, name, value, what)
 
     def foresee(self, work: float) -> None:
         """Refuse now what would pass the limit later."""

@@ -1,6 +1,5 @@
 """From compared rows to the ordered few that become hits."""
 
-import heapq
 import math
 import operator
 from dataclasses import dataclass
@@ -8,12 +7,11 @@ from itertools import groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
-from numba import float64, intp
 
 from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer
+from spanseek.engine.stopping import kth_of
 from spanseek.geometry.lapack import Doubles
-from spanseek.native.jit import kernel, reads
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
 
@@ -40,21 +38,9 @@ class Finalist:
     angles: list[float] | None = None
 
 
-@kernel(reads(float64), intp, brief=True)
-def _kth_smallest(scores: Doubles, k: int) -> float:
-    if len(scores) < k:
-        return math.inf
-    best = [-score for score in scores[:k]]  # a heap whose top is the largest kept
-    heapq.heapify(best)
-    for score in scores[k:]:
-        if -score > best[0]:
-            heapq.heapreplace(best, -score)
-    return float(-best[0])
-
-
 def kth_smallest(scores: list[Doubles], k: int) -> float:
     """The k-th smallest of all the scores, or infinity if there are fewer."""
-    return _kth_smallest(scores[0] if len(scores) == 1 else np.concatenate([[], *scores]), k)
+    return kth_of(scores[0] if len(scores) == 1 else np.concatenate([[], *scores]), k)
 
 
 def within(groups: list[Scored], bar: float) -> list[Finalist]:

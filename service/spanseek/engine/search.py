@@ -72,7 +72,7 @@ class Searcher:
         else:
             comparer = Comparer(self.reader, basis, measure, self.meter)
             farthest = math.inf if request.max_distance is None else request.max_distance
-            ceiling = measure.separation(min(farthest, 1e100))
+            ceiling = measure.separation(farthest) if farthest < 1e100 else math.inf
             if mode == "exact":
                 groups = _compare_all(comparer, selection)
             elif request.candidates is not None:

@@ -12,15 +12,15 @@ import numpy as np
 
 from spanseek.engine.backend import Reader, Selection
 from spanseek.engine.compare import Comparer
-from spanseek.engine.meter import Meter
+from spanseek.engine.meter import Meter, comparison_work
 from spanseek.engine.ranking import Scored, kth_smallest
-from spanseek.engine.stopping import shortfall
+from spanseek.engine.stopping import rerank_until_settled, shortfall
 from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.rows import Integers
 
-FIRST_ROUND = 40  # fewer pairs would not fit a line that can be trusted
-MARGIN = 0.25  # of the allowed misses; the rest is for the index, and for the model's own error
+FIRST_ROUND = 32  # fewer pairs would not fit a line that can be trusted
+MARGIN = 0.3  # of the allowed misses; the rest is for the index, and for the model's own error
 
 _NO_ROWS: Integers = np.empty(0, np.int64)
 _NO_SCORES: Doubles = np.empty(0)
@@ -36,6 +36,15 @@ class Source:
     features: int
     recall: float
     meter: Meter
+
+    @property
+    def noise(self) -> float:
+        """The relative error of a gap."""
+        return 1 / math.sqrt(self.features)
+
+    def budget(self, hits: int) -> float:
+        """The misses that the rerank may plan for."""
+        return MARGIN * (1 - self.recall) * hits
 
     def nearest(self, rank: int, size: int) -> tuple[Integers, Doubles]:
         size = min(size, self.selection.counts[rank])
@@ -91,9 +100,37 @@ class _Shortlist:
             self._append(self._source.selection.rows(self.rank), None)
             end = self._count
         elif 3 * end > 2 * len(self._rows):
-            self._append(*self._source.nearest(self.rank, (6 if seen else 3) * end))
+            self._append(*self._source.nearest(self.rank, (6 if seen else 4) * end))
         fresh = self._comparer.separations(self._rows[seen:end], self.rank)
         self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
+
+    def settle_at_once(self, first: int, limit: int) -> bool:
+        """The usual search, of one rank, in one compiled call. False if it needs more rounds."""
+        source, comparer, basis = self._source, self._comparer, self._comparer.basis
+        most, budget = comparer.measure.full_overlap(len(basis), self.rank), source.budget(limit)
+        if most is None or budget <= 0 or 8 * first >= self._count:
+            self.rerank(first)
+            return False
+        self._rows, self._gaps = source.nearest(self.rank, 4 * first)
+        rows = self._rows[: 2 * len(self._rows) // 3]
+        source.meter.charge(comparison_work(len(rows), basis.shape[1], len(basis), self.rank))
+        start, unlisted = time.perf_counter(), self._count - len(self._rows)
+        floats, offsets = source.reader.bases(rows)
+        self.separations, settled = rerank_until_settled(
+            basis,
+            floats,
+            offsets,
+            self.rank,
+            most,
+            self._gaps,
+            unlisted,
+            first,
+            limit,
+            source.noise,
+            budget,
+        )
+        source.meter.lap("rerank", start)
+        return settled
 
     def _append(self, rows: Integers, gaps: Doubles | None) -> None:
         """Replace the waiting candidates with those of `rows` that are not yet reranked."""
@@ -110,9 +147,8 @@ class _Shortlist:
             return 0
         if budget <= 0:
             return self._count
-        noise = 1 / math.sqrt(self._source.features)
         unlisted = self._count - len(self._rows)
-        more = shortfall(self._gaps, self.separations, unlisted, noise, bar, budget)
+        more = shortfall(self._gaps, self.separations, unlisted, self._source.noise, bar, budget)
         return more and min(max(more, seen // 4), seen)
 
 
@@ -124,18 +160,21 @@ def rerank_adaptively(
         source.selection.counts, key=lambda rank: (abs(rank - len(comparer.basis)), rank)
     )
     lists: list[_Shortlist] = []
-    bar = ceiling
+    bar, first = ceiling, max(FIRST_ROUND, limit + limit // 2)
     for rank in ranks:
         shortlist = _Shortlist(source, comparer, rank)
         if shortlist.least**2 <= bar**2 + comparer.error:  # else the ranks alone rule it out
-            shortlist.rerank(max(FIRST_ROUND, limit + limit // 2))
+            if len(ranks) > 1 or ceiling < math.inf:
+                shortlist.rerank(first)
+            elif shortlist.settle_at_once(first, limit):
+                return [shortlist.scored]
             lists.append(shortlist)
             bar = min(ceiling, kth_smallest([each.separations for each in lists], limit))
     while lists:
         found = limit
         if bar == ceiling:  # max_distance leaves fewer hits, so each miss weighs more
             found = max(1, sum(int(np.count_nonzero(each.separations <= bar)) for each in lists))
-        budget = MARGIN * (1 - source.recall) * found / len(lists)
+        budget = source.budget(found) / len(lists)
         rounds = [(each, more) for each in lists if (more := each.wanted(bar, budget))]
         if not rounds:
             break

@@ -5,12 +5,16 @@ that line gives each waiting candidate a chance of beating the current last hit,
 those chances is the expected number of missed neighbours.
 """
 
+import heapq
 import math
 
 import numpy as np
-from numba import float64, intp
+from numba import float32, float64, int64, intp
 
+from spanseek.features.gaps import Integers
+from spanseek.geometry.cross import Floats, cross_products
 from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.metrics import from_overlaps
 from spanseek.native.jit import kernel, reads
 
 
@@ -53,3 +57,49 @@ def shortfall(
         waiting -= 1
         misses += chances[waiting]
     return waiting
+
+
+@kernel(reads(float64), intp, brief=True)
+def kth_of(scores: Doubles, k: int) -> float:
+    """The k-th smallest score, or infinity if there are fewer."""
+    if len(scores) < k:
+        return math.inf
+    best = [-score for score in scores[:k]]  # a heap whose top is the largest kept
+    heapq.heapify(best)
+    for score in scores[k:]:
+        if -score > best[0]:
+            heapq.heapreplace(best, -score)
+    return float(-best[0])
+
+
+@kernel(
+    *(reads(float64, 2), reads(float32), reads(int64), intp, float64),
+    *(reads(float64), intp, intp, intp, float64, float64),
+)
+def rerank_until_settled(
+    basis: Doubles,
+    floats: Floats,
+    offsets: Integers,
+    rank: int,
+    most: float,
+    gaps: Doubles,
+    unlisted: int,
+    first: int,
+    limit: int,
+    noise: float,
+    budget: float,
+) -> tuple[Doubles, bool]:
+    """Rounds of `shortfall` in one call, for a metric that follows from the overlap alone.
+
+    Rounds cost next to nothing here, so they are short. Gives the separations of the first
+    candidates, and False if `offsets` ran out before the search was settled.
+    """
+    separations, seen, more = np.empty(len(offsets)), 0, first
+    while more and seen < len(offsets):
+        end = min(seen + more, len(offsets))
+        cross = cross_products(basis, floats, offsets[seen:end], rank)
+        separations[seen:end], seen = from_overlaps(cross, most), end
+        bar = kth_of(separations[:seen], limit)
+        more = shortfall(gaps, separations[:seen], unlisted, noise, bar, budget)
+        more = min(more, max(8, seen // 4))
+    return separations[:seen], not more

@@ -130,9 +130,14 @@ _KINDS: dict[ProbesName, type[Probes]] = {
 }
 
 
-def draw_probes(kind: ProbesName, dim: int, features: int, seed: int) -> Probes:
+def draw_probes(
+    kind: ProbesName, dim: int, features: int, seed: int, rounds: int = ROUNDS
+) -> Probes:
     """New probes. They are independent of data that a user draws from the same seed."""
-    return _KINDS[kind].draw(dim, features, np.random.default_rng([seed, 0x5BA25EEC]))
+    random = np.random.default_rng([seed, 0x5BA25EEC])
+    if kind == "gaussian":
+        return GaussianProbes.draw(dim, features, random)
+    return StructuredProbes.draw(dim, features, random, rounds)
 
 
 def restore_probes(kind: ProbesName, arrays: Mapping[str, Floats]) -> Probes:

@@ -79,7 +79,7 @@ def gram_schmidt(vectors: Doubles, tolerance: float) -> Doubles:
     return basis
 
 
-def _check_finite(matrix: NDArray[Any], peak: float) -> None:
+def check_finite(matrix: NDArray[Any], peak: float) -> None:
     """LAPACK can hang on infinities, and bases are stored as float32."""
     if peak <= _LARGEST:
         return
@@ -123,7 +123,7 @@ def span_of(
         return basis[:rank]
 
     peaks = np.abs(vectors).max(axis=1)
-    _check_finite(columns, peaks.max())
+    check_finite(columns, peaks.max())
     if not peaks.any():
         raise _all_zero()
     vectors = vectors[peaks > 0] / peaks[peaks > 0, None]  # so that no square underflows
@@ -170,7 +170,7 @@ def leading_directions(
     """
     rows = np.array(samples, np.float64, order="C", ndmin=2)
     peak = max(rows.max(), -rows.min())
-    _check_finite(samples, peak)
+    check_finite(samples, peak)
     if peak == 0:
         raise _all_zero()
     if center:

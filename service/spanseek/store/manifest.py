@@ -1,10 +1,12 @@
 """What a collection is made with: its settings and its probes."""
 
+import functools
 import hashlib
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,13 +27,13 @@ class Manifest:
     settings: CreateCollection
     probes: Probes
 
-    @property
+    @functools.cached_property
     def layout(self) -> Layout:
         settings = self.settings
         width = code_width(settings.feature_map, settings.features)
         return Layout(settings.dim if settings.keep_bases else 0, width)
 
-    @property
+    @functools.cached_property
     def feature_map(self) -> FeatureMap:
         return feature_map(self.settings.feature_map, self.probes, self.settings.omega or 1.0)
 
@@ -57,6 +59,14 @@ class Manifest:
             raise damaged(folder.name, f"{PROBES_FILE} is missing or fails its checksum")
         with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
             return cls(settings, restore_probes(settings.probes, dict(arrays)))
+
+
+def settled(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCollection:
+    """The settings with `omega` and the fields of `preparation` filled in, where they are unset."""
+    fields = settings.model_dump(exclude_none=True)
+    if "preparation" in blanks:
+        fields["preparation"] = {**blanks["preparation"], **fields.get("preparation", {})}
+    return CreateCollection.parse({**blanks, **fields})
 
 
 def save_settings(settings: CreateCollection, records: Records) -> None:

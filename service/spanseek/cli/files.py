@@ -1,0 +1,189 @@
+"""`spanseek add`, `query` and `classify`"""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spanseek.cli import settings
+from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
+from spanseek.cli.reading import reads_files
+from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
+from spanseek.readers.feeding import add_sets, context_for, describe, runs
+from spanseek.readers.reading import read_sets
+from spanseek.readers.sets import VectorSet
+from spanseek_client import Collection, InvalidRequestError
+from spanseek_client._values import DEFAULT_COLLECTION, Metric, Mode, Weights
+
+Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
+Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]
+SearchMetric = Annotated[Metric | None, typer.Option(help="Default: the collection's.")]
+SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
+Filter = Annotated[str | None, typer.Option(help='As JSON, such as {"label": "cup"}.')]
+
+
+def parse_filter(text: str | None) -> Any:
+    try:
+        return text and json.loads(text)
+    except ValueError as error:
+        raise InvalidRequestError(f"--filter is not valid JSON: {error}") from None
+
+
+@reads_files
+def add(
+    reading: dict[str, Any],
+    paths: Paths,
+    collection: CollectionName = DEFAULT_COLLECTION,
+    rank: Rank = None,
+    label: Annotated[str | None, typer.Option(help="The label of every set.")] = None,
+    feature_map: settings.FeatureMap = None,
+    features: settings.Features = None,
+    probes: settings.Probes = None,
+    omega: settings.Omega = None,
+    metric: settings.DefaultMetric = None,
+    seed: settings.Seed = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Index images, MATLAB and NumPy files, tables or sound. Adding again replaces."""
+    wanted = settings.given(
+        rank=rank,
+        feature_map=feature_map,
+        features=features,
+        probes=probes,
+        omega=omega,
+        metric=metric,
+        seed=seed,
+    )
+    with connect(url, data, create=True) as db, progress_bar("Adding") as advance:
+        context = context_for(describe(db, collection), reading | settings.given(label=label))
+        added = add_sets(db, collection, read_sets(paths, context, advance), context, wanted)
+    print_notes(context.report())
+    if as_json:
+        print_json(
+            {"added": added.sets, "replaced": added.replaced, "collection": added.info.model_dump()}
+        )
+        return
+    replaced = f", replacing {added.replaced:,} with the same ids" if added.replaced else ""
+    print(
+        f"Added {added.sets:,} set{'s' * (added.sets != 1)} of dim {added.info.dim}{replaced}.",
+        end=" ",
+    )
+    print(f"Collection {collection} holds {added.info.count:,}.")
+
+
+def _search(
+    collection: Collection,
+    search: Callable[..., list[Any]],
+    paths: list[Path],
+    reading: dict[str, Any],
+    rank: int | None,
+    **options: Any,
+) -> list[tuple[tuple[str, Any], Any]]:
+    """For each set in the files, its id and label with its result."""
+    info, names, results = collection.info(), [], []
+    context = context_for(info, reading)
+
+    def noted(sets: Iterator[VectorSet]) -> Iterator[VectorSet]:
+        for each in sets:
+            names.append((each.id, each.label))
+            yield each
+
+    with progress_bar("Searching") as advance:
+        for run in runs(noted(read_sets(paths, context, advance)), context, rank, info):
+            with run.arguments() as arguments:
+                results += search(**arguments, **options)
+    print_notes(context.report())
+    return list(zip(names, results, strict=True))
+
+
+def _print_results(found: list[tuple[tuple[str, Any], Any]]) -> None:
+    print_json({"results": [{"source": id, **result.model_dump()} for (id, _), result in found]})
+
+
+@reads_files
+def query(
+    reading: dict[str, Any],
+    paths: Paths,
+    collection: CollectionName = DEFAULT_COLLECTION,
+    limit: Annotated[int, typer.Option(help="Hits for each set.")] = 10,
+    rank: Rank = None,
+    metric: SearchMetric = None,
+    mode: SearchMode = None,
+    filter: Filter = None,
+    max_distance: Annotated[float | None, typer.Option(help="Leave out hits beyond this.")] = None,
+    angles: Annotated[bool, typer.Option("--angles", help="Show the principal angles.")] = False,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Find the stored subspaces nearest to each set in some files."""
+    options = {"limit": limit, "metric": metric, "mode": mode, "filter": parse_filter(filter)}
+    options |= {"max_distance": max_distance, "angles": angles}
+    with connect(url, data) as db:
+        target = db.collection(collection)
+        found = _search(target, target.query_batch, paths, reading, rank, **options)
+    if as_json:
+        _print_results(found)
+        return
+    for at, ((id, _), result) in enumerate(found):
+        heading = f"{printable(id)} (rank {result.rank}){'' if result.hits else ': no hits'}"
+        print(f"\n{heading}" if at else heading)
+        score = "estimate" if result.mode == "sketch" else "distance"
+        rows = [
+            [hit.id, hit.label, f"{getattr(hit, score):.4f}"]
+            + [" ".join(f"{math.degrees(angle):2.0f}°" for angle in hit.angles or [])] * angles
+            for hit in result.hits
+        ]
+        if rows:
+            print_table(["id", "label", score] + ["angles"] * angles, rows, left=2)
+
+
+@reads_files
+def classify(
+    reading: dict[str, Any],
+    paths: Paths,
+    collection: CollectionName = DEFAULT_COLLECTION,
+    neighbors: Annotated[int, typer.Option("--neighbors", "--neighbours", help="Voters.")] = 5,
+    weights: Annotated[Weights, typer.Option(help="What a vote counts.")] = "distance",
+    rank: Rank = None,
+    metric: SearchMetric = None,
+    mode: SearchMode = None,
+    filter: Filter = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Label each set in some files by a vote of its nearest labelled neighbours."""
+    options = {"neighbors": neighbors, "weights": weights, "metric": metric, "mode": mode}
+    with connect(url, data) as db:
+        target = db.collection(collection)
+        found = _search(
+            target,
+            target.classify_batch,
+            paths,
+            reading,
+            rank,
+            filter=parse_filter(filter),
+            **options,
+        )
+    if as_json:
+        _print_results(found)
+        return
+    rows = [
+        (id, vote.label, vote.hits[0].id, f"{vote.scores[0].score:.0%}")
+        if vote.hits
+        else (id, "", "", "")
+        for (id, _), vote in found
+    ]
+    print_table(("set", "label", "nearest", "vote"), rows, left=3)
+    if not any(vote.hits for _, vote in found):
+        print_notes(["no labelled item was found, so there is nothing to vote"])
+    known = {hit.label for _, vote in found for hit in vote.hits}
+    if len(found) > 1 and any(own in known for (_, own), _ in found):
+        agreed = sum(own == vote.label for (_, own), vote in found)
+        print(f"\n{agreed} of {len(found)} agree with the labels that the files give.")

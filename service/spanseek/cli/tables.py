@@ -1,0 +1,62 @@
+"""What the commands print. Users' text is never markup, and never a terminal's control code."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def printable(value: object) -> str:
+    """A value as text on one line."""
+    text = "" if value is None else str(value)
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are aligned left, and the others right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for at, name in enumerate(header):
+        table.add_column(
+            Text(printable(name)), justify="left" if at < left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 10_000, highlight=False).print(table)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """On standard error, which leaves the output itself fit for a pipe."""
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(verb: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with what is done and the total. Shows only in a terminal."""
+    columns = (
+        TextColumn(verb),
+        BarColumn(),
+        TextColumn("{task.fields[count]:,}"),
+        TimeRemainingColumn(),
+    )
+    hidden, count = not sys.stderr.isatty(), 0
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=hidden) as bar:
+        task = bar.add_task("", total=None, count=0)
+
+        def advance(done: int, total: int) -> None:
+            nonlocal count
+            count += 1
+            bar.update(task, completed=done, total=total if total > 1 else None, count=count)
+
+        yield advance

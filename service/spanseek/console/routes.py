@@ -1,0 +1,167 @@
+"""The console's own routes. For everything else the page calls the public API."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from spanseek.console import pictures
+from spanseek.console.uploads import read_upload, split_upload
+from spanseek.engine.backend import Reader, sample_rows
+from spanseek.engine.compare import stored_bases
+from spanseek.engine.engine import Engine
+from spanseek.engine.meter import Meter
+from spanseek.engine.subspaces import basis_of
+from spanseek.features.gaps import euclidean, hamming
+from spanseek.geometry.lapack import Doubles
+from spanseek.readers.feeding import add_sets, context_for, describe, runs
+from spanseek_client import Client, InvalidRequestError
+from spanseek_client._arrays import Matrix
+from spanseek_client._replies import Reply
+from spanseek_client._requests import Request, Search, Subspace
+from spanseek_client._routes import Call, Route
+from spanseek_client._values import Id
+
+STATIC = Path(__file__).parent / "static"
+
+_QUERY_SETS, _MAP_POINTS, _SHOWN_VECTORS = 24, 500, 6
+
+
+class _Added(Reply):
+    sets: int
+    replaced: int
+    notes: list[str]
+
+
+class _Query(Reply):
+    id: str
+    basis: Matrix
+
+
+class _Queries(Reply):
+    sets: list[_Query]
+    notes: list[str]
+
+
+class _Wanted(Request):
+    ids: list[Id] = Field(max_length=100)
+    query: Search | None = None
+
+
+class _Pictures(Reply):
+    query: list[str] = Field(default_factory=list)
+    bases: dict[str, list[str]] = Field(default_factory=dict)
+    pairs: dict[str, list[str]] = Field(default_factory=dict)
+
+
+class _Map(Reply):
+    points: list[tuple[str, str | int | None, float, float]]
+
+
+def _upload(engine: Engine, name: str, pieces: Iterable[bytes], most: int | None) -> Any:
+    header, contents = split_upload(pieces)
+    caps = {"max_bytes": 8 * engine.limits.max_body_bytes, "max_pixels": 50_000_000}
+    context = context_for(describe(Client._over(engine), name), header.options | caps)
+    if header.settings.keys() - {"rank", "feature_map", "metric"}:
+        raise InvalidRequestError("the console sets only rank, feature_map and metric")
+    return header.settings, *read_upload(header, contents, context, most)
+
+
+def _add(engine: Engine, name: str, pieces: Iterable[bytes], _: Meter) -> _Added:
+    settings, sets, context = _upload(engine, name, pieces, None)
+    added = add_sets(Client._over(engine), name, iter(sets), context, settings)
+    return _Added(sets=added.sets, replaced=added.replaced, notes=context.report())
+
+
+def _read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Queries:
+    """The dropped sets as bases, which are small enough for the page to keep and send again."""
+    collection = engine.collection(name, meter)
+    settings, sets, context = _upload(engine, name, pieces, _QUERY_SETS + 1)
+    if len(sets) > _QUERY_SETS:
+        context.note(f"only the first {_QUERY_SETS} sets are shown; `spanseek query` takes all")
+    queries = []
+    for run in runs(sets[:_QUERY_SETS], context, settings.get("rank"), collection.info()):
+        for each in run.sets:
+            subspace = Subspace.parse({"samples": each.samples, "basis": each.basis, **run.options})
+            meter.charge_subspaces([subspace], collection.settings)
+            basis = basis_of(subspace, collection.settings, meter.limits, f"{each.id}: ")
+            queries.append(_Query(id=each.id, basis=basis.T.astype(np.float32)))
+    return _Queries(sets=queries, notes=context.report())
+
+
+def _stored(reader: Reader, ids: list[str], dim: int) -> Iterable[tuple[str, Doubles]]:
+    rows = reader.find(ids)
+    for row, record in zip(rows[:, None], reader.records(rows), strict=True):
+        yield record.id, stored_bases(reader, row, record.rank, dim)[0]
+
+
+def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pictures:
+    collection, reply = engine.collection(name, meter), _Pictures()
+    settings = collection.settings
+    if (shape := pictures.picture_shape(settings)) is None or not settings.keep_bases:
+        return reply
+
+    def first_few(basis: Doubles) -> list[str]:
+        vectors = map(pictures.bright_side_up, basis[:_SHOWN_VECTORS])
+        return [pictures.thumbnail(vector, shape) for vector in vectors]
+
+    with collection.backend.read() as reader:
+        query = None
+        if wanted.query and wanted.query.id:
+            query = dict(_stored(reader, [wanted.query.id], settings.dim)).get(wanted.query.id)
+        elif wanted.query:
+            meter.charge_subspaces([wanted.query], settings)
+            query = basis_of(wanted.query, settings, meter.limits, "query.")
+        for id, basis in _stored(reader, wanted.ids, settings.dim):
+            reply.bases[id] = first_few(basis)
+            if query is not None:
+                pair = pictures.nearest_pair(query, basis)
+                reply.pairs[id] = [pictures.thumbnail(vector, shape) for vector in pair]
+    reply.query = [] if query is None else first_few(query)
+    return reply
+
+
+def _map(engine: Engine, name: str, _: None, meter: Meter) -> _Map:
+    collection = engine.collection(name, meter)
+    with collection.backend.read() as reader:
+        rows = sample_rows(reader, _MAP_POINTS, seed=0)
+        if not len(rows):
+            return _Map(points=[])
+        records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))
+    if collection.settings.feature_map == "binary":
+        words = codes.view(np.uint64)
+        gaps = np.array([hamming(word, words, every) for word in words])
+    else:
+        gaps = np.array([euclidean(code, codes, every) for code in codes])
+    places = zip(records, pictures.plane(gaps).tolist(), strict=True)
+    return _Map(points=[(record.id, record.label, x, y) for record, (x, y) in places])
+
+
+def _route(action: str, request: type[Request] | None, **more: Any) -> Route[Any]:
+    method = "GET" if action == "map" else "POST"
+    path = f"/console/{{name}}/{action}"
+    return Route(f"console_{action}", method, path, request, Reply, lengthy=True, **more)
+
+
+_FILES: dict[str, Any] = {"uploads": "application/octet-stream"}
+_HANDLERS: dict[Route[Any], Callable[[Engine, str, Any, Meter], Reply]] = {
+    _route("add", None, writes=True, **_FILES): _add,
+    _route("read", None, **_FILES): _read,
+    _route("pictures", _Wanted): _pictures,
+    _route("map", None): _map,
+}
+
+
+class Console:
+    """What the API needs in order to serve the console."""
+
+    static = STATIC
+    routes = tuple(_HANDLERS)
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def run(self, call: Call[Any], meter: Meter) -> Reply:
+        return _HANDLERS[call.route](self._engine, call.name or "", call.request, meter)

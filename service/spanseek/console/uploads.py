@@ -1,0 +1,108 @@
+"""Dropped files, read by the same readers as the command line's.
+
+An upload is one line of JSON, which lists the files, followed by their bytes. Multipart parsing
+would run on the event loop, and stops at a thousand files.
+"""
+
+import itertools
+import multiprocessing
+import tempfile
+from collections.abc import Iterable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+from pydantic_core import from_json
+
+from spanseek.readers.reading import read_sets
+from spanseek.readers.sets import Context, VectorSet, unreadable
+from spanseek_client import InvalidRequestError, LimitError
+from spanseek_client._requests import Request
+from spanseek_client._values import JsonObject
+from spanseek_client._wording import quoted
+
+_PATIENCE = 120  # seconds
+_LONGEST_HEADER = 8 << 20
+
+
+class _Entry(Request):
+    path: str
+    size: Annotated[int, Field(ge=0)]
+
+
+class Header(Request):
+    files: list[_Entry] = Field(min_length=1, max_length=50_000, fail_fast=True)
+    options: JsonObject
+    settings: JsonObject
+
+
+def split_upload(pieces: Iterable[bytes]) -> tuple[Header, memoryview]:
+    """An upload's header, and the files' bytes."""
+    body = b"".join(pieces)
+    end = body.find(b"\n", 0, _LONGEST_HEADER)
+    try:
+        fields = from_json(body[: max(end, 0)])
+    except ValueError:
+        raise InvalidRequestError("an upload starts with one line of JSON") from None
+    header, contents = Header.parse(fields), memoryview(body)[end + 1 :]
+    if sum(entry.size for entry in header.files) != len(contents):
+        raise InvalidRequestError("the files' sizes do not add up to the upload's")
+    return header, contents
+
+
+def _unpack(header: Header, contents: memoryview, root: Path) -> list[Path]:
+    """Write the files under `root`, and return what was dropped: the top folders and files."""
+    tops, start = dict[Path, None](), 0
+    for entry in header.files:
+        parts = entry.path.split("/")
+        if any(part in ("", ".", "..") or "\0" in part for part in parts):
+            raise InvalidRequestError(f"{quoted(entry.path)} is not a plain relative path")
+        try:
+            root.joinpath(*parts[:-1]).mkdir(parents=True, exist_ok=True)
+            root.joinpath(*parts).write_bytes(contents[start : start + entry.size])
+        except OSError as error:
+            raise unreadable(f"{quoted(entry.path)} cannot be saved: {error.strerror}") from None
+        tops[root / parts[0]], start = None, start + entry.size
+    return list(tops)
+
+
+def _read(paths: list[Path], context: Context, most: int | None, pipe: Connection) -> None:
+    try:
+        sets, size = [], 0
+        for each in itertools.islice(read_sets(paths, context), most):
+            sets.append(each)
+            if (size := size + each.vectors.nbytes) > context.options.max_bytes:
+                raise LimitError(
+                    "these files unpack to too much for the console; use `spanseek add`"
+                )
+        pipe.send((sets, context))
+    except InvalidRequestError as error:
+        pipe.send(error)
+
+
+def read_upload(
+    header: Header, contents: memoryview, context: Context, most: int | None = None
+) -> tuple[list[VectorSet], Context]:
+    """Read in a process of its own, so that a file that crashes a parser cannot stop the server."""
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory(prefix="spanseek-upload-") as scratch:
+        paths = _unpack(header, contents, Path(scratch, "dropped"))
+        ours, theirs = spawn.Pipe(duplex=False)
+        with ours:
+            with theirs:
+                reader = spawn.Process(target=_read, args=(paths, context, most, theirs))
+                reader.start()
+            try:
+                if not ours.poll(_PATIENCE):
+                    raise LimitError(f"reading took over {_PATIENCE} seconds; use `spanseek add`")
+                outcome: tuple[list[VectorSet], Context] | InvalidRequestError = ours.recv()
+            except EOFError:
+                raise unreadable("a file is damaged in a way that stopped its reader") from None
+            finally:
+                reader.kill()
+                reader.join()
+    if isinstance(outcome, InvalidRequestError):
+        outcome.message = outcome.message.replace(f"{scratch}/dropped/", "")
+        raise outcome
+    return outcome

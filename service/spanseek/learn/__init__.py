@@ -1,0 +1,8 @@
+"""scikit-learn estimators on the code that the service runs. `__all__` is the public surface."""
+
+from spanseek.learn.basis import SubspaceBasis
+from spanseek.learn.features import SubspaceFeatures
+from spanseek.learn.neighbors import SubspaceKNeighborsClassifier
+from spanseek.learn.sizing import features_needed
+
+__all__ = ["SubspaceBasis", "SubspaceFeatures", "SubspaceKNeighborsClassifier", "features_needed"]

@@ -1,0 +1,82 @@
+"""From sets of samples to bases."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from spanseek.geometry.bases import DEFAULT_TOLERANCE, check_finite, leading_directions
+from spanseek.geometry.pairwise import each_matrix
+from spanseek.learn.inputs import SetEstimator, check_count
+from spanseek_client import InvalidRequestError
+
+
+def _samples(matrix: NDArray[Any]) -> NDArray[Any]:
+    check_finite(matrix, float(np.abs(matrix, dtype=np.float64).max()))
+    return np.atleast_2d(matrix)
+
+
+class SubspaceBasis(TransformerMixin, SetEstimator):
+    """Turns each s x dim set of samples into the dim x rank basis of its leading directions.
+
+    Sets may have any lengths. The result is an (N, dim, rank) float32 array, or a list of matrices
+    where the ranks differ.
+
+    Args:
+        rank: The most directions to keep. Default: each set's numerical rank.
+        center: Subtract each set's own mean.
+        remove_mean: Subtract the mean of all the training samples, so that what every set has in
+            common does not count as likeness.
+        tolerance: Singular values below this share of the largest count as zero.
+
+    >>> SubspaceBasis(rank=2).fit_transform([np.eye(3, 5), np.eye(4, 5)]).shape
+    (2, 5, 2)
+    """
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        center: bool = False,
+        remove_mean: bool = False,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> None:
+        self.rank = rank
+        self.center = center
+        self.remove_mean = remove_mean
+        self.tolerance = tolerance
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        check_count("rank", 1 if self.rank is None else self.rank)
+        if not 0 <= self.tolerance < 1:
+            raise InvalidRequestError(
+                f"tolerance must be from 0 to below 1, got {self.tolerance!r}"
+            )
+        sets = each_matrix(X, _samples, "X")
+        self.n_features_in_ = sets[0].shape[1]
+        self.mean_ = np.zeros(self.n_features_in_)
+        if self.remove_mean:
+            total = sum(samples.sum(axis=0, dtype=np.float64) for samples in sets)
+            self.mean_ += total / sum(map(len, sets))
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float32] | list[NDArray[np.float32]]:
+        check_is_fitted(self)
+
+        def basis(samples: NDArray[Any]) -> NDArray[Any]:
+            self._same_dim([np.atleast_2d(samples)])
+            options: dict[str, Any] = {"center": bool(self.center), "tolerance": self.tolerance}
+            vectors = leading_directions(samples - self.mean_, at_most=self.rank, **options)
+            return vectors.astype(np.float32)
+
+        bases = each_matrix(X, basis, "X")
+        if len(set(map(len, bases))) == 1:
+            return np.array(bases).mT
+        return [vectors.T for vectors in bases]

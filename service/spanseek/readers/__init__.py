@@ -1,0 +1,1 @@
+"""Users' files as sets of vectors, for the command line, the console and `spanseek.read`."""

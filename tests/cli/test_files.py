@@ -1,0 +1,135 @@
+"""From files to answers, as a user would type it."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.io import wavfile
+
+from benchmarks import datasets
+from tests import oracle
+
+
+@pytest.fixture
+def run(server, remote):
+    def run(*words, fails=False):
+        command = [sys.executable, "-m", "spanseek", *map(str, words)]
+        where = [] if "--data" in words else ["--url", server.url]
+        done = subprocess.run(
+            command + where, capture_output=True, text=True, stdin=subprocess.DEVNULL
+        )
+        assert (done.returncode != 0, "Traceback" in done.stderr) == (fails, False), done.stderr
+        return (
+            done.stderr if fails else json.loads(done.stdout) if "--json" in words else done.stdout
+        )
+
+    return run
+
+
+def test_tsukuba_test_sets_match_their_reference_subspaces(run, tmp_path):
+    folder, data = datasets.locate("files"), ("--data", tmp_path / "data")
+    assert "Added 6 sets of dim 576" in run("add", folder / "reference_subspaces.mat", *data)
+    query = "query", folder / "TsukubaHandDigitsDataset24x24.mat", "--rank", 5
+    assert "--var testData" in run(*query, *data, fails=True)
+    results = run(*query, "--var", "testData", "--json", *data)["results"]
+    assert [(r["rank"], r["hits"][0]["metadata"]["position"]) for r in results] == [
+        (5, position) for position in range(1, 7)
+    ]
+
+
+def test_digits_grouped_by_the_last_column(run, remote):
+    path = datasets.locate("files") / "digits.csv"
+    run("add", path, "--group-column", "last", "--rank", 8)
+    assert "replacing 10" in run("add", path)
+    assert (remote.collection().info().dim, remote.collection().count()) == (64, 10)
+    table, three = (
+        np.loadtxt(path, delimiter=","),
+        remote.collection().get("files/digits.csv#3", basis=True),
+    )
+    assert three.label == 3
+    assert oracle.same_span(three.basis, oracle.leading(table[table[:, -1] == 3, :-1], 8))
+
+
+def test_eth80_as_folders_gives_the_hits_that_its_arrays_give(run, remote, tmp_path):
+    views = datasets.eth80()
+    for number, view in np.ndindex(80, 41):
+        side = "test" if view % 3 == 0 else "train"
+        path = tmp_path / side / f"kind{number // 10}" / f"{number:02}" / f"{view}.png"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(views[number, view]).save(path)
+    run("add", tmp_path / "train", "--rank", 9)
+    results = run("classify", tmp_path / "test", "--json")["results"]
+
+    arrays, vectors = remote.create_collection("arrays", 1024, rank=9), views.reshape(80, 41, -1)
+    labels = [f"kind{number // 10}" for number in range(80)]
+    ids = [f"train/{label}/{number:02}" for number, label in enumerate(labels)]
+    arrays.add(samples=vectors[:, np.arange(41) % 3 != 0], ids=ids, labels=labels)
+    for result, vote in zip(results, arrays.classify_batch(samples=vectors[:, ::3]), strict=True):
+        assert result["label"] == vote.label
+        assert [hit["id"] for hit in result["hits"]] == [hit.id for hit in vote.hits]
+        assert result["hits"][0]["distance"] == pytest.approx(vote.hits[0].distance, abs=1e-5)
+
+
+def test_a_query_is_prepared_as_the_collection_remembers(run, tmp_path, random):
+    for name in ("a", "b"):
+        (tmp_path / "pics" / name).mkdir(parents=True)
+        for view in range(4):
+            pixels = random.integers(0, 256, (20, 30, 3), np.uint8)
+            Image.fromarray(pixels).save(tmp_path / "pics" / name / f"{view}.png")
+    run("add", tmp_path / "pics", "--size", "6x4", "--colour", "--center")
+    (result,) = run("query", tmp_path / "pics" / "b", "--json")["results"]
+    assert (result["rank"], result["hits"][0]["id"]) == (3, "pics/b")
+    assert result["hits"][0]["distance"] < 1e-5
+    assert "prepared with size [6, 4]" in run("query", tmp_path / "pics", "--size", 8, fails=True)
+
+    wavfile.write(tmp_path / "s.wav", 8000, random.standard_normal(1000).astype(np.float32))
+    run("add", tmp_path / "s.wav", "-c", "sound", "--window", 200, "--lags", 16)
+    results = run("query", tmp_path / "s.wav", "-c", "sound", "--json")["results"]
+    assert [result["hits"][0]["metadata"]["start"] for result in results] == [0, 200, 400, 600, 800]
+    assert run("recall", tmp_path / "s.wav", "-c", "sound", "--json")["queries"] == 5
+
+
+def test_evaluate_matches_a_plain_leave_one_out(run, remote, random):
+    bases, labels = oracle.clustered(random, 40, 8, 2), random.integers(3, size=40)
+    remote.collection().add(bases=bases, labels=labels)
+    report = run("evaluate", "--neighbors", 1, "--json")
+    for result in report["results"]:
+        distances = np.array(
+            [oracle.distance(each, bases, result["metric"], 0.5**0.5) for each in bases]
+        )
+        nearest = (distances + 9 * np.eye(40)).argmin(axis=1)
+        assert result["accuracy"] == pytest.approx(np.mean(labels[nearest] == labels))
+    assert (len(report["results"]), sum(cell["count"] for cell in report["confusion"])) == (6, 40)
+    assert "true \\ given" in run("evaluate")
+
+
+def test_managing_and_backing_up(run, remote, tmp_path):
+    label = "[bold]x\x1b[2J"
+    remote.collection().add(bases=np.eye(3)[:, :, None], ids=list("abc"), labels=[label] * 3)
+    np.save(tmp_path / "q.npy", [1.0, 0, 0])
+    assert "[bold]x\\x1b[2J" in run("query", tmp_path / "q.npy", "--angles")
+    run("snapshot", tmp_path / "s.tar")
+    run("restore", tmp_path / "s.tar", "-c", "restored")
+    run("copy", "restored", "copied", "--features", 64)
+    run("export", tmp_path / "e.npz", "-c", "copied")
+    run("add", tmp_path / "e.npz", "-c", "imported")
+    assert list(remote.collection("imported").items()) == list(remote.collection().items())
+    assert run("info", "copied", "--json")["features"] == 64
+    assert run("delete", "a", "b", "--json") == {"deleted": 2}
+    run("delete", "--all", fails=True)
+    run("delete", "--all", "--yes")
+    names = [each["name"] for each in run("collections", "--json")["collections"]]
+    assert names == ["copied", "imported", "restored"]
+
+
+def test_a_bad_set_is_named_and_leaves_no_empty_collection(run, remote, tmp_path):
+    np.save(tmp_path / "sets.npy", np.arange(3)[::-1, None, None] * np.ones((3, 2, 5)))
+    assert "sets.npy#2: the matrix is all zeros" in run(
+        "add", tmp_path / "sets.npy", "--as", "samples", fails=True
+    )
+    assert "no such file" in run("add", tmp_path / "missing", fails=True)
+    assert "not a Spanseek data folder" in run("info", "--data", tmp_path / "typo", fails=True)
+    assert remote.list_collections() == []
