@@ -19,7 +19,6 @@ S = TypeVar("S", bound=Subspace)
 
 _BATCH_BYTES = 8 << 20
 _BATCH_ITEMS = 1000
-_ROOMY = 16  # with fewer places on the server, a waiting request could shut out a retry
 _ITEM_OVERHEAD = 256  # field names, shape and options
 _FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
 _END = object()
@@ -75,7 +74,13 @@ def parse_rows(
     """One validated model for each row. Errors name the row as `field[position]`."""
     length(columns)
     for position, row in enumerate(rows(columns)):
-        yield _detached(model.parse({**shared, **row}, within=f"{field}[{position}]"))
+        subspace = model.parse({**shared, **row}, within=f"{field}[{position}]")
+        if subspace.samples is not None and subspace.samples.ndim == 1:
+            raise InvalidRequestError(
+                f"{field}[{position}].samples: expected one matrix for each subspace, got a flat "
+                "list; for one subspace, pass samples=[matrix]"
+            )
+        yield _detached(subspace)
 
 
 def _size(subspace: Subspace) -> int:
@@ -159,7 +164,7 @@ def send_batches(
 
     while True:
         try:
-            yield Series(sender.calls(), count, overlapping=limits.max_pending >= _ROOMY)
+            yield Series(sender.calls(), count)
             break
         except SpanseekError as error:
             if error.code == TOO_MUCH_WORK and len(sender.unanswered[0]) > 1:

@@ -23,12 +23,10 @@ class Series:
 
     calls: Iterable[Call[Any]]
     receive: Callable[[Any], object]
-    overlapping: bool
-    """Whether a call may be sent, but for its end, before the one before it is answered."""
 
 
-Turn = Callable[[], object] | None
-"""Waits until a call may take effect, and raises if it must not."""
+Turn = Future[Any] | None
+"""The call that must have succeeded before this one takes effect."""
 
 Flow = Generator[Call[Any] | Series, Any, T]
 
@@ -69,9 +67,9 @@ class Blocking:
         under_way = deque[Future[Any]]()
         with ThreadPoolExecutor(2) as senders:
             for send in map(self._transport.prepare, step.calls):
-                if len(under_way) > step.overlapping:
+                if len(under_way) == 2:
                     step.receive(under_way.popleft().result())
-                under_way.append(senders.submit(send, under_way[-1].result if under_way else None))
+                under_way.append(senders.submit(send, under_way[-1] if under_way else None))
             for call in under_way:
                 step.receive(call.result())
         return None

@@ -6,7 +6,8 @@ import itertools
 import random
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import aclosing, closing
+from concurrent.futures import CancelledError, Future
+from contextlib import aclosing, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ _CUT_OFF = (httpx.NetworkError, httpx.RemoteProtocolError)
 _TURNED_AWAY = (408, 429, 503)
 _GATEWAY_FAILED = (502, 504)
 _LONGEST_PAUSE = 30.0
+_LONGEST_HOLD = 0.5
 _PIECE = 1 << 18
 
 Outcome = httpx.Response | httpx.RequestError
@@ -62,12 +64,13 @@ class _HeldBack(httpx.SyncByteStream):
     """A body whose last byte waits for its turn. A server does nothing with an unfinished one."""
 
     content: bytes
-    turn: Callable[[], object]
+    turn: Future[Any]
 
     def __iter__(self) -> Iterator[bytes]:
         last = len(self.content) - 1
         yield from (self.content[at : min(at + _PIECE, last)] for at in range(0, last, _PIECE))
-        self.turn()
+        if self.turn.exception(_LONGEST_HOLD):
+            raise CancelledError
         yield self.content[last:]
 
 
@@ -193,21 +196,34 @@ class HttpTransport(_Protocol):
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))
 
+    def _try(self, call: Call[Any], request: httpx.Request) -> Outcome:
+        try:
+            with closing(self._http.handle_request(request)) as response:
+                if path := _destination(call, response):
+                    with receiving(path) as write:
+                        for piece in response.iter_bytes():
+                            write(piece)
+                else:
+                    response.read()
+        except httpx.RequestError as error:
+            return error
+        return response
+
     def _send(self, call: Call[R], request: httpx.Request, turn: Turn) -> R:
-        if turn:
+        whole = request.stream
+        if turn and not turn.done():
             request.stream = _HeldBack(request.content, turn)
-        outcome: Outcome
+            # A waiting body takes room on the server that the one before it may need for a retry,
+            # so it does not wait long, and is then sent again as usual.
+            with suppress(TimeoutError, CancelledError):
+                outcome = self._try(call, request)
+                if isinstance(outcome, httpx.Response) and outcome.is_success:
+                    return self._reply(call, outcome)
+            request.stream = whole
+        if turn:
+            turn.result()
         for attempt in itertools.count():
-            try:
-                with closing(self._http.handle_request(request)) as outcome:
-                    if path := _destination(call, outcome):
-                        with receiving(path) as write:
-                            for piece in outcome.iter_bytes():
-                                write(piece)
-                    else:
-                        outcome.read()
-            except httpx.RequestError as error:
-                outcome = error
+            outcome = self._try(call, request)
             if (pause := self._pause(call, outcome, attempt)) is None:
                 break
             time.sleep(pause)

@@ -275,7 +275,7 @@ class Recall(Request):
     queries: list[Subspace] | None = Field(default=None, min_length=1, fail_fast=True)
     """Default: a sample of the stored items, each left out of its own hits."""
     sample: Count = 30
-    """How many stored items to use where no queries are given."""
+    """How many stored items to use where no queries are given; fewer if max_work demands."""
     seed: Seed = 0
     """Chooses the sample."""
     limit: Count = 10

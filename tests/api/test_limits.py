@@ -2,6 +2,7 @@ import json
 import resource
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import httpx
@@ -149,3 +150,25 @@ def test_overload_gives_429_with_retry_after_while_health_answers(tight):
             assert http.get("/healthz").status_code == 200
         with Client(tight.url) as db:
             assert db.limits().max_pending == 2
+
+
+def test_metadata_counts_towards_a_replys_work(http):
+    items = [{**LINE, "id": id, "metadata": {"text": "x" * 60_000}} for id in range(11)]
+    http.post("/subspaces", json={"items": items})
+    reply = http.post("/query/batch", json={"queries": [{"id": 0}] * 5000})
+    assert reply.json()["error"]["code"] == "too_much_work"
+
+
+def test_a_default_recall_shrinks_its_sample_to_fit(tmp_path, random):
+    with spanseek.open(tmp_path, limits=Limits(max_work=10**9)) as db:
+        db.collection().add(bases=random.standard_normal((2000, 256, 9)))
+        assert 1 <= db.collection().recall().queries < 30
+
+
+def test_many_uploaders_get_through_a_small_budget_for_bodies(tmp_path, random):
+    bases = random.standard_normal((150, 1024, 9), np.float32)
+    with Server(tmp_path, "--max-body-bytes", "2000000") as server, Client(server.url) as db:
+        collection = db.create_collection("c", 1024)
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(lambda _: collection.add(bases=bases), range(8)))
+        assert collection.count() == 8 * 150

@@ -45,6 +45,7 @@ def test_a_late_failure_gives_its_position_and_what_is_stored(create):
         ({"bases": [[1, 0, 0]] * 2, "ids": "ab"}, "one value for each"),
         ({"bases": [[1, 0, 0]] * 2, "ids": [1, "1"]}, "duplicate id"),
         ({"samples": np.eye(3)}, r"samples=\[matrix\]"),
+        ({"samples": np.eye(3).tolist()}, r"samples=\[matrix\]"),
         ({"bases": np.eye(3, 2)}, r"bases=\[matrix\]"),
         ({"bases": [[1, 0, 0]], "centre": True}, "did you mean 'center'"),
         ({}, "exactly one"),

@@ -10,8 +10,8 @@ ODD_KEY = "a\"b'$[0] %"
 ITEMS = {
     "a": ("cup", {"year": 2019, "tags": ["red", "old"], "shot": {"iso": 100}}),
     "b": ("cup", {"year": 2021.5, "tags": [], "ok": True, ODD_KEY: "' OR 1=1 --"}),
-    "c": (1, {"year": "2020", "ok": 1, "sizes": [1, 9]}),
-    "d": ("1", {"year": None, "parts": [{"name": "lid"}]}),
+    "c": (1, {"year": "2020", "ok": 1, "sizes": [1, 9], "hash": 2**63 + 1}),
+    "d": ("1", {"year": None, "parts": [{"name": "lid"}], "hash": 2**63 + 2}),
     "e": (None, {}),
 }
 CASES = [
@@ -35,6 +35,8 @@ CASES = [
     ({"metadata.tags": {"exists": True}}, "ab"),
     ({"metadata.sizes": {"gt": 2, "lt": 8}}, ""),
     ({"metadata.shot.iso": {"lt": 2**70}}, "a"),
+    ({"metadata.hash": 2**63 + 1}, "c"),
+    ({"metadata.hash": {"gt": 5}}, "cd"),
     ({"metadata.parts.name": "lid"}, "d"),
     ({f"metadata.{ODD_KEY}": "' OR 1=1 --"}, "b"),
     ({"label": "cup", "metadata.year": {"gte": 2020}}, "b"),
@@ -78,6 +80,7 @@ def test_a_bad_filter_is_named(create):
         ({"metadata.x": {"gt": True}}, "number or a string"),
         ({"metadata.x": {"gt": 1, "lt": "z"}}, "all numbers or all strings"),
         ({"metadata.x": float("nan")}, "finite"),
+        ({"id": {"lt": 3}}, "ids compare as text"),
         ({"or": []}, "list of filters"),
         ({"and": [{}]}, r"filter\.and\[0\]"),
     ]:

@@ -52,7 +52,7 @@ def test_a_float32_basis_is_at_no_distance_from_itself(create, random):
     collection, basis = create(1024), oracle.random_basis(random, 1024, 9).astype(np.float32)
     collection.add(bases=[basis])
     for metric in oracle.METRICS:
-        assert collection.query(basis=basis, metric=metric).hits[0].distance < 1e-6
+        assert collection.query(basis=basis, metric=metric, max_distance=0).hits[0].distance < 1e-6
 
 
 def test_tiny_and_right_angles_are_exact(create):
@@ -143,3 +143,10 @@ def test_batches_answer_as_single_requests_do(create, random):
     assert votes == [collection.classify(id=id, neighbors=3) for id in (5, 6)]
     with pytest.raises(InvalidRequestError, match=r"queries\[2\]\.basis"):
         collection.query_batch(bases=[*queries[:2], np.eye(5)])
+
+
+def test_codes_too_wide_for_faiss_are_compared_directly(embedded, random):
+    collection = embedded.create_collection("wide", 8, feature_map="periodic", features=2**17)
+    bases = oracle.clustered(random, 60, 8, 2)
+    collection.add(bases=bases, ids=range(60))
+    assert ids(collection.query(basis=bases[9], mode="sketch", limit=1)) == ["9"]

@@ -132,7 +132,7 @@ class _Endpoint:
         """
         if self._light is None or len(body) > _LIGHT_BODY:
             return None
-        meter = Meter(self._light)
+        meter = Meter(self._light, serial=True)
         try:
             content = self._answer(scope, body, meter, time.perf_counter())
         except LimitError:

@@ -12,7 +12,8 @@ import numpy as np
 from spanseek.engine.backend import Backend, Reader
 from spanseek.engine.compare import stored_bases
 from spanseek.engine.export import write_export
-from spanseek.engine.meter import PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
+from spanseek.engine.meter import PER_ANGLE, PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
+from spanseek.engine.ranking import RECORDS_AT_ONCE
 from spanseek.engine.recall import measure_recall, recall_queries
 from spanseek.engine.search import Searcher, no_bases, no_such_item
 from spanseek.engine.snapshot import write_snapshot
@@ -126,8 +127,14 @@ class Collection:
 
     def list_items(self, request: requests.ListItems) -> replies.Page:
         self.meter.check("max_limit", request.limit, "limit")
+        after, records = _after(request.cursor or ""), list[Record]()
         with self.backend.read() as reader:
-            records = reader.page(_after(request.cursor or ""), request.limit + 1)
+            while (wanted := min(RECORDS_AT_ONCE, request.limit + 1 - len(records))) > 0:
+                some = reader.page(records[-1].id if records else after, wanted)
+                self.meter.charge_records(some)
+                records += some
+                if len(some) < wanted:
+                    break
         items = [_item(record) for record in records[: request.limit]]
         more = len(records) > request.limit
         return replies.Page(items=items, next_cursor=_cursor(items[-1].id) if more else None)
@@ -204,7 +211,15 @@ class Collection:
     def recall(self, request: requests.Recall) -> replies.RecallReport:
         self.meter.check("max_batch", request.sample, "sample")
         with self.backend.read() as reader:
-            queries = recall_queries(reader, request)
+            counts, dim = reader.select(None).counts, self.settings.dim
+            own = max(counts, default=1)
+            angles = 0 if (request.metric or self.settings.metric) == "projection" else PER_ANGLE
+            scan = sum(comparison_work(n, dim, own, k) + angles * n * k for k, n in counts.items())
+            affordable = int(
+                self.meter.limits.max_work / max(1, 2.5 * scan)
+            )  # a search may scan too
+            queries = recall_queries(reader, request, max(1, min(request.sample, affordable)))
+            self.meter.foresee(scan * len(queries))
             self._admit(queries, batch=request.queries is not None)
             return measure_recall(self._searcher(reader), queries)
 

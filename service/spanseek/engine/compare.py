@@ -1,11 +1,12 @@
 """Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
 
+import sys
 import time
 
 import numpy as np
 
 from spanseek.engine.backend import Reader
-from spanseek.engine.meter import Meter, comparison_work
+from spanseek.engine.meter import PER_ANGLE, Meter, comparison_work
 from spanseek.geometry.angles import principal_angles
 from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
@@ -39,6 +40,8 @@ class Comparer:
         """How far the square of a quick separation can be from the precise one."""
 
     def _grain(self, rank: int) -> int:
+        if self._meter.serial:
+            return sys.maxsize
         return max(1, _FLOATS_PER_TASK // (max(rank, len(self.basis)) * self.basis.shape[1]))
 
     def separations(self, rows: Integers, rank: int) -> Doubles:
@@ -48,7 +51,10 @@ class Comparer:
             floats, offsets = self.reader.bases(rows[part])
             return self.measure.of_cross(cross_products(self.basis, floats, offsets, rank))
 
-        self._meter.charge(comparison_work(len(rows), self.basis.shape[1], len(self.basis), rank))
+        own, dim = self.basis.shape
+        by_overlap = self.measure.full_overlap(own, rank) is not None
+        angles = 0 if by_overlap else len(rows) * min(own, rank)
+        self._meter.charge(comparison_work(len(rows), dim, own, rank) + PER_ANGLE * angles)
         start = time.perf_counter()
         parts = spread(compare, len(rows), self._grain(rank))
         self._meter.lap("rerank", start)

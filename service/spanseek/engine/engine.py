@@ -59,7 +59,7 @@ class Engine:
 
     def _run_embedded(self, call: Call[Any], turn: Turn) -> Any:
         if turn:
-            turn()
+            turn.result()
         meter = Meter(self.limits)
         if call.file is None:
             return self.run(call, meter)

@@ -18,11 +18,15 @@ from spanseek.features.gaps import Bytes
 from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
 from spanseek.native.jit import kernel, reads
+from spanseek.store.records import Record
 from spanseek_client._limits import Limits, enforce
 from spanseek_client._requests import CreateCollection, NewItem, Subspace
 
 _PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
 _PER_CODE_BYTE = 2000
+_PER_METADATA_VALUE = 200_000
+_PER_REPLY_BYTE = 4000
+PER_ANGLE = 25_000  # where a comparison takes an eigendecomposition
 _PER_COMPARISON = 5000
 PER_HIT = 4_000_000
 PER_EMBEDDED_VALUE = 60_000
@@ -56,10 +60,12 @@ def _shape_of(document: Any) -> tuple[int, int]:
 class Meter:
     """The threads of a batch share one. A lost update only undercounts a little."""
 
-    __slots__ = ("_work", "candidates", "limits", "may_write", "stages")
+    __slots__ = ("_work", "candidates", "limits", "may_write", "serial", "stages")
 
-    def __init__(self, limits: Limits, *, may_write: bool = True) -> None:
+    def __init__(self, limits: Limits, *, may_write: bool = True, serial: bool = False) -> None:
         self.limits, self.may_write = limits, may_write
+        self.serial = serial
+        """Whether the request must not wait for the pool, as it runs on the event loop."""
         self.stages: dict[str, float] = {}
         """Seconds spent in each stage."""
         self.candidates: list[int] = []
@@ -113,11 +119,17 @@ class Meter:
         self.check("max_filter_terms", keys, f"{place}filter: its number of keys")
         self.charge(keys * items * _PER_FILTERED_ROW)
 
+    def charge_records(self, records: Sequence[Record]) -> None:
+        """Account for metadata on its way into a reply."""
+        if filled := [record.metadata for record in records if record.metadata]:
+            self.charge(_PER_REPLY_BYTE * len(to_json(filled)))
+
     def charge_items(self, items: Sequence[NewItem], settings: CreateCollection) -> None:
         self.charge_subspaces(items, settings)
         for position, item in enumerate(items):
             if item.metadata:
                 self.check_metadata(item.metadata, f"items[{position}].")
+                self.charge(_PER_METADATA_VALUE * to_json(item.metadata).count(b","))
 
     def charge_subspaces(self, subspaces: Sequence[Subspace], settings: CreateCollection) -> None:
         """Account for making bases and codes, from the matrices' shapes alone."""

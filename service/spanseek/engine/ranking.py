@@ -10,12 +10,15 @@ import numpy as np
 
 from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer
+from spanseek.engine.meter import Meter
 from spanseek.engine.stopping import kth_of
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
 
 _SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
+RECORDS_AT_ONCE = 256
+
 _SCORE = operator.attrgetter("score")
 _DECIMALS = 12  # equal separations differ beyond this by rounding alone
 
@@ -90,9 +93,12 @@ def closest(
 
 
 def in_order(
-    reader: Reader, finalists: list[Finalist], limit: int, without: str | None
+    reader: Reader, meter: Meter, finalists: list[Finalist], limit: int, without: str | None
 ) -> list[tuple[Finalist, Record]]:
     """The best `limit` finalists with their records. Ties break by id."""
-    records = reader.records(np.array([finalist.row for finalist in finalists], np.int64))
+    rows, records = np.array([finalist.row for finalist in finalists], np.int64), []
+    for start in range(0, len(rows), RECORDS_AT_ONCE):
+        records += reader.records(rows[start : start + RECORDS_AT_ONCE])
+        meter.charge_records(records[start:])
     pairs = [pair for pair in zip(finalists, records, strict=True) if pair[1].id != without]
     return sorted(pairs, key=lambda pair: (pair[0].score, pair[1].id))[:limit]

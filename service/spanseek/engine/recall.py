@@ -13,13 +13,13 @@ from spanseek_client._requests import Query, Recall
 _TIE = 1e-6  # a hit this near the last exact one is as good as it
 
 
-def recall_queries(reader: Reader, request: Recall) -> list[Query]:
+def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
     """The searches that a request stands for."""
     shared = ("limit", "metric", "mode", "candidates", "target_recall", "filter")
     options = {name: getattr(request, name) for name in shared}
     if request.queries is not None:
         return [Query.model_construct(**vars(subspace), **options) for subspace in request.queries]
-    chosen = sample_rows(reader, request.sample, request.seed)
+    chosen = sample_rows(reader, sample, request.seed)
     return [Query.model_construct(id=record.id, **options) for record in reader.records(chosen)]
 
 

@@ -18,6 +18,7 @@ from spanseek.features.maps import FeatureMap
 from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
+from spanseek.geometry.votes import SAME
 from spanseek.store.filters import LABELLED, And, Filter, parse_filter
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
@@ -71,7 +72,7 @@ class Searcher:
             finalists = within(groups, kth_smallest([group.scores for group in groups], wanted))
         else:
             comparer = Comparer(self.reader, basis, measure, self.meter)
-            farthest = math.inf if request.max_distance is None else request.max_distance
+            farthest = math.inf if request.max_distance is None else max(request.max_distance, SAME)
             ceiling = measure.separation(farthest) if farthest < 1e100 else math.inf
             if mode == "exact":
                 groups = _compare_all(comparer, selection)
@@ -84,7 +85,7 @@ class Searcher:
                 finalists.pop()
 
         start = time.perf_counter()
-        best = in_order(self.reader, finalists, limit, without=request.id)
+        best = in_order(self.reader, self.meter, finalists, limit, without=request.id)
         hits = self._hits(best, request, mode, measure, code, rank)
         compared = 0 if basis is None else sum(len(group.rows) for group in groups)
         result = QueryResult.model_validate(

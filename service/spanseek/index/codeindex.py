@@ -59,7 +59,7 @@ class CodeIndex:
         with self._adding:
             done = len(self._codes)
             if done < len(codes):
-                fresh = np.array(ranks[done:])
+                fresh = np.array(ranks[done:] if self._space.indexable else [], np.int64)
                 for rank in np.flatnonzero(np.bincount(fresh)).tolist():
                     if rank not in self._parts:
                         self._parts[rank] = FlatIndex(self._space)
@@ -72,6 +72,19 @@ class CodeIndex:
         self, code: Bytes, allowed: Allowed, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
         """The `size` allowed rows of one rank whose codes are nearest, and their gaps."""
+        found = self._search(code, allowed, rank, size, recall) if rank in self._parts else None
+        if found is not None:
+            return found
+        rows = allowed.rows(rank)
+        gaps = self._space.gaps(code, self._codes, rows)
+        best = np.argpartition(gaps, size - 1)[:size]
+        best = best[np.argsort(gaps[best], kind="stable")]
+        return rows[best], gaps[best]
+
+    def _search(
+        self, code: Bytes, allowed: Allowed, rank: int, size: int, recall: float
+    ) -> tuple[Integers, Doubles] | None:
+        """None under a narrow filter, for a long shortlist, or where few neighbours are allowed."""
         part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
         everything = count == len(part)
         asked = size if everything else math.ceil(1.25 * size * len(part) / count)
@@ -84,12 +97,7 @@ class CodeIndex:
             if np.count_nonzero(kept) >= size:
                 return rows[kept][:size], gaps[kept][:size]
             asked *= 4
-        # A narrow filter, a long shortlist, or neighbours that are mostly not allowed.
-        rows = allowed.rows(rank)
-        gaps = self._space.gaps(code, self._codes, rows)
-        best = np.argpartition(gaps, size - 1)[:size]
-        best = best[np.argsort(gaps[best], kind="stable")]
-        return rows[best], gaps[best]
+        return None
 
     def plans(self) -> dict[int, Plan]:
         """The plans of the ranks that have an inverted file."""
@@ -112,7 +120,7 @@ class CodeIndex:
 
     def stalest(self, counts: Mapping[int, int]) -> tuple[float, int]:
         """The highest staleness among the ranks with enough live rows to train on, and its rank."""
-        ranks = (rank for rank, count in counts.items() if count >= WORTH_DIVIDING)
+        ranks = (rank for rank in list(self._parts) if counts.get(rank, 0) >= WORTH_DIVIDING)
         return max(((self._parts[rank].staleness(), rank) for rank in ranks), default=(0.0, 0))
 
     def retrain(self, rank: int, live: Integers, checkpoint: Checkpoint) -> None:

@@ -19,6 +19,7 @@ class BitSpace:
     """Packed bits."""
 
     distance_type: Any = np.int32
+    indexable = True
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -61,6 +62,7 @@ class ByteSpace:
 
     def __init__(self, width: int) -> None:
         self.width = width
+        self.indexable = width <= 1 << 15  # beyond, FAISS's 32-bit sums of squares overflow
 
     def gaps(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
         return euclidean(code, codes, rows)

@@ -39,6 +39,7 @@ class Compaction:
     """Until `finish` commits, the new files mean nothing, and the next start deletes them."""
 
     def __init__(self, store: Store) -> None:
+        store.require_writable()  # or this could overwrite files that a commit refers to
         state = store.state
         if shutil.disk_usage(store.folder).free < 1.1 * live_bytes(state):
             raise DiskFullError(f"no room on the disk to compact collection {store.name!r}")

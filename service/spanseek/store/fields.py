@@ -50,6 +50,8 @@ def _flatten(field: str, value: Any, serial: int) -> Iterator[FieldRow]:
     elif value is not None:
         kind, content = value_of(value)
         yield _path(field), int(kind), content, serial
+        if kind == Kind.HUGE:
+            yield _path(field), int(Kind.NUMBER), float(value), serial
 
 
 def field_rows(serial: int, label: str | int | None, metadata: dict[str, Any]) -> list[FieldRow]:

@@ -15,6 +15,8 @@ class Kind(enum.IntEnum):
     BOOLEAN = 0
     NUMBER = 1
     TEXT = 2
+    HUGE = 5
+    """An integer beyond 64 signed bits, as its digits. Ranges compare it as a float."""
 
 
 class Value(NamedTuple):
@@ -66,12 +68,14 @@ _KEYS = ("label", "id", "rank", "metadata.<key>", "and", "or", "not")
 
 
 def value_of(scalar: str | int | float) -> Value:
-    """A JSON scalar as filters compare it. Integers beyond 64 signed bits compare as floats."""
+    """A JSON scalar as filters compare it."""
     if isinstance(scalar, str):
         return Value(Kind.TEXT, scalar)
     if isinstance(scalar, bool):
         return Value(Kind.BOOLEAN, int(scalar))
-    return Value(Kind.NUMBER, scalar if -(2**63) <= scalar < 2**63 else float(scalar))
+    if isinstance(scalar, int) and not -(2**63) <= scalar < 2**63:
+        return Value(Kind.HUGE, str(scalar))
+    return Value(Kind.NUMBER, scalar)
 
 
 def _refuse(place: str, message: str) -> InvalidRequestError:
@@ -110,7 +114,11 @@ def _condition(field: str, test: Any, place: str) -> Filter:
         if operator in _COMPARISONS:
             if isinstance(operand, bool) or not isinstance(operand, str | int | float):
                 raise _refuse(inner, f"expected a number or a string, got {quoted(operand)}")
-            bounds[_COMPARISONS[operator]] = _operand(field, operand, inner)
+            if field == "id" and not isinstance(operand, str):
+                raise _refuse(inner, f"ids compare as text, so expected a string, got {operand}")
+            bound = value_of(operand)
+            huge = bound.kind == Kind.HUGE
+            bounds[_COMPARISONS[operator]] = value_of(float(operand)) if huge else bound
         elif operator == "exists":
             if not isinstance(operand, bool):
                 raise _refuse(inner, f"expected true or false, got {quoted(operand)}")

@@ -91,6 +91,14 @@ class Store:
                 f"collection {self.name!r} has been deleted or closed", code="collection_not_found"
             )
 
+    def require_writable(self) -> None:
+        self._require_open()
+        if self.failure is not None:
+            raise UnavailableError(
+                f"collection {self.name!r} takes no writes until a restart, as a commit failed "
+                f"with an unknown outcome: {self.failure!r}"
+            )
+
     def begin_reading(self) -> tuple[State, Records]:
         """The latest committed state, and a connection that goes on seeing it."""
         with self._mutex:
@@ -133,12 +141,7 @@ class Store:
     def _commit(self, change: Callable[[Reading], State]) -> None:
         """Run a change in a transaction, and publish the state that it returns."""
         with self.write_lock, disk_errors(self.name):
-            self._require_open()
-            if self.failure is not None:
-                raise UnavailableError(
-                    f"collection {self.name!r} takes no writes until a restart, as a commit "
-                    f"failed with an unknown outcome: {self.failure!r}"
-                )
+            self.require_writable()
             old, extent, sql = self.state, self.state.files.extent, self._writer.sql
             committing = False
             try:
