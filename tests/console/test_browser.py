@@ -134,3 +134,11 @@ def test_an_uploaded_name_cannot_leave_its_folder(http, path):
     headers = {"content-type": "application/octet-stream"}
     reply = http.post("/console/c/add", content=json.dumps(header) + "\n1,2", headers=headers)
     assert (reply.status_code, "relative path" in reply.text) == (422, True)
+
+
+def test_loose_pictures_of_two_objects_do_not_replace_each_other(page, server, remote, pictures):
+    remote.create_collection("loose", dim=144)
+    page.goto(f"{server.url}/#/loose/add")
+    for count, folder in enumerate(("new", "things/cup/0"), 1):
+        page.get_by_label("Choose files").set_input_files(sorted((pictures / folder).iterdir()))
+        expect(page.locator("header")).to_contain_text(f"{count} item")

@@ -52,6 +52,8 @@ def test_every_form_of_a_table_reads_the_same(tmp_path, form, column):
 def test_a_legacy_code_page_is_read_with_a_warning_or_asked_for(tmp_path):
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert by_label(read(tmp_path, TABLE.encode("cp1252"), label_column=4)) == EXPECTED
+    with pytest.raises(InvalidRequestError, match="partly UTF-8"):
+        read(tmp_path, TABLE.encode() + b"1,2,3,th\xe9\n", label_column=4)
     russian = TABLE.replace("café", "кофе").replace("thé", "чай").encode("cp1251")
     with pytest.raises(InvalidRequestError, match="--encoding"):
         read(tmp_path, russian, label_column=4)

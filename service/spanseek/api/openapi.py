@@ -16,7 +16,7 @@ from spanseek_client._values import NAME_PATTERN
 _INTRODUCTION = (
     "Store subspaces, and find those that span nearly the same space as a new one.\n\n"
     "Routes at the root act on the collection `default`, which the first `POST /subspaces` "
-    "creates. The examples work when tried from top to bottom."
+    "creates. Try the examples that create a collection and add items first; the rest use them."
 )
 _HEALTH = {"/healthz": "The process answers", "/readyz": "Collections are loaded, kernels compiled"}
 _PATH_PARAMETERS = {

@@ -1,5 +1,6 @@
 """The `spanseek` command. Commands import what they need when run, so `--help` is quick."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -48,6 +49,8 @@ for task in (collections, info, delete, copy, snapshot, restore, export, check):
 
 def main() -> None:
     """Run a command. An error that Spanseek can explain is one line and exit status 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # labels may not fit the locale's alphabet
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="spanseek")
     except SpanseekError as error:

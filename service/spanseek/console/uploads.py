@@ -4,10 +4,12 @@ An upload is one line of JSON, which lists the files, followed by their bytes. M
 would run on the event loop, and stops at a thousand files.
 """
 
+import hashlib
 import itertools
 import multiprocessing
 import tempfile
 from collections.abc import Iterable
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +24,7 @@ from spanseek_client._requests import Request
 from spanseek_client._values import JsonObject
 from spanseek_client._wording import quoted
 
+_ROOT = "dropped"
 _PATIENCE = 120  # seconds
 _LONGEST_HEADER = 8 << 20
 
@@ -87,7 +90,7 @@ def read_upload(
     """Read in a process of its own, so that a file that crashes a parser cannot stop the server."""
     spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory(prefix="spanseek-upload-") as scratch:
-        paths = _unpack(header, contents, Path(scratch, "dropped"))
+        paths = _unpack(header, contents, Path(scratch, _ROOT))
         ours, theirs = spawn.Pipe(duplex=False)
         with ours:
             with theirs:
@@ -103,6 +106,14 @@ def read_upload(
                 reader.kill()
                 reader.join()
     if isinstance(outcome, InvalidRequestError):
-        outcome.message = outcome.message.replace(f"{scratch}/dropped/", "")
+        outcome.message = outcome.message.replace(f"{scratch}/{_ROOT}/", "")
         raise outcome
-    return outcome
+    return [_without_the_root(each) for each in outcome[0]], outcome[1]
+
+
+def _without_the_root(each: VectorSet) -> VectorSet:
+    """Our own folder is no label. Loose pictures have no name, so their contents give them one."""
+    if each.id == _ROOT:
+        digest = hashlib.sha256(each.vectors.tobytes()).hexdigest()[:8]
+        return replace(each, id=f"{_ROOT}/images-{digest}")
+    return replace(each, label=None) if each.label == _ROOT else each

@@ -88,15 +88,19 @@ def _groups(
 
 
 def _check_assumed_encoding(texts: Iterable[str], context: Context) -> None:
-    for text in texts:
+    foreign = [text for text in texts if not text.isascii()]
+    for text in foreign:
         if re.search(r"[^\0-\x7f]{3}|[\udc80-\udcff]", text):  # not how Western text looks
             choices = {"--encoding cp1251": "Cyrillic", "--encoding cp932": "Japanese, and so on"}
             raise ambiguous("it is not Unicode, and its labels need its encoding:", choices)
-        if not text.isascii():
-            context.doubts.append(
-                f"read as Windows-1252, which gives {quoted(text)}; see --encoding"
+        if not text.encode("cp1252", "surrogateescape").decode(errors="ignore").isascii():
+            raise unreadable(
+                f"it is partly UTF-8 and partly not, so {quoted(text)} may be misread; save it "
+                "again as UTF-8, or give --encoding"
             )
-            return
+    if foreign:
+        shown = quoted(foreign[0])
+        context.doubts.append(f"read as Windows-1252, which gives {shown}; see --encoding")
 
 
 def _labels(texts: list[str]) -> list[Any]:

@@ -51,7 +51,7 @@ async function results(info, { title, subspace }, { metric, limit = 10, neighbor
           soft(`by the vote of ${count(vote.hits.length, "neighbour")}`),
           voteBars(vote.scores),
         ],
-        pictures.query.length > 0 && strip(pictures.query, "Basis vector of the query", true)),
+        pictures.query.length > 0 && [strip(pictures.query, "Basis vector of the query", true), soft("The query's leading directions.")]),
       info.keep_bases && card(el("h2", {}, "Principal angles"), anglePlot(found.hits), soft("One line for each hit; the nearest is bold."))),
     card(el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures),
       soft(`The query has rank ${found.rank}. `, info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`)),
@@ -75,7 +75,7 @@ export function searchView(info, id) {
     [lastFiles, query, form.elements.stored.value] = [files, null, ""];
     const { options, settings } = reading.read();
     const { sets, notes } = await upload(info.name, "read", files, options, settings);
-    const choose = (at) => ({ title: sets[at].id, subspace: { basis: sets[at].basis } });
+    const choose = (at) => ({ title: sets[at].id.replace(/^dropped\//, ""), subspace: { basis: sets[at].basis } });
     const menu = field("Set", "set", { options: { ...sets.map((set) => set.id) } });
     menu.addEventListener("change", ({ target }) => run(choose(target.value)));
     chooser.replaceChildren(...(sets.length > 1 ? [menu] : []), soft(notes.join("; ")));
@@ -93,7 +93,7 @@ export function searchView(info, id) {
   };
   const form = el("form", { class: "row", onsubmit: submit, onchange: (event) => event.target.tagName === "SELECT" && submit(event) },
     field("Or a stored item", "stored", { wide: true, value: id, placeholder: "its id" }),
-    field("Filter", "filter", { wide: true, placeholder: 'a label, or {"metadata.year": 2020}' }),
+    field("Filter", "filter", { wide: true, placeholder: "a label, or JSON", title: 'Such as {"metadata.year": {"gte": 2020}}' }),
     info.keep_bases && field("Metric", "metric", { options: METRICS, value: info.metric }),
     field("Hits", "limit", { type: "number", min: 1, max: 100, value: 10 }),
     field("Voters", "neighbors", { type: "number", min: 1, value: 5 }),
