@@ -1,7 +1,10 @@
-"""A real `spanseek serve` in a process of its own, on loopback. The tests use it too."""
+"""Real servers in processes of their own, on loopback or a Unix socket. The tests use them too."""
 
+import importlib.util
 import os
 import re
+import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -57,3 +60,53 @@ class Server:
         finally:
             self.process.kill()
             self._log.unlink(missing_ok=True)
+
+
+class Replica(Server):
+    """A server on Milvus. It inherits the variables that hold Milvus's token and the like."""
+
+    def __init__(self, uri: str, *flags: str) -> None:
+        access = {key: text for key, text in os.environ.items() if "SPANSEEK_MILVUS_" in key}
+        super().__init__(Path(os.devnull), "--milvus", uri, *flags, environment=access)
+
+
+class MilvusLite:
+    """Milvus's core on a Unix socket that several processes can share, and that can be stopped."""
+
+    def __init__(self, contents: Path | None = None) -> None:
+        self._folder = Path(tempfile.mkdtemp(prefix="milvus-"))  # a socket's path must be short
+        self.file, self._socket = self._folder / "milvus.db", self._folder / "socket"
+        self.uri = f"unix:{self._socket}"
+        if contents:
+            shutil.copyfile(contents, self.file)
+        self.start()
+
+    def start(self) -> None:
+        package = importlib.util.find_spec("milvus_lite")
+        assert package
+        library = Path(package.origin or "").parent / "lib"
+        self.process = subprocess.Popen(
+            [library / "milvus", self.file, self.uri, "ERROR"],
+            env={**os.environ, "LD_LIBRARY_PATH": str(library), "DYLD_LIBRARY_PATH": str(library)},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        deadline = time.monotonic() + 60
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with socket.socket(socket.AF_UNIX) as probe:
+                if probe.connect_ex(str(self._socket)) == 0:
+                    return
+            time.sleep(0.01)
+        self.stop()
+        raise RuntimeError("Milvus Lite did not start")
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        shutil.rmtree(self._folder)

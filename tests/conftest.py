@@ -1,6 +1,7 @@
 import asyncio
 import inspect
 import itertools
+import os
 
 import httpx
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import settings
 
 import spanseek
 from benchmarks.datasets import MissingDataError
-from benchmarks.server import Server
+from benchmarks.server import MilvusLite, Replica, Server
 from spanseek_client import AsyncClient, AsyncCollection, Client
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -59,13 +60,17 @@ def server(tmp_path_factory):
         yield running
 
 
-@pytest.fixture
-def remote(server):
-    """A client of the shared server, which is emptied afterwards."""
+def _emptied_afterwards(server):
     with Client(server.url) as client:
         yield client
         for collection in client.list_collections():
             client.delete_collection(collection.name)
+
+
+@pytest.fixture
+def remote(server):
+    """A client of the shared server, which is emptied afterwards."""
+    yield from _emptied_afterwards(server)
 
 
 @pytest.fixture
@@ -80,10 +85,39 @@ def embedded(tmp_path):
         yield client
 
 
-@pytest.fixture(params=["http", "async", "embedded"])
+@pytest.fixture(scope="session")
+def milvus_uri():
+    """Milvus Lite on a Unix socket, or the server that SPANSEEK_TEST_MILVUS names."""
+    if uri := os.environ.get("SPANSEEK_TEST_MILVUS"):
+        with Replica(uri) as server, Client(server.url) as client:
+            if client.list_collections():
+                pytest.exit(
+                    "SPANSEEK_TEST_MILVUS holds Spanseek collections; use an empty database"
+                )
+        yield uri
+    else:
+        with MilvusLite() as lite:
+            yield lite.uri
+
+
+@pytest.fixture(scope="session")
+def replica(milvus_uri):
+    with Replica(milvus_uri) as running:
+        yield running
+
+
+@pytest.fixture
+def on_milvus(replica):
+    """A client of the shared replica, which is emptied afterwards."""
+    yield from _emptied_afterwards(replica)
+
+
+@pytest.fixture(params=["http", "async", "embedded", "milvus", "milvus-periodic"])
 def db(request):
-    """Each kind of client in turn."""
-    if request.param == "async":
+    """Each kind of client, and each backend, in turn."""
+    if request.param.startswith("milvus"):
+        yield request.getfixturevalue("on_milvus")
+    elif request.param == "async":
         request.getfixturevalue("remote")
         with asyncio.Runner() as runner:
             client = Awaited(AsyncClient(request.getfixturevalue("server").url), runner)
@@ -94,8 +128,12 @@ def db(request):
 
 
 @pytest.fixture
-def create(db):
+def create(db, request):
     """Creates a collection under a fresh name."""
+    usual = {"seed": 1}
+    if request.node.callspec.params["db"] == "milvus-periodic":
+        # Few features, as Milvus Lite clears room for 32,768 vectors in each new collection.
+        usual |= {"feature_map": "periodic", "features": 256}
     return lambda dim, **settings: db.create_collection(
-        f"c{next(_numbers)}", dim, **{"seed": 1, **settings}
+        f"c{next(_numbers)}", dim, **{**usual, **settings}
     )

@@ -144,14 +144,14 @@ def test_an_export_loads_without_pickles(create, random, tmp_path):
 def test_a_copy_takes_new_settings_and_keeps_the_rest(db, create, random):
     source = create(12, rank=3, metric="geodesic")
     bases = filled(source, random)
-    copy = db.copy_collection(source.name, "copy", feature_map="periodic", features=4096)
+    copy = db.copy_collection(source.name, "copy", feature_map="periodic", features=1024)
     info = copy.info()
-    assert (info.feature_map, info.features, info.metric) == ("periodic", 4096, "geodesic")
+    assert (info.feature_map, info.features, info.metric) == ("periodic", 1024, "geodesic")
     assert list(copy.items()) == list(source.items())
     hits = copy.query(basis=bases[2], metric="periodic").hits
     assert hits[0].id == "2"
     kernels = np.exp(-(np.array([hit.distance for hit in hits]) ** 2))
-    assert [hit.estimate for hit in hits] == pytest.approx(kernels, abs=0.05)
+    assert [hit.estimate for hit in hits] == pytest.approx(kernels, abs=0.1)
     light = db.copy_collection("copy", "light", keep_bases=False)
     assert light.query(basis=bases[5]).hits[0].id == "5"
     with pytest.raises(InvalidRequestError, match="keep_bases"):

@@ -155,6 +155,6 @@ def test_embedding_gives_the_features_behind_the_estimates(create, random):
         collection.add(bases=bases[:1])
         estimate = collection.query(basis=bases[1]).hits[0].estimate
         assert estimate == pytest.approx(rows[0] @ rows[1] / 100, rel=0.01)
-    binary = create(16, features=100)
+    binary = create(16, feature_map="binary", features=100)
     bits = np.unpackbits(binary.embed(bases=bases, packed=True), 1, 100, "little")
     assert (bits == (binary.embed(bases=bases) > 0)).all()

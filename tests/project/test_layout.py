@@ -8,7 +8,7 @@ LAYERS = [
     {"features"},
     {"store", "index", "readers"},
     {"engine", "learn"},
-    {"api", "console"},
+    {"api", "console", "milvus"},
     {"cli"},
 ]
 

@@ -30,7 +30,7 @@ _PAGE_HEADERS = {
 
 def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
     """Serve an engine, which the caller closes afterwards."""
-    workers, metrics = Workers(), Metrics(engine.catalog)
+    workers, metrics = Workers(engine.catalog.in_process), Metrics(engine.catalog)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

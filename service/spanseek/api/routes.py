@@ -32,6 +32,7 @@ from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
 Runner = Callable[[Call[Any], Meter], Any]
 
 _LIGHT_BODY, _LIGHT_WORK = 1 << 17, 10**8
+_WAITING_READS = 32  # threads, where most of a read is spent waiting for the backend
 _SUFFIXES = {routes.SNAPSHOT: "tar", routes.EXPORT: "npz"}
 
 
@@ -97,11 +98,12 @@ class Pages(Protocol):
 class Workers(ExitStack):
     """Separate threads for each kind of work, so that none can keep the others waiting."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_process: bool) -> None:
         super().__init__()
+        reads = cores() + 1 if in_process else _WAITING_READS
         self.reads, self.writes, self.lengthy = (
             self.enter_context(ThreadPoolExecutor(count, f"spanseek-{kind}"))
-            for kind, count in (("read", cores() + 1), ("write", 4), ("lengthy", 4))
+            for kind, count in (("read", reads), ("write", 4), ("lengthy", 4))
         )
 
     def for_route(self, route: Route[Any]) -> ThreadPoolExecutor:

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from spanseek.cli.backup import check, copy, export, restore, snapshot
+from spanseek.cli.backup import check, export, restore, snapshot
+from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
 from spanseek.cli.evaluate import evaluate
 from spanseek.cli.files import add, classify, query

@@ -1,4 +1,4 @@
-"""`spanseek snapshot`, `restore`, `export`, `copy` and `check`"""
+"""`spanseek snapshot`, `restore`, `export` and `check`"""
 
 from contextlib import closing
 from pathlib import Path
@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from spanseek.cli import settings
 from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
 from spanseek_client._values import DEFAULT_COLLECTION
 
@@ -48,31 +47,6 @@ def export(
     with connect(url, data) as db:
         db.collection(collection).export(path)
     _saved(collection, path)
-
-
-def copy(
-    source: Annotated[str, typer.Argument(help="The collection to copy.")],
-    name: Annotated[str, typer.Argument(help="The name of the copy.")],
-    feature_map: settings.FeatureMap = None,
-    features: settings.Features = None,
-    probes: settings.Probes = None,
-    omega: settings.Omega = None,
-    metric: settings.DefaultMetric = None,
-    seed: settings.Seed = None,
-    url: Url = None,
-    data: Data = None,
-) -> None:
-    """Copy a collection into new settings, with no second upload."""
-    changes = settings.given(
-        feature_map=feature_map,
-        features=features,
-        probes=probes,
-        omega=omega,
-        metric=metric,
-        seed=seed,
-    )
-    with connect(url, data) as db:
-        print(f"Copied {db.copy_collection(source, name, **changes).count():,} items to {name}.")
 
 
 def check(

@@ -11,11 +11,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from spanseek_client import InvalidRequestError, Limits
+from spanseek.cli import milvus as options
+from spanseek.milvus.address import Address
+from spanseek_client import InvalidRequestError, Limits, UnavailableError
 
 log = logging.getLogger("spanseek")
 
 _OPEN_FILES = 65536  # a collection keeps about ten open
+_MOST_MILVUS_HITS = 16_000  # its cap on top-k, less room for ties
 
 
 def _setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
@@ -62,6 +65,16 @@ def serve(
     ssl_keyfile_password: Annotated[
         str | None, _setting("ssl_keyfile_password", "The key's password.", "Access")
     ] = None,
+    milvus: Annotated[
+        str | None,
+        _setting("milvus", "Keep everything at this URI, and nothing in --data.", options.PANEL),
+    ] = None,
+    milvus_token: options.Token = None,
+    milvus_database: options.Database = None,
+    milvus_ca_file: options.CaFile = None,
+    milvus_certfile: options.Certfile = None,
+    milvus_keyfile: options.Keyfile = None,
+    milvus_nprobe: options.Nprobe = None,
     **limits: int,
 ) -> None:
     """Run the REST service."""
@@ -72,18 +85,27 @@ def serve(
     access = Access(api_key, read_only_api_key, _listed(allowed_hosts), _listed(allowed_origins))
     if ssl_keyfile and not ssl_certfile:
         raise InvalidRequestError("--ssl-keyfile needs --ssl-certfile")
+    entry = milvus_token, milvus_database, milvus_ca_file, milvus_certfile, milvus_keyfile
+    address = Address(milvus, *entry) if milvus else None
+    if address and limits["max_limit"] > _MOST_MILVUS_HITS:
+        raise InvalidRequestError(f"with Milvus, --max-limit is at most {_MOST_MILVUS_HITS:,}")
     # uvicorn raises the signal again once it has drained; exiting this way closes the engine.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     _allow_more_files()
-    log.info("loading %s (a first start also compiles the kernels)", data)
+    log.info("loading %s (a first start also compiles the kernels)", address or data)
     from spanseek.api import server
     from spanseek.console.routes import Console
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
-    engine = Engine(LocalCatalog(data), Limits(**limits))
+    catalog = options.open_milvus(address, milvus_nprobe) if address else LocalCatalog(data)
+    engine = Engine(catalog, Limits(**limits))
     with closing(engine), server.listen(host, port) as listener:
+        try:
+            catalog.check_ready()
+        except UnavailableError as error:
+            log.warning("%s. Requests get 503 until it answers", error)
         server.serve(engine, Console(engine), listener, access, tls)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from spanseek.console import pictures
 from spanseek.console.uploads import read_upload, split_upload
-from spanseek.engine.backend import Reader, sample_rows
+from spanseek.engine.backend import Reader
 from spanseek.engine.compare import stored_bases
 from spanseek.engine.engine import Engine
 from spanseek.engine.meter import Meter
@@ -107,7 +107,7 @@ def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pict
         vectors = map(pictures.bright_side_up, basis[:_SHOWN_VECTORS])
         return [pictures.thumbnail(vector, shape) for vector in vectors]
 
-    with collection.backend.read() as reader:
+    with collection.backend.read(meter) as reader:
         query = None
         if wanted.query and wanted.query.id:
             query = dict(_stored(reader, [wanted.query.id], settings.dim)).get(wanted.query.id)
@@ -125,8 +125,8 @@ def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pict
 
 def _map(engine: Engine, name: str, _: None, meter: Meter) -> _Map:
     collection = engine.collection(name, meter)
-    with collection.backend.read() as reader:
-        rows = sample_rows(reader, _MAP_POINTS, seed=0)
+    with collection.backend.read(meter) as reader:
+        rows = reader.sample(_MAP_POINTS, seed=0)
         if not len(rows):
             return _Map(points=[])
         records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))

@@ -11,13 +11,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from spanseek.engine.meter import Meter
 from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest
 from spanseek.store.records import Record
-from spanseek.store.rows import Integers, Rows
+from spanseek.store.rows import Integers, Rows, describe
+
+_PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
+_PART_BYTES = 8 << 20
 
 Part = tuple[Sequence[Record], Rows]
 """Some items: their records, and rows whose offsets count from zero."""
@@ -25,7 +29,7 @@ Part = tuple[Sequence[Record], Rows]
 
 @dataclass(frozen=True)
 class Dump:
-    """A whole collection at one moment. Reading it slowly holds nothing up."""
+    """A whole collection. Reading it slowly holds nothing up."""
 
     manifest: Manifest
     counts: Mapping[int, int]
@@ -33,7 +37,10 @@ class Dump:
 
 
 class Selection(Protocol):
-    """The items that a search may return."""
+    """The items that a search may return.
+
+    Where a backend has no snapshots, writes can make its counts and its rows disagree.
+    """
 
     @property
     def counts(self) -> Mapping[int, int]:
@@ -52,7 +59,7 @@ class Reader(Protocol):
     def nearest(
         self, code: Bytes, selection: Any, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
-        """The `size` selected rows of one rank whose codes are nearest, and their gaps, ascending.
+        """Up to `size` selected rows of one rank with the nearest codes, and their gaps, ascending.
 
         A *gap* is the Hamming distance between binary codes, and the Euclidean one between others.
         An approximate index aims for `recall` among the first of them.
@@ -60,6 +67,9 @@ class Reader(Protocol):
 
     def find(self, ids: list[str]) -> Integers:
         """The rows of those ids that exist."""
+
+    def sample(self, count: int, seed: int) -> Integers:
+        """Up to `count` of all the items, at random."""
 
     def records(self, rows: Integers) -> list[Record]: ...
 
@@ -75,11 +85,21 @@ class Reader(Protocol):
         """Raise DamagedDataError unless these rows are as they were written."""
 
 
-def sample_rows(reader: Reader, count: int, seed: int) -> Integers:
-    """Up to `count` of all the items, at random."""
-    stored = reader.select(None)
-    rows = np.concatenate([np.empty(0, np.int64), *map(stored.rows, sorted(stored.counts))])
-    return np.random.default_rng(seed).permutation(rows)[:count]
+def items_per_part(manifest: Manifest, rank: int) -> int:
+    """How many items of a rank to copy at once."""
+    size = manifest.layout.code_width + 4 * manifest.layout.dim * rank
+    return max(1, min(_PART_ITEMS, _PART_BYTES // size))
+
+
+def take(reader: Reader, rows: Integers, manifest: Manifest) -> Part:
+    """A copy of some items."""
+    reader.verify(rows)
+    records, dim = reader.records(rows), manifest.layout.dim
+    ranks, bases = np.array([record.rank for record in records], np.int64), [np.empty(0, "f4")]
+    if dim:
+        floats, offsets = reader.bases(rows)
+        bases += (floats[at : at + rank * dim] for at, rank in zip(offsets, ranks, strict=True))
+    return records, describe(ranks, reader.codes(rows), np.concatenate(bases), dim)
 
 
 class Backend(Protocol):
@@ -98,7 +118,8 @@ class Backend(Protocol):
 
     def dump(self) -> Dump: ...
 
-    def read(self) -> AbstractContextManager[Reader]: ...
+    def read(self, meter: Meter) -> AbstractContextManager[Reader]:
+        """A reader, which charges the meter for whatever it has to fetch from afar."""
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts."""

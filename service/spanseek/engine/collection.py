@@ -113,7 +113,7 @@ class Collection:
         return replies.AddResult(ids=[record.id for record in records], ranks=ranks)
 
     def get(self, id: str, request: requests.Get) -> replies.Item:
-        with self.backend.read() as reader:
+        with self.backend.read(self.meter) as reader:
             rows = reader.find([id])
             if not len(rows):
                 raise no_such_item(id, self.settings.name)
@@ -128,7 +128,7 @@ class Collection:
     def list_items(self, request: requests.ListItems) -> replies.Page:
         self.meter.check("max_limit", request.limit, "limit")
         after, records = _after(request.cursor or ""), list[Record]()
-        with self.backend.read() as reader:
+        with self.backend.read(self.meter) as reader:
             while (wanted := min(RECORDS_AT_ONCE, request.limit + 1 - len(records))) > 0:
                 some = reader.page(records[-1].id if records else after, wanted)
                 self.meter.charge_records(some)
@@ -181,11 +181,11 @@ class Collection:
             meter.foresee(comparison_work(scans * count, settings.dim, 1, rank))
 
     def _query(self, request: requests.Query, place: str) -> replies.QueryResult:
-        with self.backend.read() as reader:
+        with self.backend.read(self.meter) as reader:
             return self._searcher(reader).search(request, request.limit, place)[0]
 
     def _classify(self, request: requests.Classify, place: str) -> replies.Classification:
-        with self.backend.read() as reader:
+        with self.backend.read(self.meter) as reader:
             search = self._searcher(reader).search
             result, scores = search(request, request.neighbors, place, labelled_only=True)
         pairs = zip(result.hits, scores, strict=True)
@@ -210,7 +210,7 @@ class Collection:
 
     def recall(self, request: requests.Recall) -> replies.RecallReport:
         self.meter.check("max_batch", request.sample, "sample")
-        with self.backend.read() as reader:
+        with self.backend.read(self.meter) as reader:
             counts, dim = reader.select(None).counts, self.settings.dim
             own = max(counts, default=1)
             angles = 0 if (request.metric or self.settings.metric) == "projection" else PER_ANGLE

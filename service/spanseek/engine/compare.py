@@ -51,6 +51,8 @@ class Comparer:
             floats, offsets = self.reader.bases(rows[part])
             return self.measure.of_cross(cross_products(self.basis, floats, offsets, rank))
 
+        if not len(rows):
+            return np.empty(0)
         own, dim = self.basis.shape
         by_overlap = self.measure.full_overlap(own, rank) is not None
         angles = 0 if by_overlap else len(rows) * min(own, rank)

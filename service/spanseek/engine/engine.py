@@ -114,6 +114,7 @@ class Engine:
             except NotFoundError:
                 pass  # deleted just now
             except SpanseekError as error:
+                self.catalog.check_ready()
                 listing.unavailable[name] = error.message
         return listing
 

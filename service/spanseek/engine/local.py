@@ -13,6 +13,7 @@ from pydantic_core import from_json, to_json
 
 from spanseek.engine.backend import Dump, Part
 from spanseek.engine.background import Background
+from spanseek.engine.meter import Meter
 from spanseek.engine.plancache import PlanCache
 from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
@@ -64,7 +65,11 @@ class LocalReader(Reading):
         self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
         self.require_sound_codes()
+        size = min(size, selection.counts[rank])
         return self._index_of(self.state).nearest(code, selection, rank, size, recall)
+
+    def sample(self, count: int, seed: int) -> Integers:
+        return np.random.default_rng(seed).permutation(np.flatnonzero(self.state.live.mask))[:count]
 
 
 class LocalBackend:
@@ -167,7 +172,7 @@ class LocalBackend:
         state = self.store.state
         self._cache.save(state.files.extent.generation, self._index(state).plans())
 
-    def read(self) -> LocalReader:
+    def read(self, meter: Meter | None = None) -> LocalReader:
         return LocalReader(self.store, self._index)
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:

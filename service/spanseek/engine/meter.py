@@ -5,6 +5,7 @@ or that mostly cost memory, are weighted to match.
 """
 
 import math
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -148,6 +149,11 @@ class Meter:
                 lesser = min(matrix.shape) if matrix.ndim == 2 else 1
                 work += lesser * (_PER_DECOMPOSITION * matrix.size + per_vector) + per_code
         self.charge(work)
+
+
+def unlimited() -> Meter:
+    """A meter for work that grows with the collection by design."""
+    return Meter(Limits(max_work=sys.maxsize))
 
 
 def comparison_work(count: int, dim: int, rank: int, other: int) -> float:

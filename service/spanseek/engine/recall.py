@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from spanseek.engine.backend import Reader, sample_rows
+from spanseek.engine.backend import Reader
 from spanseek.engine.search import Searcher, no_bases
 from spanseek_client import InvalidRequestError, QueryResult
 from spanseek_client._replies import Latency, RecallReport
@@ -19,7 +19,7 @@ def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
     options = {name: getattr(request, name) for name in shared}
     if request.queries is not None:
         return [Query.model_construct(**vars(subspace), **options) for subspace in request.queries]
-    chosen = sample_rows(reader, sample, request.seed)
+    chosen = reader.sample(sample, request.seed)
     return [Query.model_construct(id=record.id, **options) for record in reader.records(chosen)]
 
 

@@ -47,7 +47,6 @@ class Source:
         return MARGIN * (1 - self.recall) * hits
 
     def nearest(self, rank: int, size: int) -> tuple[Integers, Doubles]:
-        size = min(size, self.selection.counts[rank])
         start = time.perf_counter()
         found = self.reader.nearest(self.code, self.selection, rank, size, self.recall)
         self.meter.lap("shortlist", start)
@@ -57,10 +56,10 @@ class Source:
 def sketch(source: Source, limit: int) -> list[Scored]:
     """Of each rank, the `limit` nearest codes and all that tie with them."""
     groups = []
-    for rank, count in source.selection.counts.items():
-        rows, gaps = source.nearest(rank, limit + FIRST_ROUND)
-        while len(rows) < count and gaps[-1] == gaps[limit - 1]:
-            rows, gaps = source.nearest(rank, 4 * len(rows))
+    for rank in source.selection.counts:
+        rows, gaps = source.nearest(rank, size := limit + FIRST_ROUND)
+        while len(rows) == size and gaps[-1] == gaps[limit - 1]:
+            rows, gaps = source.nearest(rank, size := 4 * size)
         groups.append(Scored(rank, rows, gaps))
     return groups
 
@@ -96,11 +95,12 @@ class _Shortlist:
         """Compare more candidates, and keep at least half as many again waiting."""
         seen = len(self.separations)
         end = seen + more
-        if 2 * end >= self._count:  # the rest is cheaper to read in order than to choose from
-            self._append(self._source.selection.rows(self.rank), None)
-            end = self._count
-        elif 3 * end > 2 * len(self._rows):
+        most = 2 * end >= self._count  # the rest is cheaper to read in order than to choose from
+        if not most and 3 * end > 2 * len(self._rows):
             self._append(*self._source.nearest(self.rank, (6 if seen else 4) * end))
+        if most or 3 * end > 2 * len(self._rows):  # or the index has no more to give
+            self._append(self._source.selection.rows(self.rank), None)
+            end = self._count = len(self._rows)
         fresh = self._comparer.separations(self._rows[seen:end], self.rank)
         self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
 
@@ -112,7 +112,9 @@ class _Shortlist:
             self.rerank(first)
             return False
         self._rows, self._gaps = source.nearest(self.rank, 4 * first)
-        rows = self._rows[: 2 * len(self._rows) // 3]
+        if len(rows := self._rows[: 2 * len(self._rows) // 3]) < first:
+            self.rerank(first)
+            return False
         source.meter.charge(comparison_work(len(rows), basis.shape[1], len(basis), self.rank))
         start, unlisted = time.perf_counter(), self._count - len(self._rows)
         floats, offsets = source.reader.bases(rows)
@@ -147,7 +149,7 @@ class _Shortlist:
             return 0
         if budget <= 0:
             return self._count
-        unlisted = self._count - len(self._rows)
+        unlisted = max(0, self._count - len(self._rows))
         more = shortfall(self._gaps, self.separations, unlisted, self._source.noise, bar, budget)
         return more and min(max(more, seen // 4), seen)
 

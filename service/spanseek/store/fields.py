@@ -33,14 +33,15 @@ _MOST_PARAMETERS = 900
 
 
 @functools.lru_cache(maxsize=1024)
-def _path(field: str) -> int:
+def path_of(field: str) -> int:
+    """The number that stands for a field, such as "metadata.year"."""
     digest = hashlib.blake2b(field.encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True)
 
 
 def _flatten(field: str, value: Any, serial: int) -> Iterator[FieldRow]:
     if isinstance(value, dict | list):
-        yield _path(field), _CONTAINER, 0, serial
+        yield path_of(field), _CONTAINER, 0, serial
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _flatten(f"{field}.{key}", inner, serial)
@@ -49,14 +50,14 @@ def _flatten(field: str, value: Any, serial: int) -> Iterator[FieldRow]:
             yield from _flatten(field, element, serial)
     elif value is not None:
         kind, content = value_of(value)
-        yield _path(field), int(kind), content, serial
+        yield path_of(field), int(kind), content, serial
         if kind == Kind.HUGE:
-            yield _path(field), int(Kind.NUMBER), float(value), serial
+            yield path_of(field), int(Kind.NUMBER), float(value), serial
 
 
 def field_rows(serial: int, label: str | int | None, metadata: dict[str, Any]) -> list[FieldRow]:
     """The rows of `fields` that describe one item."""
-    rows = list(_flatten("label", label, serial)) or [(_path("label"), _NO_LABEL, 0, serial)]
+    rows = list(_flatten("label", label, serial)) or [(path_of("label"), _NO_LABEL, 0, serial)]
     for key, value in metadata.items():
         rows += _flatten(f"metadata.{key}", value, serial)
     return rows
@@ -74,7 +75,7 @@ def _matching(
     if field not in _COLUMNS:
         where = " AND ".join(f"value {test}" for test in tests)
         source = f"fields WHERE path = ? AND kind = ? AND {where}"
-        return select_serials(database, source, [_path(field), int(kind), *values])
+        return select_serials(database, source, [path_of(field), int(kind), *values])
     if kind != _COLUMNS[field]:
         return np.empty(0, np.int64)
     where = " AND ".join(f"{field} {test}" for test in tests)
@@ -107,8 +108,8 @@ def evaluate(database: sqlite3.Connection, test: Filter, mask: Callable[[Serials
             return mask(_matching(database, field, kind, tests, [bound for _, bound in bounds]))
         case Exists("label"):
             source = "fields WHERE path = ? AND kind = ?"
-            return ~mask(select_serials(database, source, [_path("label"), _NO_LABEL]))
+            return ~mask(select_serials(database, source, [path_of("label"), _NO_LABEL]))
         case Exists(field) if field in _COLUMNS:
             return ~mask(np.empty(0, np.int64))
         case Exists(field):
-            return mask(select_serials(database, "fields WHERE path = ?", [_path(field)]))
+            return mask(select_serials(database, "fields WHERE path = ?", [path_of(field)]))

@@ -18,11 +18,11 @@ _MARKER = "spanseek.json"
 _OURS = ("collections", "scratch")
 
 
-def require_known_format(found: object, what: str) -> None:
+def require_known_format(found: object, what: str, known: int = FORMAT) -> None:
     """Refuse data in a format that this version does not know."""
-    if found != FORMAT:
+    if found != known:
         raise ConflictError(
-            f"{what} has format version {found}, but this Spanseek reads version {FORMAT}; "
+            f"{what} has format version {found}, but this Spanseek reads version {known}; "
             "upgrade Spanseek. Nothing was changed",
             code="unknown_format",
         )

@@ -1,0 +1,146 @@
+"""`spanseek copy`"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spanseek.cli import milvus as options
+from spanseek.cli import settings
+from spanseek.cli.connect import Data, Url, connect, require_folder
+from spanseek.milvus.address import Address
+from spanseek_client import Client, InvalidRequestError, NotFoundError
+from spanseek_client._files import read_pieces
+from spanseek_client._progress import Progress
+from spanseek_client._values import as_name
+
+if TYPE_CHECKING:
+    from spanseek.engine.backend import Catalog, Part
+    from spanseek.store.manifest import Manifest
+
+    Source = tuple[Manifest, int, Iterator[Part]]
+
+
+def _option(text: str, panel: str = "Copy to another store") -> Any:
+    return typer.Option(help=text, rich_help_panel=panel)
+
+
+def _from_server(url: str | None, name: str, stack: ExitStack) -> "Source":
+    """A server sends a snapshot, which is checked to its end before any of it is used."""
+    from spanseek.engine.meter import Meter
+    from spanseek.engine.snapshot import SnapshotReader
+
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "snapshot.tar"
+    with connect(url, None) as db:
+        db.collection(name).snapshot(path)
+        limits = db.limits()
+    rehearsal, snapshot = (SnapshotReader(read_pieces(path), name, Meter(limits)) for _ in range(2))
+    count = sum(len(records) for records, _ in rehearsal.parts())
+    return snapshot.manifest, count, snapshot.parts()
+
+
+def _from_catalog(catalog: "Catalog", name: str) -> "Source":
+    from spanseek.engine.transfer import parts_of
+
+    if (backend := catalog.get(name)) is None:
+        raise NotFoundError(f"there is no collection {name!r}")
+    return backend.manifest, backend.count(), parts_of(backend)
+
+
+def _move(source: "Source", catalog: "Catalog", name: str, resume: bool) -> None:
+    from spanseek.engine.transfer import fill, open_target
+
+    manifest, count, parts = source
+    target = open_target(catalog, name, manifest, resume)
+    with closing(Progress("Copying", count, None)) as progress:
+        seen, written = fill(target, parts, progress.advance)
+    skipped = f"; {seen - written:,} were there already" if seen > written else ""
+    print(f"Copied {written:,} items to {name}{skipped}.")
+    if (extra := target.count() - seen) > 0:
+        print(f"It also holds {extra:,} that the source does not; they were left alone.")
+
+
+def copy(
+    source: Annotated[str, typer.Argument(help="The collection to copy.")],
+    name: Annotated[
+        str | None, typer.Argument(help="The name of the copy. In another store: the same.")
+    ] = None,
+    feature_map: settings.FeatureMap = None,
+    features: settings.Features = None,
+    probes: settings.Probes = None,
+    omega: settings.Omega = None,
+    metric: settings.DefaultMetric = None,
+    seed: settings.Seed = None,
+    url: Url = None,
+    data: Data = None,
+    milvus: Annotated[str | None, _option("A Milvus URI, with no server.", "Where")] = None,
+    to_data: Annotated[Path | None, _option("A data folder that no server has open.")] = None,
+    to_milvus: Annotated[str | None, _option("A Milvus URI.")] = None,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume",
+            help="Go on with a copy that was cut short, or bring one up to date.",
+            rich_help_panel="Copy to another store",
+        ),
+    ] = False,
+    milvus_token: options.Token = None,
+    milvus_database: options.Database = None,
+    milvus_ca_file: options.CaFile = None,
+    milvus_certfile: options.Certfile = None,
+    milvus_keyfile: options.Keyfile = None,
+    milvus_nprobe: options.Nprobe = None,
+) -> None:
+    """Copy a collection into new settings, or to or from Milvus, with no second upload."""
+    changes = settings.given(
+        feature_map=feature_map,
+        features=features,
+        probes=probes,
+        omega=omega,
+        metric=metric,
+        seed=seed,
+    )
+    moves = bool(to_data or to_milvus)
+    if sum(map(bool, (url, data, milvus))) > 1 or (to_data and to_milvus):
+        raise InvalidRequestError(
+            "give one of --url, --data and --milvus, and one of --to-data and --to-milvus"
+        )
+    if moves and changes:
+        raise InvalidRequestError("a copy to another store keeps its settings; change them first")
+    if not moves and (resume or name is None):
+        what = "--resume needs" if resume else "give the copy a name, or"
+        raise InvalidRequestError(f"{what} --to-data or --to-milvus")
+    source, name = as_name(source), as_name(name or source)
+    access = milvus_token, milvus_database, milvus_ca_file, milvus_certfile, milvus_keyfile
+
+    def opened(folder: Path | None, uri: str | None) -> "Catalog":
+        from spanseek.engine.catalog import LocalCatalog
+
+        catalog: Catalog
+        if folder:
+            catalog = LocalCatalog(folder)
+        else:
+            catalog = options.open_milvus(Address(uri or "", *access), milvus_nprobe)
+        return stack.enter_context(closing(catalog))
+
+    with ExitStack() as stack:
+        if not moves:
+            if milvus:
+                from spanseek.engine.engine import Engine
+
+                db = Client._over(Engine(opened(None, milvus)))
+            else:
+                db = stack.enter_context(connect(url, data))
+            count = db.copy_collection(source, name, **changes).count()
+            print(f"Copied {count:,} items to {name}.")
+            return
+        if data:
+            require_folder(data)
+        if data or milvus:
+            origin = _from_catalog(opened(data, milvus), source)
+        else:
+            origin = _from_server(url, source, stack)
+        _move(origin, opened(to_data, to_milvus), name, resume)

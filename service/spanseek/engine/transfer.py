@@ -1,0 +1,74 @@
+"""Moving a collection from one catalog to another, with its probes and its codes unchanged."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spanseek.engine.backend import Backend, Catalog, Part, items_per_part, take
+from spanseek.engine.meter import unlimited
+from spanseek.store.manifest import Manifest
+from spanseek_client import ConflictError
+from spanseek_client._requests import CreateCollection
+
+
+def parts_of(source: Backend) -> Iterator[Part]:
+    """The items in order of id. Each part is read afresh, so this may take as long as it likes."""
+    manifest, after = source.manifest, ""
+    with source.read(unlimited()) as reader:
+        size = items_per_part(manifest, max(reader.select(None).counts, default=1))
+    while manifest.settings.omega:  # or else there were no items when the manifest was read
+        with source.read(unlimited()) as reader:
+            if not (ids := [record.id for record in reader.page(after, size)]):
+                return
+            part = take(reader, reader.find(ids), manifest)
+        yield part
+        after = ids[-1]
+
+
+def _same_features(one: Manifest, other: Manifest) -> bool:
+    ours, theirs = (each.settings.model_dump(exclude={"preparation"}) for each in (one, other))
+    arrays = other.probes.arrays()
+    return ours == theirs and all(
+        np.array_equal(array, arrays[name]) for name, array in one.probes.arrays().items()
+    )
+
+
+def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> Backend:
+    """A new collection like the source, or with `resume` the one that an earlier copy began."""
+    settings = CreateCollection.parse({**source.settings.model_dump(), "name": name})
+    manifest = replace(source, settings=settings)
+    if (target := catalog.get(name)) is None:
+        return catalog.create(manifest)
+    if not _same_features(manifest, target.manifest):
+        advice = "with other settings or probes; choose another name"
+    elif not resume:
+        advice = "with the same probes; if a copy was cut short, go on with --resume"
+    else:
+        if settings.preparation:
+            target.settle({"preparation": settings.preparation.model_dump(exclude_none=True)})
+        return target
+    raise ConflictError(f"the target has a collection {name!r} {advice}", code="collection_exists")
+
+
+def _fingerprints(part: Part) -> list[tuple[str, bytes, bytes]]:
+    records, rows = part
+    bases = (basis.tobytes() for basis in rows.bases(slice(None)))
+    # By their text, as 1 == 1.0 == True.
+    return list(zip(map(repr, records), map(bytes, rows.codes), bases, strict=True))
+
+
+def fill(target: Backend, parts: Iterable[Part], advance: Callable[[int], None]) -> tuple[int, int]:
+    """Write the items that the target lacks or has otherwise. Counts all items, and those."""
+    seen = written = 0
+    for records, rows in parts:
+        with target.read(unlimited()) as reader:
+            found = reader.find([record.id for record in records])
+            there = set(_fingerprints(take(reader, found, target.manifest)))
+        marks = _fingerprints((records, rows))
+        if new := [at for at, mark in enumerate(marks) if mark not in there]:
+            chosen = [records[at] for at in new]
+            target.upsert(chosen, [rows.take(np.array(new))])
+        seen, written = seen + len(records), written + len(new)
+        advance(len(records))
+    return seen, written

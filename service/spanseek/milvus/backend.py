@@ -1,0 +1,134 @@
+"""One collection in Milvus."""
+
+import tempfile
+import time
+import weakref
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from spanseek.engine.backend import Dump, Part, items_per_part, take
+from spanseek.engine.meter import Meter, unlimited
+from spanseek.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
+from spanseek.milvus.reader import MilvusReader
+from spanseek.milvus.stored import Stored, new_version, version_blobs
+from spanseek.milvus.sweeping import ROUND_SECONDS, receipt
+from spanseek.milvus.syntax import ALWAYS, among, key_of
+from spanseek.milvus.tables import Entry, vector_of
+from spanseek.milvus.terms import filter_fields
+from spanseek.store.filters import Filter
+from spanseek.store.manifest import Manifest
+from spanseek.store.records import Record
+from spanseek.store.rows import Rows
+from spanseek_client import UnavailableError
+
+_SPOOLED_BYTES = 8 << 20
+
+
+@contextmanager
+def _maybe_in_part(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except UnavailableError as error:
+        message = f"{error.message}. Milvus has no transactions, so {advice}"
+        raise UnavailableError(message, code=error.code) from error
+
+
+class MilvusBackend:
+    """An item changes in one step, when its row names a version whose blobs are all stored."""
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored, self._tables = stored, stored.tables
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._stored.manifest
+
+    def count(self) -> int:
+        return self._tables.count("")
+
+    def index_status(self) -> tuple[str, bool]:
+        return "ivf" if self._stored.inverted else "flat", False
+
+    def disk_bytes(self) -> None:
+        return None
+
+    def read(self, meter: Meter) -> MilvusReader:
+        return MilvusReader(self._stored, meter)
+
+    def settle(self, blanks: Mapping[str, Any]) -> None:
+        self._stored.settle(blanks)
+
+    def dump(self) -> Dump:
+        """The items are listed first, as a snapshot starts with their number."""
+        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
+        counts = Counter[int]()
+        with ExitStack() as undo:
+            undo.enter_context(spool)
+            for page in self._tables.pages(ALWAYS):
+                counts.update(entry.rank for entry in page)
+                size = items_per_part(self.manifest, max(counts))
+                spool.writelines(to_json(group) + b"\n" for group in in_groups(page, size))
+            spool.seek(0)
+            manifest = self._stored.refresh()[1]  # the first items may have fixed omega just now
+            undo.pop_all()
+
+        def parts() -> Iterator[Part]:
+            for line in spool:
+                reader = self.read(unlimited())
+                entries = [Entry(*fields) for fields in from_json(line)]
+                yield take(reader, reader.rows_of(entries), manifest)
+
+        iterator = parts()
+        weakref.finalize(iterator, spool.close)
+        return Dump(manifest, counts, iterator)
+
+    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        stored, start = self._stored, time.monotonic()
+        codes = [code for part in parts for code in part.codes]
+        bases = [basis for part in parts for basis in part.bases(slice(None))]
+        new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
+        reader = self.read(unlimited())
+        reader.find([record.id for record in records])
+
+        def blobs() -> Iterator[tuple[str, bytes]]:
+            yield receipt([*reader.entries, *new])
+            for entry, record, code, basis in zip(new, records, codes, bases, strict=True):
+                yield from version_blobs(entry.version, record, code, basis)
+
+        def rows() -> Iterator[tuple[dict[str, Any], int]]:
+            for entry, record, code in zip(new, records, codes, strict=True):
+                fields, size = filter_fields(record)
+                size += len(entry.key) + len(code) * (1 if stored.binary else 4) + 100
+                yield {**entry._asdict(), **fields, "code": vector_of(code, stored.binary)}, size
+
+        stored.blobs.write(blobs())
+        with _maybe_in_part("some of the items may be stored; adding them again by id is safe"):
+            for message in in_messages(rows()):
+                if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
+                    raise UnavailableError("the write took too long; send fewer items at once")
+                self._tables.connection.call("upsert", self._tables.items, message)
+
+    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
+        reader = self.read(unlimited())
+        if not len(found := reader.find([id])):
+            return None
+        (old,), rows = take(reader, found, self.manifest)
+        record = old._replace(**changes)
+        self.upsert([record], [rows])
+        return record
+
+    def delete(self, test: Filter) -> int:
+        deleted = 0
+        selection = self.read(unlimited()).select(test)
+        with _maybe_in_part("some of the items may be deleted; deleting again is safe"):
+            for page in self._tables.pages(selection.test):
+                self._stored.blobs.write([receipt(page)])
+                for group in in_groups(page, KEYS_AT_ONCE):
+                    keys = among("key", (entry.key for entry in group))
+                    self._tables.connection.call("delete", self._tables.items, filter=keys)
+                deleted += len(page)
+        return deleted
