@@ -3,6 +3,7 @@
 import spanseek.api.server
 import spanseek.engine.catalog  # noqa: F401
 from benchmarks.encoding import encoding
+from benchmarks.milvus import milvus
 from benchmarks.recall import recall
 from benchmarks.report import Report
 from benchmarks.scale import scale
@@ -12,5 +13,6 @@ from benchmarks.workloads import CACHE
 
 if __name__ == "__main__":
     report = Report()
-    run_sections("python -m benchmarks", (encoding, objects, speech, scale, recall), report)
+    sections = encoding, objects, speech, scale, recall, milvus
+    run_sections("python -m benchmarks", sections, report)
     report.finish(CACHE / "recall.png")

@@ -19,6 +19,11 @@ settings.load_profile("seeded")
 _numbers = itertools.count()
 
 
+def pytest_xdist_auto_num_workers():
+    """Workers would empty a shared Milvus under each other."""
+    return 0 if os.environ.get("SPANSEEK_TEST_MILVUS") else None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     try:

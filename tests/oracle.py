@@ -66,7 +66,7 @@ def dense_probes(diagonals, dim):
     size = diagonals.shape[-1]
     matrix = np.eye(size)[:dim, None, None, :]
     for turn in range(diagonals.shape[2]):
-        matrix = (matrix * diagonals[:, :, turn]) @ hadamard(size, float)
+        matrix = np.tensordot(matrix * diagonals[:, :, turn], hadamard(size, float), 1)
     return matrix[:, :, 0].reshape(dim, -1).T, matrix[:, :, 1].reshape(dim, -1).T
 
 

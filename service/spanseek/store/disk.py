@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from spanseek_client import DamagedDataError, DiskFullError
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _SQLITE_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
 _SQLITE_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_IOERR_SHORT_READ")
+_GARBLED = re.compile("Could not decode|no such (table|column)|has no column")
 
 
 def damaged(collection: str, what: str) -> DamagedDataError:
@@ -28,11 +30,10 @@ def raise_if_known(error: BaseException, collection: str) -> None:
             f"no room on the disk to write to collection {collection!r} ({error}); nothing was "
             "changed, and writing works again once there is room"
         ) from error
-    bad_text = isinstance(error, sqlite3.OperationalError) and "Could not decode" in str(error)
-    if name.startswith(_SQLITE_DAMAGE) or bad_text:
-        raise damaged(
-            collection, f"records.sqlite cannot be read ({name or 'bad text'})"
-        ) from error
+    garbled = isinstance(error, sqlite3.OperationalError) and _GARBLED.search(str(error))
+    if name.startswith(_SQLITE_DAMAGE) or garbled:
+        cause = garbled[0] if garbled else name
+        raise damaged(collection, f"records.sqlite cannot be read ({cause})") from error
 
 
 @contextmanager

@@ -1,0 +1,84 @@
+"""Collections copied to Milvus Lite and back, and queried over HTTP in both stores."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import spanseek
+from benchmarks import workloads
+from benchmarks.measure import (
+    Point,
+    anonymous_memory,
+    data_folder,
+    in_turns,
+    seconds,
+    settle,
+    spanseek_method,
+    truth_of,
+)
+from benchmarks.report import Report, print_points, print_table
+from benchmarks.server import MilvusLite, Replica, Server
+from benchmarks.workloads import Workload
+from spanseek_client import Client
+
+
+def _copy(*words: str | Path) -> float:
+    command = [sys.executable, "-m", "spanseek", "copy", "bench", *words]
+    return seconds(partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL))
+
+
+def _contents(folder: Path) -> dict[str, tuple[bytes, ...]]:
+    """Each item's rank, label, metadata and basis, by id."""
+    with spanseek.open(folder) as db:
+        db.collection("bench").export(folder / "export.npz")
+    with np.load(folder / "export.npz") as arrays:
+        columns = [arrays[name] for name in ("ranks", "labels_json", "metadata", "bases")]
+        rows = zip(arrays["ids"], *columns, strict=True)
+        return {id: tuple(value.tobytes() for value in values) for id, *values in rows}
+
+
+def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
+    count, queries, truth = len(workload.items), workload.queries, truth_of(workload)
+    with data_folder() as first, data_folder() as last, MilvusLite() as lite:
+        with spanseek.open(first) as db:
+            collection = db.create_collection("bench", workload.dim, rank=workload.rank, seed=0)
+            labels, metadata = np.arange(count) // 10, ({"n": n} for n in range(count))
+            collection.add(
+                bases=workload.items.mT, ids=range(count), labels=labels, metadata=metadata
+            )
+        there = _copy("--data", first, "--to-milvus", lite.uri)
+        stored = lite.file.stat().st_size, anonymous_memory(lite.process.pid)
+        back = _copy("--milvus", lite.uri, "--to-data", last)
+        original, returned = _contents(first), _contents(last)
+        changed = sum(original.get(id) != returned.get(id) for id in original | returned)
+        with (
+            Replica(lite.uri) as replica,
+            Server(last) as server,
+            Client(replica.url) as far,
+            Client(server.url) as near,
+        ):
+            settle(near.collection("bench"))
+            methods = {
+                name: spanseek_method(db.collection("bench"), queries)
+                for name, db in (("Milvus Lite", far), ("Embedded store, copied back", near))
+            }
+            points: dict[str, Point] = in_turns(methods, truth, 2)
+    print_points(f"{workload.name}, over HTTP", points)
+    report.at_most(f"{workload.name}: items changed by the round trip", changed, 0, "")
+    for name, point in points.items():
+        report.at_least(f"{workload.name}: recall@10, {name}", point.recall, 0.99, "")
+    rates = (f"{count / took:,.0f}/s" for took in (there, back))
+    basis, file, memory = workload.items[0].nbytes, stored[0] / count, stored[1] / 1e6
+    return workload.name, *rates, f"{basis:,} B", f"{file:,.0f} B", f"{memory:,.0f} MB"
+
+
+def milvus(report: Report) -> None:
+    """eth80-colour and speech-25k, copied to Milvus Lite and back."""
+    training, _, tests = workloads.eth80_split(0, colour=True)
+    colour = Workload("eth80-colour", workloads.leading(training, 9), workloads.leading(tests, 9))
+    rows = [_round_trip(each, report) for each in (colour, workloads.speech("speech-25k", hop=400))]
+    header = ("Workload", "There", "Back", "A basis", "Lite's file, an item", "Lite's memory")
+    print_table("Copies", header, rows)
