@@ -30,7 +30,8 @@ paper: $(VENV)/.dev
 # Renews the pins after a change to pyproject.toml. Needs uv.
 lock:
 	$(COMPILE) pyproject.toml --group build -o requirements/run.txt
-	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/run.txt -o requirements/dev.txt
+	$(COMPILE) pyproject.toml --extra milvus --group build -c requirements/run.txt -o requirements/milvus.txt
+	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/milvus.txt -o requirements/dev.txt
 
 $(VENV)/.installed: pyproject.toml requirements/run.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

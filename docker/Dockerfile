@@ -1,9 +1,11 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-COPY requirements/run.txt requirements/
+# "milvus" adds what `serve --milvus` needs.
+ARG REQUIREMENTS=run
+COPY requirements/${REQUIREMENTS}.txt requirements.txt
 RUN python -m venv /opt/spanseek \
-    && /opt/spanseek/bin/pip install -r requirements/run.txt
+    && /opt/spanseek/bin/pip install -r requirements.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY client client
 COPY service service

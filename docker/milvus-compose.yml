@@ -1,0 +1,61 @@
+# Two replicas behind a proxy, on one Milvus: docker compose -f docker/milvus-compose.yml up
+name: spanseek-milvus
+
+services:
+  milvus:
+    image: milvusdb/milvus:v2.6.9
+    command: [milvus, run, standalone]
+    environment:
+      DEPLOY_MODE: STANDALONE
+      ETCD_USE_EMBED: "true"
+      ETCD_DATA_DIR: /var/lib/milvus/etcd
+      COMMON_STORAGETYPE: local
+    volumes:
+      - milvus:/var/lib/milvus
+    networks: [storage]
+    security_opt: ["seccomp:unconfined"] # as in Milvus's own start script
+    healthcheck:
+      test: [CMD, curl, --fail, --silent, "http://127.0.0.1:9091/healthz"]
+      interval: 10s
+      start_period: 120s
+    restart: unless-stopped
+
+  spanseek:
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      args:
+        REQUIREMENTS: milvus
+    deploy:
+      replicas: 2
+    environment:
+      - SPANSEEK_MILVUS=http://milvus:19530
+      - SPANSEEK_API_KEY
+      - SPANSEEK_READ_ONLY_API_KEY
+      - SPANSEEK_ALLOWED_HOSTS=${SPANSEEK_ALLOWED_HOSTS:-proxy}
+    networks: [default, storage]
+    depends_on:
+      milvus:
+        condition: service_healthy
+    restart: unless-stopped
+    stop_grace_period: 60s
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  proxy:
+    image: nginx:1.28-alpine
+    ports:
+      - "127.0.0.1:8000:8000"
+    volumes:
+      - ./proxy.conf:/etc/nginx/conf.d/default.conf:ro
+    depends_on:
+      spanseek:
+        condition: service_healthy
+    restart: unless-stopped
+
+networks:
+  storage: # Milvus has no password here, so only the replicas can reach it
+    internal: true
+
+volumes:
+  milvus:
