@@ -50,8 +50,11 @@ def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
                 bases=workload.items.mT, ids=range(count), labels=labels, metadata=metadata
             )
         there = _copy("--data", first, "--to-milvus", lite.uri)
-        stored = lite.file.stat().st_size, anonymous_memory(lite.process.pid)
+        lite.stop()
+        lite.start()  # it loads a table when that is first read
+        idle = anonymous_memory(lite.process.pid)
         back = _copy("--milvus", lite.uri, "--to-data", last)
+        sizes = lite.file.stat().st_size, anonymous_memory(lite.process.pid) - idle
         original, returned = _contents(first), _contents(last)
         changed = sum(original.get(id) != returned.get(id) for id in original | returned)
         with (
@@ -71,8 +74,8 @@ def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
     for name, point in points.items():
         report.at_least(f"{workload.name}: recall@10, {name}", point.recall, 0.99, "")
     rates = (f"{count / took:,.0f}/s" for took in (there, back))
-    basis, file, memory = workload.items[0].nbytes, stored[0] / count, stored[1] / 1e6
-    return workload.name, *rates, f"{basis:,} B", f"{file:,.0f} B", f"{memory:,.0f} MB"
+    each = (f"{size / count:,.0f} B" for size in (workload.items.nbytes, *sizes))
+    return workload.name, *rates, *each
 
 
 def milvus(report: Report) -> None:
@@ -80,5 +83,5 @@ def milvus(report: Report) -> None:
     training, _, tests = workloads.eth80_split(0, colour=True)
     colour = Workload("eth80-colour", workloads.leading(training, 9), workloads.leading(tests, 9))
     rows = [_round_trip(each, report) for each in (colour, workloads.speech("speech-25k", hop=400))]
-    header = ("Workload", "There", "Back", "A basis", "Lite's file, an item", "Lite's memory")
+    header = ("Workload", "There", "Back", "A basis", "Disk an item", "Memory an item")
     print_table("Copies", header, rows)

@@ -1,6 +1,7 @@
 """What is kept in Milvus, and Milvus's limits."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from spanseek_client import (
     InvalidRequestError,
     LimitError,
     Limits,
+    NotFoundError,
     UnavailableError,
 )
 from tests import oracle
@@ -114,13 +116,66 @@ def test_a_write_that_fails_half_way_says_so_and_is_swept_up(direct, catalog, mo
     with monkeypatch.context() as patched:
         patched.setattr(catalog._connection, "call", failing)
         with pytest.raises(
-            UnavailableError, match="may be stored; adding them again by id is safe"
+            UnavailableError, match="partly done; adding the same ids again is safe"
         ):
             collection.add(bases=list(np.eye(4)))
     assert (collection.count(), blob_kinds(catalog, "c")) == (0, [4, 4, 1])
     for _ in range(3):
         catalog.sweep()
     assert blob_kinds(catalog, "c") == [0, 0, 0]
+
+
+@pytest.mark.parametrize("interloper", ["delete", "add", "update"])
+def test_a_patch_starts_over_if_its_item_changes_meanwhile(
+    direct, on_milvus, monkeypatch, interloper
+):
+    ours, theirs = direct.create_collection("c", 2), on_milvus.collection("c")
+    ours.add(bases=[[1, 0]], ids=["a"])
+    interruptions = {
+        "delete": lambda: theirs.delete("a"),
+        "add": lambda: theirs.add(bases=[[0, 1]], ids=["a"]),
+        "update": lambda: theirs.update("a", metadata={"x": 1}),
+    }
+    write, pending = blobs.Blobs.write, [interruptions[interloper]]
+
+    def interrupted(self, contents):
+        write(self, contents)
+        if pending:
+            pending.pop()()
+
+    monkeypatch.setattr(blobs.Blobs, "write", interrupted)
+    with suppress(NotFoundError):
+        ours.update("a", label="new")
+    hits = [(h.label, h.metadata, h.distance) for h in ours.query(basis=[1, 0]).hits]
+    expected = {"delete": [], "add": [("new", {}, 1)], "update": [("new", {"x": 1}, 0)]}
+    assert hits == expected[interloper]
+
+
+def test_a_delete_spares_an_item_that_stops_matching(direct, on_milvus, monkeypatch):
+    ours, theirs = direct.create_collection("c", 2), on_milvus.collection("c")
+    ours.add(bases=[[1, 0]] * 2, ids=["a", "b"], labels=["old"] * 2)
+    monkeypatch.setattr(blobs.Blobs, "write", lambda *_: theirs.update("a", label="new"))
+    ours.delete(filter={"label": "old"})
+    assert [item.id for item in ours.items()] == ["a"]
+
+
+def test_a_deletion_that_was_cut_short_is_finished(direct, catalog, monkeypatch):
+    direct.create_collection("c", 2)
+    with monkeypatch.context() as patched:
+        patched.setattr(catalog, "_finish_drops", lambda _: None)
+        direct.delete_collection("c")
+    assert catalog._tables("spanseek_c_.*")
+    catalog.sweep()
+    assert catalog._tables("spanseek_c_.*") == []
+
+
+def test_reads_can_share_a_timestamp(direct, catalog, monkeypatch):
+    """Lite gives none, but takes one."""
+    now = catalog._connection.now
+    monkeypatch.setattr(catalog._connection, "now", lambda: now() or 2**58)
+    collection = direct.create_collection("c", 2)
+    collection.add(bases=[[1, 0], [0, 1]], ids=["a", "b"])
+    assert collection.query(id="a", mode="sketch").hits[0].id == "b"
 
 
 def test_a_damaged_basis_is_named_and_never_served(direct, catalog):
@@ -161,7 +216,15 @@ def test_a_released_database_gives_the_same_answers():
 
 
 def test_a_bad_address_is_named_without_its_password():
-    with pytest.raises(InvalidRequestError, match=r"got milvus://host$"):
-        Address("milvus://root:secret@host")
+    for uri in (
+        "x://u:secret@h",
+        "http://u:secret@h:99999",
+        "http://u:1/secret@h",
+        "tcp://secret@h/a.db",
+    ):
+        with pytest.raises(InvalidRequestError, match=r"got \w+://h[^@]*$"):
+            Address(uri)
+    with pytest.raises(InvalidRequestError, match="36 ASCII"):
+        Address("my data.db")
     with pytest.raises(InvalidRequestError, match="https://"):
         Address("http://127.0.0.1:1", ca_file=Path("ca.pem"))

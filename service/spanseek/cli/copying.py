@@ -93,6 +93,7 @@ def copy(
     milvus_certfile: options.Certfile = None,
     milvus_keyfile: options.Keyfile = None,
     milvus_nprobe: options.Nprobe = None,
+    milvus_shards: options.Shards = 1,
 ) -> None:
     """Copy a collection into new settings, or to or from Milvus, with no second upload."""
     changes = settings.given(
@@ -116,6 +117,9 @@ def copy(
     source, name = as_name(source), as_name(name or source)
     access = milvus_token, milvus_database, milvus_ca_file, milvus_certfile, milvus_keyfile
 
+    if milvus and Address(milvus).is_file and not Path(milvus).is_file():
+        raise NotFoundError(f"there is no Milvus Lite file {milvus}")
+
     def opened(folder: Path | None, uri: str | None) -> "Catalog":
         from spanseek.engine.catalog import LocalCatalog
 
@@ -123,7 +127,7 @@ def copy(
         if folder:
             catalog = LocalCatalog(folder)
         else:
-            catalog = options.open_milvus(Address(uri or "", *access), milvus_nprobe)
+            catalog = options.open_milvus(Address(uri or "", *access), milvus_nprobe, milvus_shards)
         return stack.enter_context(closing(catalog))
 
     with ExitStack() as stack:

@@ -35,13 +35,14 @@ Nprobe = Annotated[
         max=1024,
     ),
 ]
+Shards = Annotated[int, _option("shards", "Write channels of a new collection.", min=1, max=16)]
 
 
-def open_milvus(address: Address, nprobe: int | None) -> "Catalog":
+def open_milvus(address: Address, nprobe: int | None, shards: int) -> "Catalog":
     """A server may come up later, but a Milvus Lite file that does not open now never will."""
     from spanseek.milvus.catalog import MilvusCatalog
 
-    catalog = MilvusCatalog(address, nprobe)
+    catalog = MilvusCatalog(address, nprobe, shards)
     if address.is_file:
         try:
             catalog.check_ready()

@@ -75,6 +75,7 @@ def serve(
     milvus_certfile: options.Certfile = None,
     milvus_keyfile: options.Keyfile = None,
     milvus_nprobe: options.Nprobe = None,
+    milvus_shards: options.Shards = 1,
     **limits: int,
 ) -> None:
     """Run the REST service."""
@@ -99,7 +100,11 @@ def serve(
     from spanseek.engine.engine import Engine
 
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
-    catalog = options.open_milvus(address, milvus_nprobe) if address else LocalCatalog(data)
+    catalog = (
+        options.open_milvus(address, milvus_nprobe, milvus_shards)
+        if address
+        else LocalCatalog(data)
+    )
     engine = Engine(catalog, Limits(**limits))
     with closing(engine), server.listen(host, port) as listener:
         try:

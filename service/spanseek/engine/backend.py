@@ -105,6 +105,9 @@ def take(reader: Reader, rows: Integers, manifest: Manifest) -> Part:
 class Backend(Protocol):
     """One collection. Every write is durable when it returns."""
 
+    filters_here: bool
+    """Whether this process tests every item against a filter."""
+
     @property
     def manifest(self) -> Manifest: ...
 

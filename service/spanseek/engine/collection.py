@@ -149,7 +149,8 @@ class Collection:
 
     def delete(self, request: requests.Delete) -> replies.DeleteResult:
         if request.ids is None:
-            self.meter.charge_filter(request.filter or {}, self.backend.count(), "")
+            tested = self.backend.count() if self.backend.filters_here else 0
+            self.meter.charge_filter(request.filter or {}, tested, "")
             return replies.DeleteResult(deleted=self.backend.delete(parse_filter(request.filter)))
         self.meter.check("max_batch", len(request.ids), "the number of ids")
         test = OneOf("id", tuple(map(value_of, request.ids)))
@@ -174,7 +175,7 @@ class Collection:
             meter.check("max_limit", getattr(query, field), place + field)
             meter.charge(PER_HIT * min(getattr(query, field), count))
             if query.filter:
-                meter.charge_filter(query.filter, count, place)
+                meter.charge_filter(query.filter, count * self.backend.filters_here, place)
             scans += query.mode == "exact"
         if scans:  # the ranks are not known yet, and each comparison is charged again when made
             rank = settings.rank or 1

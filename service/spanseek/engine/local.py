@@ -75,6 +75,8 @@ class LocalReader(Reading):
 class LocalBackend:
     """One collection's store, and the index that follows it."""
 
+    filters_here = True
+
     def __init__(self, folder: Path) -> None:
         self.store = Store(folder)
         self._indexes = weakref.WeakKeyDictionary[RowFiles, CodeIndex]()

@@ -27,7 +27,8 @@ def parts_of(source: Backend) -> Iterator[Part]:
 
 
 def _same_features(one: Manifest, other: Manifest) -> bool:
-    ours, theirs = (each.settings.model_dump(exclude={"preparation"}) for each in (one, other))
+    blanks = {"preparation"} if other.settings.omega else {"preparation", "omega"}
+    ours, theirs = (each.settings.model_dump(exclude=blanks) for each in (one, other))
     arrays = other.probes.arrays()
     return ours == theirs and all(
         np.array_equal(array, arrays[name]) for name, array in one.probes.arrays().items()
@@ -45,8 +46,7 @@ def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> 
     elif not resume:
         advice = "with the same probes; if a copy was cut short, go on with --resume"
     else:
-        if settings.preparation:
-            target.settle({"preparation": settings.preparation.model_dump(exclude_none=True)})
+        target.settle(settings.model_dump(include={"omega", "preparation"}, exclude_none=True))
         return target
     raise ConflictError(f"the target has a collection {name!r} {advice}", code="collection_exists")
 

@@ -4,8 +4,20 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from spanseek_client import InvalidRequestError
+
+
+def _is_server(uri: str) -> bool:
+    try:
+        parts = urlsplit(uri)
+        if parts.scheme == "unix":
+            return bool(parts.path)
+        located = bool(parts.hostname) and parts.port != 0 and "@" not in parts.path
+    except ValueError:
+        return False
+    return located and parts.scheme in ("http", "https", "tcp")
 
 
 @dataclass(frozen=True)
@@ -20,7 +32,15 @@ class Address:
     keyfile: Path | None = None
 
     def __post_init__(self) -> None:
-        if not (self.is_file or re.match(r"unix:.|(https?|tcp)://[^/:]", self.uri)):
+        if self.is_file:
+            if not re.fullmatch(r"[A-Za-z0-9_.-]{1,36}", Path(self.uri).name):
+                raise InvalidRequestError(
+                    "a Milvus Lite file's name is at most 36 ASCII letters, digits, '_', '-' and "
+                    f"'.'; got {self}"
+                )
+            if self.database:
+                raise InvalidRequestError("a Milvus Lite file has no databases to choose from")
+        elif self.uri.endswith(".db") or not _is_server(self.uri):
             raise InvalidRequestError(
                 "expected a Milvus URI like http://127.0.0.1:19530, https://host or unix:/path, or "
                 f"a Milvus Lite file that ends in .db; got {self}"
@@ -36,11 +56,11 @@ class Address:
 
     def __str__(self) -> str:
         """The URI without its password."""
-        return self.uri if self.is_file else re.sub(r"(://|^)[^/]*@", r"\1", self.uri)
+        return self.uri if self.is_file else re.sub(r"^(\w+://)?.*@", r"\1", self.uri)
 
     @property
     def is_file(self) -> bool:
-        return self.uri.endswith(".db")
+        return self.uri.endswith(".db") and "://" not in self.uri
 
     def client_options(self) -> dict[str, Any]:
         """The arguments of pymilvus's client."""

@@ -6,6 +6,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from pydantic_core import from_json, to_json
@@ -13,13 +14,14 @@ from pydantic_core import from_json, to_json
 from spanseek.engine.backend import Dump, Part, items_per_part, take
 from spanseek.engine.meter import Meter, unlimited
 from spanseek.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
+from spanseek.milvus.connection import freshness
 from spanseek.milvus.reader import MilvusReader
 from spanseek.milvus.stored import Stored, new_version, version_blobs
 from spanseek.milvus.sweeping import ROUND_SECONDS, receipt
-from spanseek.milvus.syntax import ALWAYS, among, key_of
+from spanseek.milvus.syntax import ALWAYS, all_of, among, key_of
 from spanseek.milvus.tables import Entry, vector_of
 from spanseek.milvus.terms import filter_fields
-from spanseek.store.filters import Filter
+from spanseek.store.filters import Filter, OneOf
 from spanseek.store.manifest import Manifest
 from spanseek.store.records import Record
 from spanseek.store.rows import Rows
@@ -40,8 +42,11 @@ def _maybe_in_part(advice: str) -> Iterator[None]:
 class MilvusBackend:
     """An item changes in one step, when its row names a version whose blobs are all stored."""
 
-    def __init__(self, stored: Stored) -> None:
-        self._stored, self._tables = stored, stored.tables
+    filters_here = False
+
+    def __init__(self, stored: Stored, since: int | None = None) -> None:
+        """`since` is the timestamp at which its request began."""
+        self._stored, self._tables = stored, replace(stored.tables, since=since)
 
     @property
     def manifest(self) -> Manifest:
@@ -57,7 +62,7 @@ class MilvusBackend:
         return None
 
     def read(self, meter: Meter) -> MilvusReader:
-        return MilvusReader(self._stored, meter)
+        return MilvusReader(self._stored, self._tables, meter)
 
     def settle(self, blanks: Mapping[str, Any]) -> None:
         self._stored.settle(blanks)
@@ -86,12 +91,21 @@ class MilvusBackend:
         weakref.finalize(iterator, spool.close)
         return Dump(manifest, counts, iterator)
 
+    def _fresh_reader(self) -> MilvusReader:
+        """For a write, which from here on must see every other, and itself."""
+        self._tables = self._stored.tables
+        return self.read(unlimited())
+
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        self._write(records, parts, None)
+
+    def _write(self, records: Sequence[Record], parts: Sequence[Rows], over: Entry | None) -> bool:
+        """With `over`, it gives up and is False if that is no longer its item's version."""
         stored, start = self._stored, time.monotonic()
         codes = [code for part in parts for code in part.codes]
         bases = [basis for part in parts for basis in part.bases(slice(None))]
         new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
-        reader = self.read(unlimited())
+        reader = self._fresh_reader()
         reader.find([record.id for record in records])
 
         def blobs() -> Iterator[tuple[str, bytes]]:
@@ -106,29 +120,38 @@ class MilvusBackend:
                 yield {**entry._asdict(), **fields, "code": vector_of(code, stored.binary)}, size
 
         stored.blobs.write(blobs())
-        with _maybe_in_part("some of the items may be stored; adding them again by id is safe"):
+        with _maybe_in_part("this write may be partly done; adding the same ids again is safe"):
             for message in in_messages(rows()):
-                if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
-                    raise UnavailableError("the write took too long; send fewer items at once")
-                self._tables.connection.call("upsert", self._tables.items, message)
+                with stored.switching:
+                    if over and over not in self._tables.first(among("key", [over.key]), 1):
+                        return False
+                    if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
+                        raise UnavailableError("the write took too long; send fewer items at once")
+                    self._tables.connection.call("upsert", self._tables.items, message)
+        return True
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
-        reader = self.read(unlimited())
-        if not len(found := reader.find([id])):
-            return None
-        (old,), rows = take(reader, found, self.manifest)
-        record = old._replace(**changes)
-        self.upsert([record], [rows])
-        return record
+        while True:
+            reader = self._fresh_reader()
+            with self._stored.switching:
+                if not len(found := reader.find([id])):
+                    return None
+            (old,), rows = take(reader, found, self.manifest)
+            if self._write([record := old._replace(**changes)], [rows], reader.entries[0]):
+                return record
 
     def delete(self, test: Filter) -> int:
-        deleted = 0
-        selection = self.read(unlimited()).select(test)
-        with _maybe_in_part("some of the items may be deleted; deleting again is safe"):
-            for page in self._tables.pages(selection.test):
+        deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"
+        advice = "some of the items may be deleted; deleting again is safe"
+        with self._stored.switching, _maybe_in_part(advice):
+            selected = self._fresh_reader().select(test).test
+            still = ALWAYS if by_id else selected  # another replica may replace an item meanwhile
+            for page in self._tables.pages(selected):
                 self._stored.blobs.write([receipt(page)])
                 for group in in_groups(page, KEYS_AT_ONCE):
-                    keys = among("key", (entry.key for entry in group))
-                    self._tables.connection.call("delete", self._tables.items, filter=keys)
+                    doomed = all_of(among("key", (entry.key for entry in group)), still)
+                    self._tables.connection.call(
+                        "delete", self._tables.items, filter=doomed, **freshness(None)
+                    )
                 deleted += len(page)
         return deleted

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pybase64
 
-from spanseek.milvus.connection import MESSAGE_BYTES
+from spanseek.milvus.connection import ANY_TIME, MESSAGE_BYTES
 from spanseek.milvus.syntax import among
 from spanseek.milvus.tables import LONGEST_TEXT, Tables
 
@@ -64,10 +64,10 @@ class Blobs:
     def _pieces(self, keys: list[str], fields: list[str]) -> dict[str, dict[str, Any]]:
         found = {}
         for group in in_groups(keys, KEYS_AT_ONCE):  # at most 63 MiB of replies
-            for stale in (True, False):  # a piece never changes, so any copy of it will do
+            for since in (ANY_TIME, None):  # a piece never changes, so any copy of it will do
                 if wanted := [key for key in group if key not in found]:
                     test = among("key", wanted)
-                    rows = self._connection.query(self._table, test, fields, stale=stale)
+                    rows = self._connection.query(self._table, test, fields, since)
                     found.update({row["key"]: row for row in rows})
         return found
 

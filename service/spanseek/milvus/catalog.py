@@ -28,7 +28,8 @@ log = logging.getLogger("spanseek")
 
 FORMAT = 1
 
-_HEAD = re.compile(r"spanseek_\w+_[0-9a-f]{16}_head")
+_STEM = r"spanseek_\w+_[0-9a-f]{16}"
+_DOOMED = "doomed"
 _UID = "[0-9a-f]{12}"
 
 
@@ -41,8 +42,8 @@ class MilvusCatalog:
 
     in_process = False
 
-    def __init__(self, address: Address, nprobe: int | None = None) -> None:
-        self._connection, self._nprobe = Connection(address), nprobe
+    def __init__(self, address: Address, nprobe: int | None = None, shards: int = 1) -> None:
+        self._connection, self._nprobe, self._shards = Connection(address), nprobe, shards
         self._names: dict[str, str] = {}
         self._opened: dict[str, Stored] = {}
         self._sweepers: dict[str, Sweeper] = {}
@@ -50,7 +51,7 @@ class MilvusCatalog:
         self._sweeping = threading.Thread(target=self._keep_sweeping, daemon=True)
         self._sweeping.start()
 
-    def _tables(self, pattern: str | re.Pattern[str]) -> list[str]:
+    def _tables(self, pattern: str) -> list[str]:
         tables = self._connection.call("list_collections")
         return [table for table in tables if re.fullmatch(pattern, table)]
 
@@ -60,7 +61,7 @@ class MilvusCatalog:
 
     def names(self) -> list[str]:
         known, names = self._names, {}
-        for table in self._tables(_HEAD):
+        for table in self._tables(f"{_STEM}_head"):
             if table in known:
                 names[table] = known[table]
             elif head := self._head(table):
@@ -83,7 +84,7 @@ class MilvusCatalog:
         if stored is None or stored.tables != located[0]:
             stored = self._opened[name] = Stored(*located, self._nprobe)
         stored.refresh()
-        return MilvusBackend(stored)
+        return MilvusBackend(stored, self._connection.now())
 
     def create(self, manifest: Manifest, parts: Iterable[Part] = ()) -> MilvusBackend:
         name, inverted = manifest.settings.name, self._nprobe is not None
@@ -91,7 +92,7 @@ class MilvusCatalog:
             raise name_taken(name)
         tables = Tables(self._connection, name, secrets.token_hex(6))
         try:
-            tables.create(manifest, inverted)
+            tables.create(manifest, inverted, self._shards)
             save_manifest(tables, manifest)
             stored = Stored(tables, inverted, self._nprobe)
             for records, rows in parts:
@@ -99,9 +100,9 @@ class MilvusCatalog:
             begun = self._tables(rf"{stem_of(name)}_{_UID}_[a-z0-9]+")
         except BaseException as error:
             with suppress(SpanseekError):
-                self._drop_tables(tables)
-            if isinstance(error, NotFoundError):  # a replica that came first took them away
-                raise name_taken(name) from None
+                self._drop_all(tables.named(""))
+            if isinstance(error, NotFoundError) and self._head(_head_of(name)):
+                raise name_taken(name) from None  # the replica that came first took them away
             raise
         index = "ivf" if inverted else "flat"
         head = json.dumps({"format": FORMAT, "name": name, "uid": tables.uid, "index": index})
@@ -115,20 +116,28 @@ class MilvusCatalog:
         self._opened[name] = stored
         return MilvusBackend(stored)
 
-    def _drop_tables(self, tables: Tables) -> None:
-        for table in self._tables(tables.named("[a-z0-9]+")):
+    def _drop_all(self, prefix: str) -> None:
+        for table in sorted(self._tables(f"{prefix}[a-z0-9]+"), key=lambda t: t.endswith(_DOOMED)):
             self._connection.call("drop_collection", table)
 
+    def _finish_drops(self, stem: str) -> None:
+        """Drop the tables of collections whose deletion got as far as their heads."""
+        for mark in self._tables(f"{stem}_{_UID}_{_DOOMED}"):
+            own, uid, _ = mark.rsplit("_", 2)
+            if (self._head(f"{own}_head") or {}).get("uid") != uid:
+                self._drop_all(mark.removesuffix(_DOOMED))
+
     def drop(self, name: str) -> bool:
-        if (located := self._located(name)) is None:
-            return False
-        self._connection.call("drop_collection", _head_of(name))
-        self._opened.pop(name, None)
-        self._drop_tables(located[0])
-        return True
+        if located := self._located(name):
+            claim(self._connection, located[0].named(_DOOMED), "")
+            self._connection.call("drop_collection", _head_of(name))
+            self._opened.pop(name, None)
+        self._finish_drops(stem_of(name))
+        return located is not None
 
     def sweep(self) -> None:
         """One round of reclaiming space, in every collection."""
+        self._finish_drops(_STEM)
         names, sweepers = self.names(), {}
         for name in set(self._opened).difference(names):
             self._opened.pop(name, None)

@@ -7,6 +7,7 @@ bound. Those items' records are read, and the ones that pass are listed in the e
 
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
 from spanseek.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
@@ -34,6 +35,11 @@ def _conditions(test: Filter) -> Iterator[Condition]:
 
 def _has(*terms: int) -> str:
     return f"array_contains_any(terms, [{','.join(map(str, terms))}])" if terms else NEVER
+
+
+def _has_extremes(test: Range) -> str:
+    """A comparison with a missing key may be null, which a `not` would leave null."""
+    return _has(kind_term(path_of(test.field), test.kind))
 
 
 def _extremes(test: Range) -> tuple[list[str], list[tuple[str, str]]]:
@@ -71,8 +77,7 @@ def _surely(test: Condition) -> str:
     ends, bounds = _extremes(test)
     bounds = [(sign[0] if len(bound) == PREFIX else sign, bound) for sign, bound in bounds]
     inside = (all_of(*(f'{end} {sign} "{bound}"' for sign, bound in bounds)) for end in ends)
-    # A comparison with a missing key may be null, which a `not` would leave null.
-    return all_of(_has(kind_term(path, test.kind)), any_of(*inside))
+    return all_of(_has_extremes(test), any_of(*inside))
 
 
 def in_doubt(test: Filter) -> str:
@@ -85,36 +90,40 @@ def in_doubt(test: Filter) -> str:
             ends, bounds = _extremes(condition)
             below = [f'{ends[0]} <= "{bound}"' for sign, bound in bounds if ">" in sign]
             above = [f'{ends[1]} >= "{bound}"' for sign, bound in bounds if "<" in sign]
-            if below and above:
-                doubts.add(all_of(any_of(*below), any_of(*above)))
             cut = [bound for _, bound in bounds if len(bound) == PREFIX]
-            doubts.update(f'{end} == "{bound}"' for end in ends for bound in cut)
+            cases = [f'{end} == "{bound}"' for end in ends for bound in cut]
+            if below and above:
+                cases.append(all_of(any_of(*below), any_of(*above)))
+            if cases:
+                doubts.add(all_of(_has_extremes(condition), any_of(*cases)))
     return any_of(*sorted(doubts))
 
 
-def _passing(test: Condition, items: Mapping[str, list[FieldRow]]) -> Iterator[str]:
-    path, wanted = path_of(test.field), set(test.values if isinstance(test, OneOf) else ())
-
-    def passes(kind: int, content: str | int | float) -> bool:
-        if isinstance(test, Range):
-            results = (_COMPARE[sign](content, bound) for sign, bound in test.bounds)
-            return kind == test.kind and all(results)
-        return isinstance(test, Exists) or (kind, content) in wanted
-
-    for version, rows in items.items():
-        if any(own == path and passes(kind, content) for own, kind, content, _ in rows):
-            yield version
+def passed_by(test: Filter, values: list[FieldRow]) -> Iterator[Condition]:
+    """Those of a filter's conditions on the label and metadata that an item's values meet."""
+    by_path = defaultdict(set)
+    for path, kind, content, _ in values:
+        by_path[path].add((kind, content))
+    for condition in set(_conditions(test)):
+        own = by_path[path_of(condition.field)]
+        if isinstance(condition, Range):
+            same = (content for kind, content in own if kind == condition.kind)
+            bounds = condition.bounds
+            if any(all(_COMPARE[sign](each, bound) for sign, bound in bounds) for each in same):
+                yield condition
+        elif own and (isinstance(condition, Exists) or not own.isdisjoint(condition.values)):
+            yield condition
 
 
 def expression(
-    test: Filter, doubtful: Mapping[str, list[FieldRow]], negate: Callable[[str], str]
+    test: Filter, passing: Mapping[Condition, list[str]], negate: Callable[[str], str]
 ) -> str:
-    """A filter's expression, given the values of each version that `in_doubt` selects."""
+    """A filter's expression, given the versions in doubt that meet each condition."""
     if isinstance(test, And | Or):
-        parts = (expression(part, doubtful, negate) for part in test.parts)
+        parts = (expression(part, passing, negate) for part in test.parts)
         return all_of(*parts) if isinstance(test, And) else any_of(*parts)
     if isinstance(test, Not):
-        return negate(expression(test.inner, doubtful, negate))
+        return negate(expression(test.inner, passing, negate))
     if test.field in _COLUMNS:
         return _on_column(test)
-    return any_of(_surely(test), among("version", _passing(test, doubtful)))
+    return any_of(_surely(test), among("version", passing.get(test, ())))

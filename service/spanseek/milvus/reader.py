@@ -1,6 +1,7 @@
 """One request's view of a collection in Milvus."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Self
 
@@ -11,11 +12,11 @@ from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.milvus.blobs import KEYS_AT_ONCE, in_groups
-from spanseek.milvus.connection import MOST_RESULTS
-from spanseek.milvus.filters import expression, in_doubt
+from spanseek.milvus.connection import MOST_RESULTS, freshness
+from spanseek.milvus.filters import expression, in_doubt, passed_by
 from spanseek.milvus.stored import Stored
-from spanseek.milvus.syntax import ALWAYS, NEVER, all_of, among, key_of
-from spanseek.milvus.tables import LISTS, Entry, vector_of
+from spanseek.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
+from spanseek.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.milvus.terms import values_of
 from spanseek.store.filters import Filter
 from spanseek.store.records import Record
@@ -26,6 +27,7 @@ _PER_ENTRY = 400_000
 _PER_BLOB = 2_000_000
 _PER_FLOAT = 1000
 _REMEMBERED_FLOATS = 1 << 25
+_EXAMINED_AT_ONCE = 100
 
 
 class MilvusSelection:
@@ -38,13 +40,13 @@ class MilvusSelection:
     @functools.cached_property
     def counts(self) -> dict[int, int]:
         """Milvus cannot count by rank, so this counts each known rank and then looks for others."""
-        stored, counts = self._reader.stored, {}
+        stored, tables, counts = self._reader.stored, self._reader.tables, {}
         ranks = set(stored.ranks)
         while True:
             for rank in ranks:
-                counts[rank] = stored.tables.count(self.of_rank(rank))
+                counts[rank] = tables.count(self.of_rank(rank))
             others = all_of(self.test, among("rank", counts, negated=True))
-            if not (ranks := {entry.rank for entry in stored.tables.first(others, 100)}):
+            if not (ranks := {entry.rank for entry in tables.first(others, 100)}):
                 return {rank: count for rank, count in sorted(counts.items()) if count}
             stored.ranks |= ranks
 
@@ -61,8 +63,8 @@ class MilvusSelection:
 class MilvusReader:
     """Each id keeps the version in which the reader first met it, whatever is written later."""
 
-    def __init__(self, stored: Stored, meter: Meter) -> None:
-        self.stored, self.meter = stored, meter
+    def __init__(self, stored: Stored, tables: Tables, meter: Meter) -> None:
+        self.stored, self.tables, self.meter = stored, tables, meter
         self.entries: list[Entry] = []
         """By row."""
         self._rows: dict[str, int] = {}
@@ -92,7 +94,7 @@ class MilvusReader:
 
     def listed(self, test: str, rank: int | None = None) -> Integers:
         """The rows of all the items that pass an expression."""
-        pages = map(self.rows_of, self.stored.tables.pages(test))
+        pages = map(self.rows_of, self.tables.pages(test))
         rows = np.concatenate([np.empty(0, np.int64), *pages])
         return rows[self._usable(rows, rank)]
 
@@ -102,16 +104,25 @@ class MilvusReader:
         keys = (self.entries[row].key for row in self.listed(test).tolist())
         return among("key", keys, negated=True)
 
+    def _expression(self, test: Filter) -> str:
+        doubt, examined, passing = in_doubt(test), [], defaultdict(list)
+        for page in self.tables.pages(doubt) if doubt != NEVER else ():
+            for group in in_groups(page, _EXAMINED_AT_ONCE):
+                records = [record for record, _ in self.stored.descriptions(group)]
+                self.meter.charge(_PER_BLOB * len(records))
+                self.meter.charge_records(records)
+                for entry, record in zip(group, records, strict=True):
+                    examined.append(entry.version)
+                    for condition in passed_by(test, values_of(record)):
+                        passing[condition].append(entry.version)
+        text = expression(test, passing, self._negated)
+        if doubt != NEVER and "not (" in text:  # which any later item in doubt would pass
+            return all_of(text, any_of(f"not ({doubt})", among("version", examined)))
+        return text
+
     def select(self, test: Filter | None) -> MilvusSelection:
         if test not in self._selections:
-            text, doubtful = ALWAYS, {}
-            if test is not None:
-                if (doubt := in_doubt(test)) != NEVER:
-                    rows = self.listed(doubt)
-                    for row, record in zip(rows.tolist(), self.records(rows), strict=True):
-                        self.meter.charge_records([record])
-                        doubtful[self.entries[row].version] = values_of(record)
-                text = expression(test, doubtful, self._negated)
+            text = ALWAYS if test is None else self._expression(test)
             self._selections[test] = MilvusSelection(self, text)
         return self._selections[test]
 
@@ -121,16 +132,16 @@ class MilvusReader:
         stored, size = self.stored, min(size, MOST_RESULTS)
         lists = stored.nprobe or LISTS
         while True:
-            (hits,) = stored.tables.connection.call(
+            (hits,) = self.tables.connection.call(
                 "search",
-                stored.tables.items,
+                self.tables.items,
                 [vector_of(code, stored.binary)],
                 selection.of_rank(rank),
                 limit=size,
                 output_fields=["version"],
                 search_params={"params": {"nprobe": lists} if stored.inverted else {}},
                 anns_field="code",
-                consistency_level="Strong",
+                **freshness(self.tables.since),
             )
             if len(hits) >= min(size, selection.counts[rank]) or lists >= LISTS:
                 break
@@ -148,7 +159,7 @@ class MilvusReader:
     def sample(self, count: int, seed: int) -> Integers:
         """Versions are random, so those in a range are a sample."""
         random = np.random.default_rng(seed)
-        share = (2 * count + 50) / max(1, self.stored.tables.count(""))
+        share = (2 * count + 50) / max(1, self.tables.count(""))
         test = ALWAYS
         if share < 1:
             start = random.uniform(0, 1 - share)
@@ -167,7 +178,7 @@ class MilvusReader:
         return [record for record, _ in self._descriptions(rows)]
 
     def page(self, after: str, limit: int) -> list[Record]:
-        entries = self.stored.tables.first(f'key > "{key_of(after)}"', limit)
+        entries = self.tables.first(f'key > "{key_of(after)}"', limit)
         return self.records(self.rows_of(entries))
 
     def codes(self, rows: Integers) -> Bytes:

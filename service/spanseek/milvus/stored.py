@@ -5,6 +5,7 @@ Nothing that is read here ever changes once written, so a replica may keep any o
 
 import functools
 import secrets
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -55,6 +56,8 @@ class Stored:
     def __init__(self, tables: Tables, inverted: bool, nprobe: int | None) -> None:
         self.tables, self.blobs = tables, Blobs(tables)
         self.inverted, self.nprobe = inverted, nprobe if inverted else None
+        self.switching = threading.RLock()
+        """Held by this replica's writes while they change which versions are current."""
         self.ranks: set[int] = set()
         """Ranks that have been seen. Others may exist."""
         settings = self._settings("settings")

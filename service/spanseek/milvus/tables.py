@@ -6,6 +6,7 @@ each version's record and basis, and the collection's settings and probes.
 
 import hashlib
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spanseek.features.gaps import Bytes
-from spanseek.milvus.connection import CollectionSchema, Connection, DataType, FieldSchema
+from spanseek.milvus.connection import DEADLINE, CollectionSchema, Connection, DataType, FieldSchema
 from spanseek.milvus.syntax import all_of
 from spanseek.store.manifest import Manifest
-from spanseek_client import LimitError, SpanseekError
+from spanseek_client import LimitError, SpanseekError, UnavailableError
 
 LONGEST_TEXT = 65_535
 MOST_TERMS = 4096
@@ -83,6 +84,8 @@ class Tables:
     connection: Connection
     name: str
     uid: str
+    since: int | None = None
+    """Reads of items see the writes up to this timestamp at least. By default, all writes."""
 
     def named(self, suffix: str) -> str:
         return f"{stem_of(self.name)}_{self.uid}_{suffix}"
@@ -95,14 +98,14 @@ class Tables:
     def blobs(self) -> str:
         return self.named("blobs")
 
-    def create(self, manifest: Manifest, inverted: bool) -> None:
+    def create(self, manifest: Manifest, inverted: bool, shards: int) -> None:
         """Create both tables and load them."""
         kind, width = manifest.settings.feature_map, manifest.layout.code_width
         binary = kind == "binary"
         dim = 8 * width if binary else width
         if dim > _MOST_DIMENSIONS:
             most = _MOST_DIMENSIONS // (2 if kind == "periodic" else 1)
-            raise LimitError(f"features: Milvus's limit for a {kind} collection is {most:,}")
+            raise LimitError(f"features: on Milvus, the limit for a {kind} collection is {most:,}")
         vector = DataType.BINARY_VECTOR if binary else DataType.FLOAT_VECTOR
         mapped = {"mmap_enabled": True}
         fields = [
@@ -121,33 +124,49 @@ class Tables:
         ]
         index = f"{'BIN_' * binary}{'IVF_' * inverted}FLAT"
         lists = {"nlist": LISTS} if inverted else {}
-        self._create(self.items, fields, index, "HAMMING" if binary else "L2", lists)
+        self._create(self.items, fields, index, "HAMMING" if binary else "L2", lists, shards)
         fields = [
             _key_field(64),
             FieldSchema("pieces", DataType.INT64),
             FieldSchema("body", DataType.VARCHAR, max_length=LONGEST_TEXT, **mapped),
             _SOME_VECTOR,
         ]
-        self._create(self.blobs, fields, "FLAT", "L2", {})
+        self._create(self.blobs, fields, "FLAT", "L2", {}, shards)
 
     def _create(
-        self, table: str, fields: list[Any], index: str, metric: str, options: dict[str, int]
+        self,
+        table: str,
+        fields: list[Any],
+        index: str,
+        metric: str,
+        options: dict[str, int],
+        shards: int,
     ) -> None:
         call = self.connection.call
         schema = CollectionSchema(fields, f"Part of the Spanseek collection {self.name}")
-        call("create_collection", table, schema=schema, consistency_level="Strong")
+        call(
+            "create_collection", table, schema=schema, consistency_level="Strong", num_shards=shards
+        )
         indexes = call("prepare_index_params")
         indexes.add_index(fields[-1].name, index_type=index, metric_type=metric, params=options)
         call("create_index", table, indexes, sync=False)
-        call("load_collection", table)
+        call("load_collection", table, _async=True)  # or pymilvus would wait for ever
+        deadline = time.monotonic() + DEADLINE
+        while call("get_load_state", table)["state"].name != "Loaded":
+            if time.monotonic() > deadline:
+                message = (
+                    f"Milvus did not load an empty table in {DEADLINE} s; has it a query node?"
+                )
+                raise UnavailableError(message, code="milvus_unavailable")
+            time.sleep(0.1)
 
     def count(self, test: str) -> int:
         """The number of items that pass a test."""
-        return int(self.connection.query(self.items, test, ["count(*)"])[0]["count(*)"])
+        return int(self.connection.query(self.items, test, ["count(*)"], self.since)[0]["count(*)"])
 
     def first(self, test: str, limit: int) -> list[Entry]:
         """The first `limit` items that pass a test, in order of key."""
-        rows = self.connection.query(self.items, test, list(Entry._fields), limit=limit)
+        rows = self.connection.query(self.items, test, list(Entry._fields), self.since, limit=limit)
         return sorted(Entry(row["key"], row["version"], row["rank"]) for row in rows)
 
     def pages(self, test: str) -> Iterator[list[Entry]]:
