@@ -30,6 +30,11 @@ def _errors(rows: NDArray[Any], exact: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.abs(np.vecdot(*np.split(rows, 2)) - exact))
 
 
+def _features_axis(panel: Any, counts: tuple[int, ...]) -> None:
+    panel.set(xlabel="Features", xticks=counts, xticklabels=counts)
+    panel.set_xticks([], minor=True)
+
+
 def _dense_features(bases: NDArray[Any], count: int, seed: int) -> NDArray[Any]:
     """⟨Aᵢ, UUᵀ⟩ / √m for full Gaussian matrices Aᵢ. The product has no such map."""
     matrices = np.random.default_rng(seed).standard_normal((100 * 100, count), np.float32)
@@ -59,7 +64,8 @@ def dense() -> None:
             took = min(seconds(partial(features, bases, 2000, 0)) for _ in range(3))
             figures = f"{mean[-1]:.3f}", f"{worst[-1]:.3f}", f"{1000 * took:.0f} ms"
             rows.append((name, *figures, f"{4 * 2000 * floats / 1e6:.1f} MB"))
-        panel.set(xlabel="Features", ylabel="Error in the projection kernel")
+        panel.set(ylabel="Error in the projection kernel")
+        _features_axis(panel, counts)
         panel.legend()
         header = ("At m = 2000", "Mean error", "Worst error", "Drawing and encoding", "Probes")
         print_table("Dense and rank-one projections", header, rows)
@@ -80,7 +86,8 @@ def convergence() -> None:
                 slope = np.polyfit(np.log(_COUNTS), np.log(errors), 1)[0]
                 rows.append((name, probes, f"{errors[4]:.4f}", f"{slope:.2f}"))
                 panel.loglog(_COUNTS, errors, "o-", label=probes)
-            panel.set(title=name, xlabel="Features", ylabel="Mean error")
+            panel.set(title=name, ylabel="Mean error")
+            _features_axis(panel, _COUNTS[::2])
         panels[0].legend()
         print_table("Convergence", ("Map", "Probes", "Mean error at 2000", "Exponent of m"), rows)
 
