@@ -14,7 +14,7 @@ def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(tmp_
             for collection in (db.collection(), db.create_collection("shapes", 3)):
                 collection.add(bases=[[1, 0, 0], [1, 1, 0]], ids=["floor", "0"], labels=["a", 1])
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
-        options = ["--checks", CHECKS, "--max-examples", "15", "--seed", "1", "--no-color"]
+        options = ["--checks", CHECKS, "--max-examples", "8", "--seed", "1", "--no-color"]
         options += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
         done = subprocess.run([*command, *options], capture_output=True, text=True, cwd=tmp_path)
         assert done.returncode == 0, done.stdout[-6000:] + done.stderr

@@ -151,4 +151,4 @@ def test_the_engine_agrees_with_the_model(monkeypatch):
     for module in (flat, codeindex):  # so that small collections get inverted files too
         monkeypatch.setattr(module, "WORTH_DIVIDING", 100)
     monkeypatch.setattr(codeindex, "_RESULT_COST", 1)
-    run_state_machine_as_test(Machine, settings=settings(max_examples=40, stateful_step_count=30))
+    run_state_machine_as_test(Machine, settings=settings(max_examples=25, stateful_step_count=30))

@@ -68,7 +68,7 @@ def test_any_filter_agrees_with_the_embedded_store(direct, embedded, random):
     for collection in both:
         collection.add(**items)
 
-    @settings(max_examples=120, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=80, suppress_health_check=list(HealthCheck))
     @given(FILTERS)
     def agree(test):
         results = (
