@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from spanseek.cli.settings import setting
 from spanseek.milvus.address import Address
 from spanseek_client import InvalidRequestError, UnavailableError
 
@@ -15,8 +14,7 @@ PANEL = "Milvus"
 
 
 def _option(name: str, text: str, **more: Any) -> Any:
-    flag, variable = f"--milvus-{name.replace('_', '-')}", f"SPANSEEK_MILVUS_{name.upper()}"
-    return typer.Option(flag, envvar=variable, help=text, rich_help_panel=PANEL, **more)
+    return setting(f"milvus_{name}", text, PANEL, **more)
 
 
 _FILE = {"exists": True, "dir_okay": False}

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.files import Rank
+from spanseek.cli.files import Rank, SearchMetric, SearchMode
 from spanseek.cli.reading import reads_files
 from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
-from spanseek_client._values import DEFAULT_COLLECTION, Metric, Mode
+from spanseek_client._values import DEFAULT_COLLECTION
 
 
 @reads_files
@@ -25,8 +25,8 @@ def recall(
     collection: CollectionName = DEFAULT_COLLECTION,
     sample: Annotated[int, typer.Option(help="The most queries to use.")] = 30,
     limit: Annotated[int, typer.Option(help="Hits for each query.")] = 10,
-    metric: Annotated[Metric | None, typer.Option(help="Default: the collection's.")] = None,
-    mode: Annotated[Mode | None, typer.Option(help="Default: rerank.")] = None,
+    metric: SearchMetric = None,
+    mode: SearchMode = None,
     target_recall: Annotated[float | None, typer.Option(help="Default: the collection's.")] = None,
     candidates: Annotated[int | None, typer.Option(help="Rerank exactly this many.")] = None,
     as_json: AsJson = False,

@@ -7,11 +7,10 @@ import signal
 import sys
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-import typer
+from typing import Annotated, Literal
 
 from spanseek.cli import milvus as options
+from spanseek.cli.settings import setting
 from spanseek.milvus.address import Address
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 
@@ -19,11 +18,6 @@ log = logging.getLogger("spanseek")
 
 _OPEN_FILES = 65536  # a collection keeps about ten open
 _MOST_MILVUS_HITS = 16_000  # its cap on top-k, less room for ties
-
-
-def _setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
-    flag, variable = f"--{name.replace('_', '-')}", f"SPANSEEK_{name.upper()}"
-    return typer.Option(flag, envvar=variable, help=text, rich_help_panel=panel, **more)
 
 
 def _listed(text: str) -> list[str]:
@@ -38,36 +32,36 @@ def _allow_more_files() -> None:
 
 
 def serve(
-    data: Annotated[Path, _setting("data", "The data folder; made if missing.")] = Path(
+    data: Annotated[Path, setting("data", "The data folder; made if missing.")] = Path(
         "spanseek-data"
     ),
-    host: Annotated[str, _setting("host", "The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, _setting("port", "0 takes any free port.", min=0, max=65535)] = 8000,
+    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, setting("port", "0 takes any free port.", min=0, max=65535)] = 8000,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"],
-        _setting("log_level", "info logs each request."),
+        setting("log_level", "info logs each request."),
     ] = "info",
-    log_format: Annotated[Literal["text", "json"], _setting("log_format", "")] = "text",
+    log_format: Annotated[Literal["text", "json"], setting("log_format", "")] = "text",
     api_key: Annotated[
-        str | None, _setting("api_key", "Prefer the variable: others can see flags.", "Access")
+        str | None, setting("api_key", "Prefer the variable: others can see flags.", "Access")
     ] = None,
     read_only_api_key: Annotated[
-        str | None, _setting("read_only_api_key", "A key that cannot write.", "Access")
+        str | None, setting("read_only_api_key", "A key that cannot write.", "Access")
     ] = None,
     allowed_hosts: Annotated[
-        str, _setting("allowed_hosts", "DNS names of this server, with commas, or *.", "Access")
+        str, setting("allowed_hosts", "DNS names of this server, with commas, or *.", "Access")
     ] = "",
     allowed_origins: Annotated[
-        str, _setting("allowed_origins", "Web pages that may call it, with commas.", "Access")
+        str, setting("allowed_origins", "Web pages that may call it, with commas.", "Access")
     ] = "",
-    ssl_certfile: Annotated[str | None, _setting("ssl_certfile", "Serve HTTPS.", "Access")] = None,
-    ssl_keyfile: Annotated[str | None, _setting("ssl_keyfile", "Its key.", "Access")] = None,
+    ssl_certfile: Annotated[str | None, setting("ssl_certfile", "Serve HTTPS.", "Access")] = None,
+    ssl_keyfile: Annotated[str | None, setting("ssl_keyfile", "Its key.", "Access")] = None,
     ssl_keyfile_password: Annotated[
-        str | None, _setting("ssl_keyfile_password", "The key's password.", "Access")
+        str | None, setting("ssl_keyfile_password", "The key's password.", "Access")
     ] = None,
     milvus: Annotated[
         str | None,
-        _setting("milvus", "Keep everything at this URI, and nothing in --data.", options.PANEL),
+        setting("milvus", "Keep everything at this URI, and nothing in --data.", options.PANEL),
     ] = None,
     milvus_token: options.Token = None,
     milvus_database: options.Database = None,
@@ -118,7 +112,7 @@ def _with_a_flag_for_each_limit(signature: inspect.Signature) -> inspect.Signatu
     *parameters, _ = signature.parameters.values()
     for name, schema in Limits.model_json_schema()["properties"].items():
         bounds = {"min": schema["minimum"], "max": schema.get("maximum")}
-        option = _setting(name, schema["description"], "Limits", metavar="N", **bounds)
+        option = setting(name, schema["description"], "Limits", metavar="N", **bounds)
         annotation = Annotated[int, option]
         parameters.append(
             inspect.Parameter(

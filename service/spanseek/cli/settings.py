@@ -1,10 +1,16 @@
-"""The options that describe a new collection."""
+"""The options that describe a new collection, and those that a variable can also set."""
 
 from typing import Annotated, Any
 
 import typer
 
 from spanseek_client._values import FeatureMapName, Metric, ProbesName
+
+
+def setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
+    """The option for both `--some-name` and SPANSEEK_SOME_NAME."""
+    flag, variable = f"--{name.replace('_', '-')}", f"SPANSEEK_{name.upper()}"
+    return typer.Option(flag, envvar=variable, help=text, rich_help_panel=panel, **more)
 
 
 def _option(text: str) -> Any:

@@ -14,8 +14,8 @@ from spanseek.engine.compare import stored_bases
 from spanseek.engine.engine import Engine
 from spanseek.engine.meter import Meter
 from spanseek.engine.subspaces import basis_of
-from spanseek.features.gaps import euclidean, hamming
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.spaces import space_of
 from spanseek.readers.feeding import add_sets, context_for, describe, runs
 from spanseek_client import Client, InvalidRequestError
 from spanseek_client._arrays import Matrix
@@ -130,11 +130,8 @@ def _map(engine: Engine, name: str, _: None, meter: Meter) -> _Map:
         if not len(rows):
             return _Map(points=[])
         records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))
-    if collection.settings.feature_map == "binary":
-        words = codes.view(np.uint64)
-        gaps = np.array([hamming(word, words, every) for word in words])
-    else:
-        gaps = np.array([euclidean(code, codes, every) for code in codes])
+    space = space_of(collection.settings.feature_map, codes.shape[1])
+    gaps = np.array([space.gaps(code, codes, every) for code in codes])
     places = zip(records, pictures.plane(gaps).tolist(), strict=True)
     return _Map(points=[(record.id, record.label, x, y) for record, (x, y) in places])
 

@@ -19,7 +19,7 @@ from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codeindex import CodeIndex
 from spanseek.index.routing import Checkpoint
-from spanseek.index.spaces import BitSpace, ByteSpace
+from spanseek.index.spaces import space_of
 from spanseek.store.checksums import BASIS, CODE
 from spanseek.store.compaction import Compaction, in_parts, waste
 from spanseek.store.disk import damaged, disk_errors
@@ -80,9 +80,7 @@ class LocalBackend:
     def __init__(self, folder: Path) -> None:
         self.store = Store(folder)
         self._indexes = weakref.WeakKeyDictionary[RowFiles, CodeIndex]()
-        width = self.manifest.layout.code_width
-        binary = self.manifest.settings.feature_map == "binary"
-        self._space = BitSpace(width) if binary else ByteSpace(width)
+        self._space = space_of(self.manifest.settings.feature_map, self.manifest.layout.code_width)
         self._compacting = threading.Lock()
         self._cache = PlanCache(folder)
         files = self.store.state.files

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes, Integers, Words, euclidean, hamming
 from spanseek.geometry.lapack import Doubles
+from spanseek_client._values import FeatureMapName
 
 
 class BitSpace:
@@ -94,3 +95,8 @@ class ByteSpace:
 
 
 Space = BitSpace | ByteSpace
+
+
+def space_of(feature_map: FeatureMapName, width: int) -> Space:
+    """The space of one feature map's codes."""
+    return BitSpace(width) if feature_map == "binary" else ByteSpace(width)

@@ -187,8 +187,7 @@ class MilvusReader:
 
     def bases(self, rows: Integers) -> tuple[Floats, Integers]:
         """Several threads may call this at once."""
-        found = {row: self._bases.get(row) for row in rows.tolist()}
-        new = [row for row, basis in found.items() if basis is None]
+        new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._bases]
         entries = [self.entries[row] for row in new]
         floats = self.stored.manifest.layout.dim * sum(entry.rank for entry in entries)
         self.meter.charge(_PER_BLOB * len(new) + _PER_FLOAT * floats)

@@ -54,8 +54,7 @@ def _folder_label(file: File, folder: Path) -> str | None:
 def _read_file(file: File, context: Context) -> Iterator[VectorSet]:
     with _naming(file):
         for each in _reader(file.format)(file.path, file.source, context):
-            unlabelled = each.label is None and file.in_folder
-            label = _folder_label(file, file.path.parent) if unlabelled else each.label
+            label = _folder_label(file, file.path.parent) if each.label is None else each.label
             yield dataclasses.replace(each, label=label)
 
 
