@@ -11,8 +11,9 @@ from benchmarks import workloads
 from benchmarks.measure import seconds
 from benchmarks.peers import DoItYourself
 from benchmarks.report import Report, print_table
+from spanseek.features.hadamard import ROUNDS
 from spanseek.features.maps import BinaryMap
-from spanseek.features.probes import ROUNDS, Stack, draw_probes
+from spanseek.features.probes import Stack, draw_probes
 
 _FEATURES, _BATCH, _REPEATS = 8192, 64, 41
 

@@ -112,9 +112,11 @@ def _from_array(value: Any) -> NDArray[Any]:
 
 def as_matrix(value: Any) -> NDArray[Any]:
     """Read any accepted form of a matrix as a non-empty real array with one or two axes."""
-    if isinstance(value, dict):
+    if type(value) is np.ndarray and value.dtype.char in "fd":
+        array = value
+    elif isinstance(value, dict):
         return _from_encoded(value)
-    if isinstance(value, list | tuple):
+    elif isinstance(value, list | tuple):
         array = _from_lists(value)
     elif hasattr(value, "__array__"):
         array = _from_array(value)

@@ -38,9 +38,10 @@ class Request(BaseModel):
     def parse(cls, fields: Any, *, within: str = "", strict: bool = True) -> Self:
         """Validate `fields`, or raise an InvalidRequestError whose places start at `within`."""
         try:
-            return cls.model_validate(fields, strict=strict)
+            request: Self = cls.__pydantic_validator__.validate_python(fields, strict=strict)
         except ValidationError as error:
             raise invalid(error, within) from None
+        return request
 
     @model_validator(mode="before")
     @classmethod
@@ -145,7 +146,8 @@ class Subspace(Request):
         return self
 
     def _check_source(self) -> None:
-        self._require_one_of("basis", "samples")
+        if (self.basis is None) == (self.samples is None):
+            self._require_one_of("basis", "samples")
 
 
 class NewItem(Subspace):
@@ -239,7 +241,8 @@ class Search(Subspace):
     """Report each hit's principal angles."""
 
     def _check_source(self) -> None:
-        self._require_one_of("basis", "samples", "id")
+        if (self.basis is None) + (self.samples is None) + (self.id is None) != 2:
+            self._require_one_of("basis", "samples", "id")
         if self.id is not None and (self.rank is not None or self.tolerance is not None):
             raise InvalidRequestError("rank and tolerance do not apply to a search by id")
 

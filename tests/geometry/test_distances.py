@@ -25,7 +25,7 @@ def test_metrics_follow_their_formulas_from_angles_and_from_products(random, met
     expected = oracle.distance_from(angles, gap, metric, 0.6)
     cross = (first.T @ second)[None]
     for found in (measure.of_angles(angles[None], gap), *map(measure.of_cross, (cross, cross.mT))):
-        assert measure.distance(found[0]) == pytest.approx(expected, abs=1e-12)
+        assert measure.distances(found)[0] == pytest.approx(expected, abs=1e-12)
         assert measure.separation(expected) == pytest.approx(found[0])
 
 
@@ -38,7 +38,7 @@ def test_projection_distance_is_the_distance_between_projectors(random):
 def test_binet_cauchy_keeps_its_order_where_the_distance_rounds_to_one():
     measure = Measure("binet_cauchy")
     nearer, farther = measure.of_angles(np.array([[1.5] * 9, [1.51] * 9]), 0)
-    assert measure.distance(nearer) == measure.distance(farther) == 1
+    assert measure.distances(np.array([nearer, farther])).tolist() == [1, 1]
     assert nearer < farther
 
 

@@ -163,7 +163,8 @@ class Collection:
         return result
 
     def _searcher(self, reader: Reader) -> Searcher:
-        return Searcher(reader, self.settings, self.backend.manifest.feature_map, self.meter)
+        manifest = self.backend.manifest
+        return Searcher(reader, manifest.settings, manifest.feature_map, self.meter)
 
     def _admit(self, queries: Sequence[requests.Query | requests.Classify], batch: bool) -> None:
         """Refuse searches that are past a limit before any of them starts."""
@@ -171,9 +172,9 @@ class Collection:
         meter.charge_subspaces(queries, settings)
         for position, query in enumerate(queries):
             place = f"queries[{position}]." if batch else ""
-            field = "limit" if isinstance(query, requests.Query) else "neighbors"
-            meter.check("max_limit", getattr(query, field), place + field)
-            meter.charge(PER_HIT * min(getattr(query, field), count))
+            field = "limit" if type(query) is requests.Query else "neighbors"
+            meter.check("max_limit", limit := getattr(query, field), place + field)
+            meter.charge(PER_HIT * min(limit, count))
             if query.filter:
                 meter.charge_filter(query.filter, count * self.backend.filters_here, place)
             scans += query.mode == "exact"

@@ -27,6 +27,7 @@ from spanseek_client._routes import Call, R
 from spanseek_client._values import DEFAULT_COLLECTION
 
 _COPIED_PER_TASK = 64
+_SERVICE_ROUTES = frozenset(routes.SERVICE_ROUTES)
 
 
 def _no_such_collection(name: str) -> NotFoundError:
@@ -46,8 +47,10 @@ class Engine:
     def run(self, call: Call[Any], meter: Meter) -> Any:
         """Carry out one call. It gives a reply model, or for a download the pieces of a file."""
         route, name = call.route, call.name or DEFAULT_COLLECTION
-        arguments: list[Any] = [part for part in (call.id, call.request) if part is not None]
-        if route in routes.SERVICE_ROUTES:
+        arguments: tuple[Any, ...] = () if call.request is None else (call.request,)
+        if call.id is not None:
+            arguments = (call.id, *arguments)
+        if route in _SERVICE_ROUTES:
             named = [name] if "{name}" in route.path else []
             return getattr(self, route.operation)(meter, *named, *arguments)
         if route is routes.ADD and name == DEFAULT_COLLECTION:

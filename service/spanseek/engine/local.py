@@ -59,7 +59,7 @@ class LocalReader(Reading):
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self._store.end_reading(self.database, error)
+        self._store.end_reading(self.state, self.database, error)
 
     def nearest(
         self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
@@ -95,7 +95,7 @@ class LocalBackend:
     def _index(self, state: State) -> CodeIndex:
         """The index of a state's files, holding at least that state's rows."""
         index = self._indexes[state.files]
-        index.follow(state.rows.codes, state.rows.entries["rank"])
+        index.follow(state.rows.codes, state.rows.ranks)
         return index
 
     def count(self) -> int:
@@ -134,7 +134,7 @@ class LocalBackend:
                 plans = self._index(self.store.state).plans_for(compaction.origins)
                 index = self._indexes[compaction.files] = CodeIndex(self._space, plans)
                 rows = compaction.files.rows()
-                index.follow(rows.codes, rows.entries["rank"], checkpoint)
+                index.follow(rows.codes, rows.ranks, checkpoint)
                 compaction.catch_up(checkpoint)
                 compaction.finish()
             finally:

@@ -4,6 +4,7 @@ Work is counted in floating-point operations at the speed of the exact scan. Ste
 or that mostly cost memory, are weighted to match.
 """
 
+import functools
 import math
 import sys
 import time
@@ -14,7 +15,6 @@ import numpy as np
 from numba import uint8
 from pydantic_core import to_json
 
-from spanseek.engine.subspaces import matrix_of
 from spanseek.features.gaps import Bytes
 from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
@@ -22,6 +22,7 @@ from spanseek.native.jit import kernel, reads
 from spanseek.store.records import Record
 from spanseek_client._limits import Limits, enforce
 from spanseek_client._requests import CreateCollection, NewItem, Subspace
+from spanseek_client._values import FeatureMapName, ProbesName
 
 _PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
 _PER_CODE_BYTE = 2000
@@ -135,20 +136,28 @@ class Meter:
     def charge_subspaces(self, subspaces: Sequence[Subspace], settings: CreateCollection) -> None:
         """Account for making bases and codes, from the matrices' shapes alone."""
         self.check("max_batch", len(subspaces), "the length of the batch")
-        if settings.probes == "gaussian":
-            per_vector = 4.0 * settings.features * settings.dim
-        else:
-            length = max(settings.features, settings.dim)
-            per_vector = 12.0 * length * math.log2(max(64, settings.dim))
-        per_code = _PER_CODE_BYTE * code_width(settings.feature_map, settings.features)
+        per_vector, per_code = _encoding_work(
+            settings.probes, settings.feature_map, settings.features, settings.dim
+        )
         work = 0.0
         for subspace in subspaces:
-            if subspace.basis is not None or subspace.samples is not None:
-                self.check("max_rank", subspace.rank or 0, "rank")
-                matrix = matrix_of(subspace)[1]
+            matrix = subspace.samples if subspace.basis is None else subspace.basis
+            if matrix is not None:
+                if subspace.rank:
+                    self.check("max_rank", subspace.rank, "rank")
                 lesser = min(matrix.shape) if matrix.ndim == 2 else 1
                 work += lesser * (_PER_DECOMPOSITION * matrix.size + per_vector) + per_code
         self.charge(work)
+
+
+@functools.lru_cache(maxsize=256)
+def _encoding_work(
+    probes: ProbesName, feature_map: FeatureMapName, features: int, dim: int
+) -> tuple[float, float]:
+    """For each vector of a basis, and for its code."""
+    structured = 12.0 * max(features, dim) * math.log2(max(64, dim))
+    per_vector = 4.0 * features * dim if probes == "gaussian" else structured
+    return per_vector, _PER_CODE_BYTE * code_width(feature_map, features)
 
 
 def unlimited() -> Meter:

@@ -1,26 +1,26 @@
 """From compared rows to the ordered few that become hits."""
 
 import math
-import operator
 from dataclasses import dataclass
-from itertools import groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
+from numba import float64, int64
 
 from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer
 from spanseek.engine.meter import Meter
 from spanseek.engine.stopping import kth_of
 from spanseek.geometry.lapack import Doubles
+from spanseek.native.jit import kernel, reads, writes
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers
 
-_SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
 RECORDS_AT_ONCE = 256
 
-_SCORE = operator.attrgetter("score")
+_SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
 _DECIMALS = 12  # equal separations differ beyond this by rounding alone
+_FEW = 128  # hits that are quick to sort by insertion
 
 
 class Scored(NamedTuple):
@@ -32,13 +32,16 @@ class Scored(NamedTuple):
 
 
 @dataclass(slots=True)
-class Finalist:
-    """A row that may become a hit."""
+class Finalists:
+    """Rows that may become hits, best first, each with its score and perhaps its angles."""
 
-    score: float
-    row: int
-    rank: int
-    angles: list[float] | None = None
+    rows: Integers
+    scores: list[float]
+    angles: list[list[float] | None]
+
+    def at(self, places: list[int]) -> "Finalists":
+        scores, angles = [self.scores[at] for at in places], [self.angles[at] for at in places]
+        return Finalists(self.rows[np.array(places, np.int64)], scores, angles)
 
 
 def kth_smallest(scores: list[Doubles], k: int) -> float:
@@ -46,59 +49,89 @@ def kth_smallest(scores: list[Doubles], k: int) -> float:
     return kth_of(scores[0] if len(scores) == 1 else np.concatenate([[], *scores]), k)
 
 
-def within(groups: list[Scored], bar: float) -> list[Finalist]:
-    """The rows that score no more than `bar`, best first."""
-    finalists: list[Finalist] = []
+def _within(groups: list[Scored], bar: float) -> tuple[Integers, Doubles, Integers]:
+    """The rows that score no more than `bar`, best first, with their scores and ranks."""
+    parts = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))]
     for rank, rows, scores in groups:
-        kept = scores <= bar
-        finalists += map(Finalist, scores[kept].tolist(), rows[kept].tolist(), repeat(rank))
-    finalists.sort(key=_SCORE)
-    return finalists
+        kept = np.flatnonzero(scores <= bar)
+        parts.append((rows[kept], scores[kept], np.full(len(kept), rank)))
+    rows, scores, ranks = map(np.concatenate, zip(*parts, strict=True))
+    order = scores.argsort(kind="stable")
+    return rows[order], scores[order], ranks[order]
 
 
-def _doubtful(finalists: list[Finalist], error: float) -> list[Finalist]:
-    """Those whose quick separation is too small, or too near a neighbour's, to be trusted."""
-    squares = [-math.inf, *(finalist.score**2 for finalist in finalists), math.inf]
-    return [
-        finalist
-        for finalist, before, own, after in zip(
-            finalists, squares, squares[1:], squares[2:], strict=False
-        )
-        if own < _SMALL * error or min(own - before, after - own) < 2 * error
-    ]
+def lowest(groups: list[Scored], limit: int) -> Finalists:
+    """The `limit` rows that score lowest, and all that tie with them."""
+    rows, scores, _ = _within(groups, kth_smallest([group.scores for group in groups], limit))
+    return Finalists(rows, scores.tolist(), [None] * len(rows))
 
 
-def _refine(finalists: list[Finalist], comparer: Comparer) -> None:
-    by_rank = sorted(finalists, key=lambda finalist: finalist.rank)
-    for rank, grouped in groupby(by_rank, lambda finalist: finalist.rank):
-        group = list(grouped)
-        angles = comparer.angles(np.array([finalist.row for finalist in group]), rank)
-        scores = comparer.measure.of_angles(angles, abs(rank - len(comparer.basis)))
-        for finalist, own, score in zip(group, angles.tolist(), scores.tolist(), strict=True):
-            finalist.angles, finalist.score = own, round(score, _DECIMALS)
+@kernel(reads(int64), reads(float64), float64, writes(int64), writes(float64), brief=True)
+def _clear_leaders(
+    rows: Integers, scores: Doubles, error: float, best_rows: Integers, best: Doubles
+) -> bool:
+    """Fill in the lowest scores, in order. True if none is `_doubtful`, which is usual."""
+    best[:] = runner_up = math.inf
+    for row, score in zip(rows, scores):  # noqa: B905 (numba has no `strict`)
+        runner_up, at = min(runner_up, max(score, best[-1])), len(best) - 1
+        if score < best[at]:
+            while at and score < best[at - 1]:
+                best_rows[at], best[at] = best_rows[at - 1], best[at - 1]
+                at -= 1
+            best_rows[at], best[at] = row, score
+    clear = best[0] ** 2 >= _SMALL * error and runner_up**2 - best[-1] ** 2 > 2 * error
+    for at in range(1, len(best)):
+        clear &= best[at] ** 2 - best[at - 1] ** 2 >= 2 * error
+    return bool(clear)
+
+
+def _doubtful(scores: Doubles, error: float) -> Integers:
+    """Where a quick separation is too small, or too near a neighbour's, to be trusted."""
+    squares = scores**2
+    doubtful, close = squares < _SMALL * error, squares[1:] - squares[:-1] < 2 * error
+    doubtful[1:] |= close
+    doubtful[:-1] |= close
+    return np.flatnonzero(doubtful)
 
 
 def closest(
     groups: list[Scored], comparer: Comparer, limit: int, ceiling: float, with_angles: bool
-) -> list[Finalist]:
+) -> Finalists:
     """The `limit` nearest rows and all that tie with them, refined in float64 where need be."""
+    error = comparer.error
+    if len(groups) == 1 and ceiling == math.inf and not with_angles:
+        _, compared, separations = groups[0]
+        if limit <= _FEW and limit <= len(compared):
+            rows, scores = np.empty(limit, np.int64), np.empty(limit)
+            if _clear_leaders(compared, separations, error, rows, scores):
+                return Finalists(rows, scores.tolist(), [None] * limit)
+
     bar = min(kth_smallest([group.scores for group in groups], limit), ceiling)
-    finalists = within(groups, math.sqrt(bar**2 + 2 * comparer.error))
-    near_ceiling = finalists and finalists[-1].score ** 2 > ceiling**2 - comparer.error
-    every = with_angles or near_ceiling
-    if unsure := finalists if every else _doubtful(finalists, comparer.error):
-        _refine(unsure, comparer)
-        finalists.sort(key=_SCORE)
-    return finalists
+    rows, scores, ranks = _within(groups, math.sqrt(bar**2 + 2 * error))
+    finalists = Finalists(rows, scores.tolist(), [None] * len(rows))
+    near_ceiling = len(rows) and scores[-1] ** 2 > ceiling**2 - error
+    unsure = np.arange(len(rows)) if with_angles or near_ceiling else _doubtful(scores, error)
+    for rank in set(ranks[unsure].tolist()):
+        places = unsure[ranks[unsure] == rank]
+        angles = comparer.angles(rows[places], rank)
+        precise = comparer.measure.of_angles(angles, abs(rank - len(comparer.basis)))
+        for at, own, score in zip(places.tolist(), angles.tolist(), precise.tolist(), strict=True):
+            finalists.scores[at] = round(score, _DECIMALS)
+            finalists.angles[at] = own if with_angles else None
+    return finalists.at(sorted(range(len(rows)), key=finalists.scores.__getitem__))
 
 
 def in_order(
-    reader: Reader, meter: Meter, finalists: list[Finalist], limit: int, without: str | None
-) -> list[tuple[Finalist, Record]]:
-    """The best `limit` finalists with their records. Ties break by id."""
-    rows, records = np.array([finalist.row for finalist in finalists], np.int64), []
+    reader: Reader, meter: Meter, finalists: Finalists, limit: int, without: str | None
+) -> tuple[Finalists, list[Record]]:
+    """The best `limit` finalists, and their records. Ties break by id."""
+    rows, scores, records = finalists.rows, finalists.scores, []
     for start in range(0, len(rows), RECORDS_AT_ONCE):
-        records += reader.records(rows[start : start + RECORDS_AT_ONCE])
-        meter.charge_records(records[start:])
-    pairs = [pair for pair in zip(finalists, records, strict=True) if pair[1].id != without]
-    return sorted(pairs, key=lambda pair: (pair[0].score, pair[1].id))[:limit]
+        some = reader.records(rows[start : start + RECORDS_AT_ONCE])
+        meter.charge_records(some)
+        records += some
+    if without is None and len(set(scores)) == len(scores) <= limit:
+        return finalists, records
+    places = [at for at, record in enumerate(records) if record.id != without]
+    places = sorted(places, key=lambda at: (scores[at], records[at].id))[:limit]
+    return finalists.at(places), [records[at] for at in places]

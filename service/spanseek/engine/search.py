@@ -1,16 +1,17 @@
 """A search, from its request to its hits."""
 
 import math
+import operator
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from spanseek.engine.backend import Reader, Selection
+from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer, stored_bases
 from spanseek.engine.meter import Meter
-from spanseek.engine.ranking import Finalist, Scored, closest, in_order, kth_smallest, within
+from spanseek.engine.ranking import Finalists, Scored, closest, in_order, lowest
 from spanseek.engine.shortlist import Source, fixed_shortlist, rerank_adaptively, sketch
 from spanseek.engine.subspaces import basis_of
 from spanseek.features.gaps import Bytes
@@ -20,12 +21,13 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
 from spanseek.store.filters import LABELLED, And, Filter, parse_filter
-from spanseek.store.records import Record
-from spanseek.store.rows import Integers
 from spanseek_client import InvalidRequestError, NotFoundError, QueryResult
 from spanseek_client._requests import CreateCollection, Search
 from spanseek_client._values import Mode
 from spanseek_client._wording import quoted
+
+_RANK = operator.attrgetter("rank")
+_result = QueryResult.__pydantic_validator__.validate_python
 
 
 def no_such_item(id: str, collection: str, place: str = "") -> NotFoundError:
@@ -56,44 +58,50 @@ class Searcher:
         self, request: Search, limit: int, place: str = "", *, labelled_only: bool = False
     ) -> tuple[QueryResult, list[float]]:
         """The result, and each hit's separation, or in a sketch its code's gap."""
+        reader, settings, meter = self.reader, self.settings, self.meter
         mode = self._mode(request, place)
         start = time.perf_counter()
-        selection = self.reader.select(_filter(request, place, labelled_only))
-        start = self.meter.lap("filter", start)
+        selection = reader.select(_filter(request, place, labelled_only))
+        start = meter.lap("filter", start)
         basis, rank, code = self._subspace(request, place, mode)
-        self.meter.lap("encode", start)
-        recall = request.target_recall or self.settings.target_recall
-        source = Source(self.reader, selection, code, self.settings.features, recall, self.meter)
-        measure = Measure(request.metric or self.settings.metric, self.settings.omega or 1.0)
+        meter.lap("encode", start)
+        recall = request.target_recall or settings.target_recall
+        source = Source(reader, selection, code, settings.features, recall, meter)
+        measure = Measure(request.metric or settings.metric, settings.omega or 1.0)
         wanted = limit + (request.id is not None)  # a stored query finds itself
-
         if basis is None:
-            groups = sketch(source, wanted)
-            finalists = within(groups, kth_smallest([group.scores for group in groups], wanted))
+            finalists, compared = lowest(sketch(source, wanted), wanted), 0
         else:
-            comparer = Comparer(self.reader, basis, measure, self.meter)
-            farthest = math.inf if request.max_distance is None else max(request.max_distance, SAME)
-            ceiling = measure.separation(farthest) if farthest < 1e100 else math.inf
-            if mode == "exact":
-                groups = _compare_all(comparer, selection)
-            elif request.candidates is not None:
-                groups = fixed_shortlist(source, comparer, max(request.candidates, wanted))
-            else:
-                groups = rerank_adaptively(source, comparer, wanted, ceiling)
-            finalists = closest(groups, comparer, wanted, ceiling, request.angles)
-            while finalists and measure.distance(finalists[-1].score) > farthest:
-                finalists.pop()
+            comparer = Comparer(reader, basis, measure, meter)
+            finalists, compared = _rerank(request, mode, source, comparer, wanted)
 
         start = time.perf_counter()
-        best = in_order(self.reader, self.meter, finalists, limit, without=request.id)
-        hits = self._hits(best, request, mode, measure, code, rank)
-        compared = 0 if basis is None else sum(len(group.rows) for group in groups)
-        result = QueryResult.model_validate(
-            {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
-        )
-        self.meter.lap("records", start)
-        self.meter.candidates.append(compared)
-        return result, [finalist.score for finalist, _ in best]
+        best, records = in_order(reader, meter, finalists, limit, without=request.id)
+        reader.verify(best.rows)
+        distances: Sequence[float | None] = [None] * len(records)
+        estimates = distances
+        if mode != "sketch":
+            distances = measure.distances(np.array(best.scores)).tolist()
+        if mode != "exact":
+            ranks = map(_RANK, records)
+            estimates = self.feature_map.estimates(code, rank, reader.codes(best.rows), ranks)
+        hits = [
+            {
+                "id": id,
+                "distance": distance,
+                "estimate": estimate,
+                "label": label,
+                "metadata": metadata,
+                "angles": angles,
+            }
+            for (id, _, label, metadata), distance, estimate, angles in zip(
+                records, distances, estimates, best.angles, strict=True
+            )
+        ]
+        result = _result({"hits": hits, "rank": rank, "mode": mode, "candidates": compared})
+        meter.lap("records", start)
+        meter.candidates.append(compared)
+        return result, best.scores
 
     def _mode(self, request: Search, place: str) -> Mode:
         mode = request.mode or ("rerank" if self.settings.keep_bases else "sketch")
@@ -112,7 +120,7 @@ class Searcher:
         """The query's basis, unless it is a sketch, with its rank and its code."""
         if request.id is None:
             basis = basis_of(request, self.settings, self.meter.limits, place)
-            code = self.feature_map.codes(Stack.of([basis]))[0]
+            code = self.feature_map.codes(Stack.of_one(basis))[0]
             return None if mode == "sketch" else basis, len(basis), code
         rows = self.reader.find([request.id])
         if not len(rows):
@@ -123,34 +131,6 @@ class Searcher:
             return None, rank, code
         return stored_bases(self.reader, rows, rank, self.settings.dim)[0], rank, code
 
-    def _hits(
-        self,
-        best: list[tuple[Finalist, Record]],
-        request: Search,
-        mode: Mode,
-        measure: Measure,
-        code: Bytes,
-        rank: int,
-    ) -> list[dict[str, Any]]:
-        rows: Integers = np.array([finalist.row for finalist, _ in best], np.int64)
-        self.reader.verify(rows)
-        estimates = [None] * len(best)
-        if mode != "exact":
-            ranks = np.array([record.rank for _, record in best], np.int64)
-            codes = self.reader.codes(rows)
-            estimates = self.feature_map.estimates(code, rank, codes, ranks).tolist()
-        return [
-            {
-                "id": record.id,
-                "distance": None if mode == "sketch" else measure.distance(finalist.score),
-                "estimate": estimate,
-                "label": record.label,
-                "metadata": record.metadata,
-                "angles": finalist.angles if request.angles else None,
-            }
-            for (finalist, record), estimate in zip(best, estimates, strict=True)
-        ]
-
 
 def _filter(request: Search, place: str, labelled_only: bool) -> Filter | None:
     test = parse_filter(request.filter, f"{place}filter") if request.filter else None
@@ -159,6 +139,25 @@ def _filter(request: Search, place: str, labelled_only: bool) -> Filter | None:
     return LABELLED if test is None else And((test, LABELLED))
 
 
-def _compare_all(comparer: Comparer, selection: Selection) -> list[Scored]:
-    groups = ((rank, selection.rows(rank)) for rank in selection.counts)
-    return [Scored(rank, rows, comparer.separations(rows, rank)) for rank, rows in groups]
+def _rerank(
+    request: Search, mode: Mode, source: Source, comparer: Comparer, limit: int
+) -> tuple[Finalists, int]:
+    """The nearest rows, and how many were compared."""
+    measure, farthest, ceiling = comparer.measure, request.max_distance, math.inf
+    if farthest is not None and (farthest := max(farthest, SAME)) < 1e100:
+        ceiling = measure.separation(farthest)
+    if mode == "exact":
+        by_rank = ((rank, source.selection.rows(rank)) for rank in source.selection.counts)
+        groups = [Scored(rank, rows, comparer.separations(rows, rank)) for rank, rows in by_rank]
+    elif request.candidates is not None:
+        groups = fixed_shortlist(source, comparer, max(request.candidates, limit))
+    else:
+        groups = rerank_adaptively(source, comparer, limit, ceiling)
+    finalists = closest(groups, comparer, limit, ceiling, request.angles)
+    if farthest is not None:
+        distances = measure.distances(np.array(finalists.scores))
+        finalists = finalists.at(np.flatnonzero(distances <= farthest).tolist())
+    compared = 0
+    for group in groups:
+        compared += len(group.rows)
+    return finalists, compared

@@ -104,35 +104,9 @@ class _Shortlist:
         fresh = self._comparer.separations(self._rows[seen:end], self.rank)
         self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
 
-    def settle_at_once(self, first: int, limit: int) -> bool:
-        """The usual search, of one rank, in one compiled call. False if it needs more rounds."""
-        source, comparer, basis = self._source, self._comparer, self._comparer.basis
-        most, budget = comparer.measure.full_overlap(len(basis), self.rank), source.budget(limit)
-        if most is None or budget <= 0 or 8 * first >= self._count:
-            self.rerank(first)
-            return False
-        self._rows, self._gaps = source.nearest(self.rank, 4 * first)
-        if len(rows := self._rows[: 2 * len(self._rows) // 3]) < first:
-            self.rerank(first)
-            return False
-        source.meter.charge(comparison_work(len(rows), basis.shape[1], len(basis), self.rank))
-        start, unlisted = time.perf_counter(), self._count - len(self._rows)
-        floats, offsets = source.reader.bases(rows)
-        self.separations, settled = rerank_until_settled(
-            basis,
-            floats,
-            offsets,
-            self.rank,
-            most,
-            self._gaps,
-            unlisted,
-            first,
-            limit,
-            source.noise,
-            budget,
-        )
-        source.meter.lap("rerank", start)
-        return settled
+    def resume(self, rows: Integers, gaps: Doubles, separations: Doubles) -> None:
+        """Take over candidates of which the first have been compared."""
+        self._rows, self._gaps, self.separations = rows, gaps, separations
 
     def _append(self, rows: Integers, gaps: Doubles | None) -> None:
         """Replace the waiting candidates with those of `rows` that are not yet reranked."""
@@ -154,22 +128,52 @@ class _Shortlist:
         return more and min(max(more, seen // 4), seen)
 
 
+def _rounds_at_once(
+    source: Source, comparer: Comparer, rank: int, first: int, limit: int
+) -> tuple[Integers, Doubles, Doubles, bool]:
+    """The usual search, of one rank, in one compiled call.
+
+    Gives candidates, their gaps, the separations of the first of them, and whether those suffice.
+    """
+    basis, count, budget = comparer.basis, source.selection.counts[rank], source.budget(limit)
+    own, dim = basis.shape
+    most = comparer.measure.full_overlap(own, rank)
+    if most is None or budget <= 0 or 8 * first >= count:
+        return _NO_ROWS, _NO_SCORES, _NO_SCORES, False
+    rows, gaps = source.nearest(rank, 4 * first)
+    if (ready := 2 * len(rows) // 3) < first:
+        return rows, gaps, _NO_SCORES, False
+    source.meter.charge(comparison_work(ready, dim, own, rank))
+    start, noise = time.perf_counter(), source.noise
+    floats, offsets = source.reader.bases(rows[:ready])
+    separations = np.empty(ready)
+    seen, settled = rerank_until_settled(
+        basis, floats, offsets, rank, most, gaps, count, first, limit, noise, budget, separations
+    )
+    source.meter.lap("rerank", start)
+    return rows, gaps, separations[:seen], settled
+
+
 def rerank_adaptively(
     source: Source, comparer: Comparer, limit: int, ceiling: float
 ) -> list[Scored]:
     """Rerank in rounds, up to every item, until a missed neighbour is unlikely enough."""
-    ranks = sorted(
-        source.selection.counts, key=lambda rank: (abs(rank - len(comparer.basis)), rank)
-    )
+    counts, first = source.selection.counts, max(FIRST_ROUND, limit + limit // 2)
+    rows, gaps, separations = _NO_ROWS, _NO_SCORES, _NO_SCORES
+    if len(counts) == 1 and ceiling == math.inf:
+        (rank,) = counts
+        rows, gaps, separations, settled = _rounds_at_once(source, comparer, rank, first, limit)
+        if settled:
+            return [Scored(rank, rows[: len(separations)], separations)]
+
     lists: list[_Shortlist] = []
-    bar, first = ceiling, max(FIRST_ROUND, limit + limit // 2)
-    for rank in ranks:
+    bar = ceiling
+    for rank in sorted(counts, key=lambda rank: (abs(rank - len(comparer.basis)), rank)):
         shortlist = _Shortlist(source, comparer, rank)
         if shortlist.least**2 <= bar**2 + comparer.error:  # else the ranks alone rule it out
-            if len(ranks) > 1 or ceiling < math.inf:
+            shortlist.resume(rows, gaps, separations)
+            if not len(separations):
                 shortlist.rerank(first)
-            elif shortlist.settle_at_once(first, limit):
-                return [shortlist.scored]
             lists.append(shortlist)
             bar = min(ceiling, kth_smallest([each.separations for each in lists], limit))
     while lists:

@@ -15,7 +15,9 @@ from spanseek.features.gaps import Integers
 from spanseek.geometry.cross import Floats, cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
-from spanseek.native.jit import kernel, reads
+from spanseek.native.jit import kernel, reads, writes
+
+_HOPELESS = 7  # standard deviations: a chance of 1e-12
 
 
 @kernel(reads(float64), reads(float64), intp, float64, float64, float64, brief=True)
@@ -48,7 +50,8 @@ def shortfall(
     for at in range(waiting):
         offset = gaps[seen + at] - mean_gap
         doubt = np.sqrt(scatter * (1 + 1 / seen + offset**2 / spread))
-        chances[at] = math.erfc((mean + slope * offset - bar) / doubt / math.sqrt(2)) / 2
+        excess = (mean + slope * offset - bar) / doubt
+        chances[at] = 0.0 if excess > _HOPELESS else math.erfc(excess / math.sqrt(2)) / 2
 
     # The unlisted count for no more than the last waiting candidate each, and for no more in all
     # than the waiting ones that follow the first third: chances fall off ever faster.
@@ -74,7 +77,7 @@ def kth_of(scores: Doubles, k: int) -> float:
 
 @kernel(
     *(reads(float64, 2), reads(float32), reads(int64), intp, float64),
-    *(reads(float64), intp, intp, intp, float64, float64),
+    *(reads(float64), intp, intp, intp, float64, float64, writes(float64)),
 )
 def rerank_until_settled(
     basis: Doubles,
@@ -83,18 +86,20 @@ def rerank_until_settled(
     rank: int,
     most: float,
     gaps: Doubles,
-    unlisted: int,
+    count: int,
     first: int,
     limit: int,
     noise: float,
     budget: float,
-) -> tuple[Doubles, bool]:
+    separations: Doubles,
+) -> tuple[int, bool]:
     """Rounds of `shortfall` in one call, for a metric that follows from the overlap alone.
 
-    Rounds cost next to nothing here, so they are short. Gives the separations of the first
-    candidates, and False if `offsets` ran out before the search was settled.
+    Rounds cost next to nothing here, so they are short. Fills in the separations of the first
+    candidates, of `count` items in all. Gives their number, and False if `offsets` ran out before
+    the search was settled.
     """
-    separations, seen, more = np.empty(len(offsets)), 0, first
+    unlisted, seen, more = count - len(gaps), 0, first
     while more and seen < len(offsets):
         end = min(seen + more, len(offsets))
         cross = cross_products(basis, floats, offsets[seen:end], rank)
@@ -102,4 +107,4 @@ def rerank_until_settled(
         bar = kth_of(separations[:seen], limit)
         more = shortfall(gaps, separations[:seen], unlisted, noise, bar, budget)
         more = min(more, max(8, seen // 4))
-    return separations[:seen], not more
+    return seen, not more

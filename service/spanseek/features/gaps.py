@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numba import int64, types, uint8, uint64
+from numba import int64, intp, types, uint8, uint64
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -39,18 +39,31 @@ def hamming(code: Words, codes: Words, rows: Integers) -> Doubles:
     return gaps
 
 
+@kernel(reads(uint8), reads(uint8, 2), intp, brief=True)
+def agreement(code: Bytes, codes: Bytes, bits: int) -> list[float]:
+    """The mean product of a code's signs with each row's."""
+    ours, theirs = code.view(np.uint64), codes.view(np.uint64)
+    return [1 - differing(ours, theirs, row) / (bits / 2) for row in range(len(codes))]
+
+
+@inlined
+def squared_distance(code: Bytes, codes: Bytes, row: int) -> int:
+    """From a vector of bytes to one row."""
+    square = 0
+    for start in range(0, len(code), 32768):  # as many as a 32-bit sum can hold
+        ours, theirs = code[start : start + 32768], codes[row, start : start + 32768]
+        part = np.int32(0)
+        for byte in range(len(ours)):
+            step = np.int32(np.int32(ours[byte]) - np.int32(theirs[byte]))
+            part = np.int32(part + np.int32(step * step))
+        square += int(part)
+    return square
+
+
 @kernel(reads(uint8), reads(uint8, 2), reads(int64))
 def euclidean(code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
     """The distance from a vector of bytes to each of some rows."""
     gaps = np.empty(len(rows))
     for at, row in enumerate(rows):
-        square = 0
-        for start in range(0, len(code), 32768):  # as many as a 32-bit sum can hold
-            ours, theirs = code[start : start + 32768], codes[row, start : start + 32768]
-            part = np.int32(0)
-            for byte in range(len(ours)):
-                step = np.int32(np.int32(ours[byte]) - np.int32(theirs[byte]))
-                part = np.int32(part + np.int32(step * step))
-            square += int(part)
-        gaps[at] = np.sqrt(square)
+        gaps[at] = np.sqrt(squared_distance(code, codes, row))
     return gaps

@@ -1,139 +1,179 @@
-"""Rank-one projections on structured probes, in one pass per block of features.
+"""Rank-one projections on structured probes.
 
-`diagonals` has the shape (blocks, 2, rounds, size): per block, for the a and the b side, one
-diagonal for each round of "multiply, then Walsh-Hadamard transform". `size` is a power of two, at
-least 64. `vectors` holds the basis vectors of many subspaces as rows, and subspace i owns the rows
-starts[i]:starts[i + 1].
+A block of features has an a and a b side, and each side one diagonal for each round of "multiply,
+then Walsh-Hadamard transform". Their length, `size`, is a power of two and at least 64.
+
+Four transforms run at once: both sides of two blocks, or where there is only one block, both its
+sides on two vectors. A pass over them takes *near* tiles, of 64 consecutive values each, or *far*
+ones, whose rows are spread evenly over the whole length. A round needs a pass of each kind, but
+stages commute, so each pass finishes one round and begins the next.
 """
 
 import numpy as np
-from numba import float32, int64, uint16
+from numba import float32, int64, uint8
 from numpy.typing import NDArray
 
 from spanseek.native.jit import inlined, kernel, reads, writes
-from spanseek.native.lanes import (
-    WIDTH,
-    Lanes,
-    aligned_zeros,
-    hadamard16,
-    load,
-    multiply_add,
-    positive_bits,
-    store,
-    zeros,
+from spanseek.native.lanes import WIDTH, aligned_zeros, load, positive_bits, prefetch, store, zeros
+from spanseek.native.tiles import (
+    HEIGHT,
+    QUARTER,
+    STAGES,
+    add_products,
+    alternate,
+    begin,
+    every_other_quarter,
+    finish,
+    set_aside,
+    spread,
 )
 
 Floats = NDArray[np.float32]
-Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
+ROUNDS = 3
+
+_RUN = HEIGHT * QUARTER  # of one transform's values in a tile
+_TILE = HEIGHT * WIDTH
+
+
+def arrange(diagonals: Floats) -> Floats:
+    """From (blocks, 2, rounds, size) to (pairs of blocks, rounds, 4 x size), in the order read."""
+    blocks, _, rounds, size = diagonals.shape
+    even = np.concatenate([diagonals, diagonals[: blocks % 2]])
+    paired = even.reshape(-1, 2, 2, rounds, size // QUARTER, QUARTER).transpose(0, 3, 4, 2, 1, 5)
+    arranged = paired.reshape(-1, rounds, size // QUARTER, WIDTH).copy()
+    far = arranged[:, rounds - 1 :: -2]  # the last pass is near, and begins no round
+    far[:] = far.reshape(*far.shape[:2], HEIGHT, -1, WIDTH).swapaxes(2, 3).reshape(far.shape)
+    return arranged.reshape(-1, rounds, 4 * size)
 
 
 @inlined
-def _butterfly(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Four:
-    p, q, r, s = a + b, a - b, c + d, c - d
-    return p + r, q + s, p - r, q - s
-
-
-@inlined
-def _load_four(work: Floats, at: int, step: int) -> Four:
-    a, b = load(work, at), load(work, at + step)
-    return _butterfly(a, b, load(work, at + 2 * step), load(work, at + 3 * step))
-
-
-@inlined
-def _store_four(work: Floats, at: int, step: int, four: Four) -> None:
-    store(work, at, four[0])
-    store(work, at + step, four[1])
-    store(work, at + 2 * step, four[2])
-    store(work, at + 3 * step, four[3])
-
-
-@inlined
-def _first_stages(work: Floats, source: int, target: int, diagonals: Floats, at: int) -> None:
-    """Multiply 64 values by their diagonal and transform them, without leaving the registers."""
-    a = hadamard16(load(work, source) * load(diagonals, at))
-    b = hadamard16(load(work, source + 16) * load(diagonals, at + 16))
-    c = hadamard16(load(work, source + 32) * load(diagonals, at + 32))
-    d = hadamard16(load(work, source + 48) * load(diagonals, at + 48))
-    _store_four(work, target, WIDTH, _butterfly(a, b, c, d))
-
-
-@inlined
-def _radix16(work: Floats, at: int, step: int) -> None:
-    wide = 4 * step
-    a, b = _load_four(work, at, step), _load_four(work, at + wide, step)
-    c, d = _load_four(work, at + 2 * wide, step), _load_four(work, at + 3 * wide, step)
-    _store_four(work, at, wide, _butterfly(a[0], b[0], c[0], d[0]))
-    _store_four(work, at + step, wide, _butterfly(a[1], b[1], c[1], d[1]))
-    _store_four(work, at + 2 * step, wide, _butterfly(a[2], b[2], c[2], d[2]))
-    _store_four(work, at + 3 * step, wide, _butterfly(a[3], b[3], c[3], d[3]))
-
-
-@inlined
-def _later_stages(work: Floats, first: int, last: int, size: int) -> None:
-    """Finish the transforms that fill work[first:last], whose runs of 64 are done."""
-    step = 64
-    if size >= 1024:
-        # Only here: at longer strides sixteen streams would evict each other from the cache.
-        for group in range(first, last, 1024):
-            for lane in range(0, 64, WIDTH):
-                _radix16(work, group + lane, 64)
-        step = 1024
-    while 4 * step <= size:
-        for group in range(first, last, 4 * step):
+def _middle_stages(work: Floats, first: int, tiles: int, pitch: int) -> None:
+    """The stages that neither kind of tile reaches, in a transform longer than 1024."""
+    apart = 1
+    while apart * HEIGHT < tiles:
+        step, twice = apart * pitch, 2 * apart * HEIGHT < tiles
+        for group in range(first, first + tiles * pitch, (4 if twice else 2) * step):
             for at in range(group, group + step, WIDTH):
-                _store_four(work, at, step, _load_four(work, at, step))
-        step *= 4
-    if step < size:
-        for group in range(first, last, size):
-            for at in range(group, group + step, WIDTH):
-                low, high = load(work, at), load(work, at + step)
-                store(work, at, low + high)
-                store(work, at + step, low - high)
+                a, b = load(work, at), load(work, at + step)
+                a, b = a + b, a - b
+                if twice:
+                    c, d = load(work, at + 2 * step), load(work, at + 3 * step)
+                    c, d = c + d, c - d
+                    store(work, at + 2 * step, a - c)
+                    store(work, at + 3 * step, b - d)
+                    a, b = a + c, b + d
+                store(work, at, a)
+                store(work, at + step, b)
+        apart *= 4
 
 
-@kernel(reads(float32, 2), reads(int64), reads(float32, 4), writes(float32, 2), writes(uint16, 2))
+@inlined
+def _far_start(number: int, pitch: int) -> int:
+    return number // HEIGHT * pitch + number % HEIGHT * WIDTH
+
+
+@inlined
+def _add_products(
+    source: Floats,
+    vector: int,
+    twin: bool,
+    size: int,
+    diagonals: Floats,
+    at: int,
+    rounds: int,
+    work: Floats,
+) -> None:
+    """Transform source[vector:], and for a `twin` the next vector too, by diagonals.flat[at:].
+
+    work = [the sums of products | the transforms]
+    """
+    tiles, first = size // _RUN, 2 * size
+    # A gap after each tile keeps the rows of a far one from evicting each other from the cache.
+    pitch = _TILE + (WIDTH if tiles >= HEIGHT else 0)
+    far_step = tiles * pitch // HEIGHT
+    far_stages = int(tiles > 1) + int(tiles > 2) + int(tiles > 4) + int(tiles > 8)
+    closing = STAGES if tiles > 1 else 0  # a single tile has all its stages as its round begins
+    for turn in range(rounds):
+        far = tiles > 1 and (rounds - turn) % 2 == 1
+        if turn == 0:
+            hop, step = (QUARTER, tiles * QUARTER) if far else (_RUN, QUARTER)
+            for number in range(tiles):
+                tile = spread(source, vector + number * hop, step)
+                if twin:
+                    tile = alternate(tile, spread(source, vector + size + number * hop, step))
+                tile = begin(diagonals, at + number * _TILE, tile, far_stages if far else STAGES)
+                start = _far_start(number, pitch) if far else number * pitch
+                set_aside(work, first + start, far_step if far else WIDTH, tile)
+        elif far:
+            for number in range(tiles):
+                start = first + _far_start(number, pitch)
+                tile = finish(work, start, far_step, far_stages)
+                tile = begin(diagonals, at + number * _TILE, tile, far_stages)
+                set_aside(work, start, far_step, tile)
+        else:
+            for number in range(tiles):
+                tile = finish(work, first + number * pitch, WIDTH, closing)
+                tile = begin(diagonals, at + number * _TILE, tile, STAGES)
+                set_aside(work, first + number * pitch, WIDTH, tile)
+        _middle_stages(work, first, tiles, pitch)
+        at += 4 * size
+    for number in range(tiles):
+        for line in range(0, _RUN, WIDTH):
+            prefetch(source, vector + size + number * _RUN + line)
+        add_products(work, 2 * _RUN * number, finish(work, first + number * pitch, WIDTH, closing))
+
+
+@inlined
+def _pad(vectors: Floats, first: int, last: int, padded: Floats) -> None:
+    """Copy some rows, and clear the others."""
+    dim = vectors.shape[1]
+    for row in range(len(padded)):
+        present = first + row < last
+        for at in range(dim):
+            padded[row, at] = vectors[first + row, at] if present else 0
+
+
+@kernel(reads(float32, 2), reads(int64), reads(float32, 3), writes(float32, 2), writes(uint8, 2))
 def project(
     vectors: Floats,
     starts: NDArray[np.int64],
     diagonals: Floats,
     values: Floats,
-    bits: NDArray[np.uint16],
+    bits: NDArray[np.uint8],
 ) -> None:
     """Write each subspace's projections to `values`, or their packed signs to `bits`.
 
-    The output that is not wanted has no rows. The other has room for blocks * size features.
+    Subspace i has the rows starts[i]:starts[i + 1] of `vectors`, and `diagonals` are arranged. The
+    output that is not wanted has no rows. The other has room for just blocks x size features.
     """
-    blocks, _, rounds, size = diagonals.shape
-    dim = vectors.shape[1]
-    # Short transforms go several blocks at a time, which hides the latency of their stages.
-    together = max(1, 512 // size)
-    span = together * size
-    # work = [one padded vector | a and b sides of the blocks in hand | their running products]
-    sides, sums = size, size + 2 * span
-    work = aligned_zeros(size + 3 * span)
+    pairs, rounds, size = len(diagonals), diagonals.shape[1], diagonals.shape[2] // 4
+    words, features = bits.view(np.uint16), max(values.shape[1], 8 * bits.shape[1])
+    twin = features == size
+    together, in_place = 1 + twin, vectors.shape[1] == size and not twin
+    work, padded = aligned_zeros(6 * size + size // QUARTER), np.zeros((together, size), np.float32)
+    source = vectors.reshape(-1) if in_place else padded.reshape(-1)
     for item in range(len(starts) - 1):
-        for block in range(0, blocks, together):
-            count = min(together, blocks - block)
-            for at in range(0, count * size, WIDTH):
-                store(work, sums + at, zeros())
-            for row in range(starts[item], starts[item + 1]):
-                for column in range(dim):
-                    work[column] = vectors[row, column]
-                for turn in range(rounds):
-                    for side in range(2 * count):
-                        target = sides + side * size
-                        source = target if turn else 0
-                        diagonal = ((2 * block + side) * rounds + turn) * size
-                        for at in range(0, size, 64):
-                            _first_stages(work, source + at, target + at, diagonals, diagonal + at)
-                    _later_stages(work, sides, sides + 2 * count * size, size)
-                for first in range(0, count * size, size):
-                    for at in range(first, first + size, WIDTH):
-                        a, b = load(work, sides + first + at), load(work, sides + first + size + at)
-                        store(work, sums + at, multiply_add(a, b, load(work, sums + at)))
-            for at in range(0, count * size, WIDTH):
-                feature = block * size + at
-                if len(bits):
-                    bits[item, feature // WIDTH] = positive_bits(load(work, sums + at))
+        for pair in range(pairs):
+            for at in range(0, 2 * size, WIDTH):
+                store(work, at, zeros())
+            for row in range(starts[item], starts[item + 1], together):
+                if not in_place:
+                    _pad(vectors, row, starts[item + 1], padded)
+                vector, first = row * size * in_place, pair * rounds * 4 * size
+                # Constant strides pay for two more copies of the code at the commonest sizes.
+                if size == 64 and rounds == ROUNDS and not twin:
+                    _add_products(source, vector, False, 64, diagonals, first, ROUNDS, work)
+                elif size == 1024 and rounds == ROUNDS and not twin:
+                    _add_products(source, vector, False, 1024, diagonals, first, ROUNDS, work)
                 else:
-                    store(values, item * values.shape[1] + feature, load(work, sums + at))
+                    _add_products(source, vector, twin, size, diagonals, first, rounds, work)
+            for block in range(2 * pair, min(2 * pair + 2, features // size)):
+                for at in range(0, size, WIDTH):
+                    lanes = every_other_quarter(work, 2 * at, block % 2 == 1)
+                    if twin:
+                        lanes = lanes + every_other_quarter(work, 2 * at, True)
+                    if len(bits):
+                        words[item, (block * size + at) // WIDTH] = positive_bits(lanes)
+                    else:
+                        store(values, item * features + block * size + at, lanes)

@@ -6,14 +6,13 @@ estimates the map's kernel. A code is a row of bytes, padded with a constant to 
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes, euclidean, hamming
+from spanseek.features.gaps import Bytes, agreement, euclidean
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import Probes, Stack
-from spanseek.geometry.lapack import Doubles
 from spanseek_client._values import FeatureMapName
 
 _ALIGNMENT = 32
@@ -52,7 +51,7 @@ class FeatureMap(ABC):
         """One code for each basis."""
 
     @abstractmethod
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
+    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
         """The kernel estimates between one code and many."""
 
 
@@ -67,9 +66,8 @@ class BinaryMap(FeatureMap):
     def codes(self, stack: Stack) -> Bytes:
         return _padded(self.probes.signs(stack), 0)
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
-        gaps = hamming(code.view(np.uint64), codes.view(np.uint64), np.arange(len(codes)))
-        return 1 - gaps / (self.probes.features / 2)
+    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
+        return agreement(code, codes, self.probes.features)
 
 
 class PeriodicMap(FeatureMap):
@@ -88,10 +86,10 @@ class PeriodicMap(FeatureMap):
     def codes(self, stack: Stack) -> Bytes:
         return _quantised(self._LEVELS * self.features(stack))
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
+    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
         # All rows have one length, so x·y = m − ‖x − y‖²/2. This form is exact for equal codes.
         gaps = euclidean(code, codes, np.arange(len(codes))) / self._LEVELS
-        return 1 - gaps * gaps / (2 * self.probes.features)
+        return list((1 - gaps * gaps / (2 * self.probes.features)).tolist())
 
 
 class LinearMap(FeatureMap):
@@ -106,10 +104,9 @@ class LinearMap(FeatureMap):
         scales = (self._LEVELS / np.sqrt(stack.ranks)).astype(np.float32)
         return _quantised(scales[:, None] * self.features(stack))
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: NDArray[np.int64]) -> Doubles:
-        products = np.vecdot(codes - 128.0, code - 128.0) * np.sqrt(rank * ranks)
-        estimates: Doubles = products / (self.probes.features * self._LEVELS**2)
-        return estimates
+    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
+        products = np.vecdot(codes - 128.0, code - 128.0) * np.sqrt(rank * np.fromiter(ranks, int))
+        return list((products / (self.probes.features * self._LEVELS**2)).tolist())
 
 
 def feature_map(name: FeatureMapName, probes: Probes, omega: float) -> FeatureMap:

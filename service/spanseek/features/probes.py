@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes
-from spanseek.features.hadamard import Floats, project
+from spanseek.features.hadamard import ROUNDS, Floats, arrange, project
 from spanseek_client._values import ProbesName
 
-ROUNDS = 3
 _SHORTEST_TRANSFORM = 64
 _JITTER = 0.2
 _PRODUCT_FLOATS = 1 << 22
 _NO_VALUES = np.empty((0, 0), np.float32)
-_NO_BITS = np.empty((0, 0), np.uint16)
+_NO_BITS = np.empty((0, 0), np.uint8)
 
 
 @dataclass(slots=True)
@@ -32,6 +31,10 @@ class Stack:
     def of(cls, bases: Sequence[NDArray[Any]]) -> Self:
         starts = np.array([0, *itertools.accumulate(map(len, bases))], np.int64)
         return cls(np.ascontiguousarray(np.concatenate(bases, dtype=np.float32)), starts)
+
+    @classmethod
+    def of_one(cls, basis: NDArray[Any]) -> Self:
+        return cls(basis.astype(np.float32, "C"), np.array((0, len(basis)), np.int64))
 
     @property
     def ranks(self) -> NDArray[np.int64]:
@@ -58,8 +61,10 @@ class StructuredProbes:
     """Rounds of sign flips and Walsh-Hadamard transforms, in O(features x log dim) a vector."""
 
     def __init__(self, diagonals: Floats, gains: Floats) -> None:
-        self.diagonals, self.gains = _aligned(diagonals), gains
+        self.diagonals, self.gains = diagonals, gains
+        self._arranged = _aligned(arrange(diagonals))
         self.features = len(gains)
+        self._computed = len(diagonals) * diagonals.shape[3]  # whole blocks
 
     @classmethod
     def draw(
@@ -81,16 +86,16 @@ class StructuredProbes:
         return {"diagonals": self.diagonals, "gains": self.gains}
 
     def projections(self, stack: Stack) -> Floats:
-        blocks, _, _, size = self.diagonals.shape
-        values = np.empty((len(stack), blocks * size), np.float32)
-        project(stack.vectors, stack.starts, self.diagonals, values, _NO_BITS)
+        values = np.empty((len(stack), self._computed), np.float32)
+        project(stack.vectors, stack.starts, self._arranged, values, _NO_BITS)
         return values[:, : self.features] * self.gains
 
     def signs(self, stack: Stack) -> Bytes:
-        blocks, _, _, size = self.diagonals.shape
-        words = np.empty((len(stack), blocks * size // 16), np.uint16)
-        project(stack.vectors, stack.starts, self.diagonals, _NO_VALUES, words)
-        packed = words.view(np.uint8)[:, : -(-self.features // 8)]
+        packed = np.empty((len(stack.starts) - 1, self._computed // 8), np.uint8)
+        project(stack.vectors, stack.starts, self._arranged, _NO_VALUES, packed)
+        if self.features == self._computed:
+            return packed
+        packed = packed[:, : -(-self.features // 8)]
         if spare := -self.features % 8:
             packed[:, -1] &= 0xFF >> spare
         return packed

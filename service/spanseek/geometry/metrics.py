@@ -111,20 +111,14 @@ class Measure:
         """The smallest separation that ranks `gap` apart allow."""
         return float(self.of_angles(np.zeros((1, 1)), gap)[0]) if gap else 0.0
 
-    def distance(self, separation: float) -> float:
-        """The distance that a separation stands for."""
-        if self.metric == "binet_cauchy":
-            return math.sqrt(-math.expm1(-(separation**2)))
-        return separation
-
     def distances(self, separations: Doubles) -> Doubles:
-        """`distance` for an array."""
+        """The distances that separations stand for."""
         if self.metric == "binet_cauchy":
             return np.sqrt(-np.expm1(-(separations**2)))
         return separations
 
     def separation(self, distance: float) -> float:
-        """The inverse of `distance`."""
+        """The inverse of `distances`."""
         if self.metric == "binet_cauchy":
             return math.sqrt(-math.log1p(-(distance**2))) if distance < 1 else math.inf
         return distance

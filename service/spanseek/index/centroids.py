@@ -9,23 +9,6 @@ from spanseek.native.jit import kernel, reads
 PREFIX_WORDS = 8
 
 
-@kernel(reads(uint64), reads(uint64, 2), brief=True)
-def by_distance(code: Words, centroids: Words) -> tuple[Integers, Integers]:
-    """The centroids' numbers from nearest to farthest, and each one's distance by number."""
-    distances = np.empty(len(centroids), np.int64)
-    starts = np.zeros(64 * len(code) + 2, np.int64)
-    for number in range(len(centroids)):
-        distances[number] = differing(code, centroids, number)
-        starts[distances[number] + 1] += 1
-    for distance in range(1, len(starts)):  # a counting sort
-        starts[distance] += starts[distance - 1]
-    order = np.empty(len(centroids), np.int64)
-    for number in range(len(centroids)):
-        order[starts[distances[number]]] = number
-        starts[distances[number]] += 1
-    return order, distances
-
-
 @kernel(reads(uint64, 2), reads(uint64, 2), reads(uint64, 2), reads(uint64, 2))
 def nearest_centroids(
     codes: Words, centroids: Words, code_prefixes: Words, prefix_columns: Words

@@ -1,57 +1,20 @@
 """A FAISS inverted file that decides for each query how many of its lists to scan."""
 
 import dataclasses
-import functools
-import math
-from typing import Any
 
 import faiss
 import numpy as np
-from numba import float64, int64, intp
-from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
-from spanseek.index.centroids import by_distance
 from spanseek.index.guard import SharedLock, one_thread
 from spanseek.index.routing import MOST_LISTS, Plan, assign, crowding
+from spanseek.index.scanning import CODES, IDS, SIZE, search_lists
 from spanseek.index.spaces import Space
-from spanseek.native.jit import kernel, reads
-
-# A list's *excess* is how much farther its centroid is from the query than the nearest centroid.
-# At a target recall of 0.99, a search scans every list whose excess is within:
-_BLIND_REACH = 0.35  # times the distance to the nearest centroid,
-_SEEN_REACH = 1.6  # or times the largest excess among the lists of the best candidates so far.
-_FEWEST_LISTS = 8
-_BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
 _GROWTH = 1.4
 _DRIFT_ADDED, _DRIFT_STRAYS = 0.25, 0.1  # as shares of the rows at training
-
-
-@kernel(reads(int64), reads(int64), reads(int64), reads(int64), intp, float64, brief=True)
-def _lists_to_scan(
-    order: Integers, distances: Integers, sizes: Integers, best: Integers, size: int, care: float
-) -> int:
-    """How many lists, in `order`, hold `size` codes and cover the reach. `best` are FAISS ids."""
-    nearest = distances[order[0]]
-    reach = _BLIND_REACH * nearest
-    for id in best:
-        reach = max(reach, _SEEN_REACH * (distances[id % MOST_LISTS] - nearest))
-    held = 0
-    for count, number in enumerate(order):
-        if count >= _FEWEST_LISTS * care and held >= size:  # noqa: SIM102
-            if distances[number] - nearest > care * reach:
-                return count
-        held += sizes[number]
-    return len(order)
-
-
-@functools.lru_cache(maxsize=1024)
-def _scanning(lists: int) -> Any:
-    parameters = faiss.SearchParametersIVF()
-    parameters.nprobe = lists
-    return parameters
+_SPARE_SHARE, _SPARE_CODES = 8, 8  # a full list grows by an eighth, and by eight codes
 
 
 class IvfIndex:
@@ -62,19 +25,36 @@ class IvfIndex:
         self._space, self.plan = space, plan
         self._index = space.inverted_file(len(plan.centroids))
         self._index.is_trained = True
+        self._lists = self._index.invlists
         self._sizes = np.zeros(len(plan.centroids), np.int64)
-        self._length = 0
+        self._room = self._sizes.copy()
+        self._directory = np.zeros((len(plan.centroids), 3), np.int64)
+        self._length = self._listed = 0
         self._lock = SharedLock()
         for number, size in enumerate(np.bincount(plan.lists).tolist()):
-            self._index.invlists.resize(number, size)  # reserves: lists would double as they grow
-            self._index.invlists.resize(number, 0)
+            self._reserve(number, size)
 
     def __len__(self) -> int:
         return self._length
 
+    def _reserve(self, number: int, room: int) -> None:
+        """Give a list room for just so many codes. Left to itself it would double."""
+        lists, size = self._lists, int(self._sizes[number])
+        if size:
+            ids = faiss.rev_swig_ptr(lists.get_ids(number), size).copy()
+            codes = faiss.rev_swig_ptr(lists.get_codes(number), size * self._space.width).copy()
+        lists.resize(number, 0)
+        try:
+            lists.resize(number, room)
+            self._room[number] = room
+        finally:
+            lists.resize(number, 0)
+            if size:
+                lists.add_entries(number, size, faiss.swig_ptr(ids), faiss.swig_ptr(codes))
+
     def add(self, codes: Bytes, rows: Integers) -> None:
         """Index codes[rows]."""
-        chosen, plan = codes[rows], self.plan
+        chosen, plan = codes.take(rows, axis=0), self.plan
         lists = plan.lists[len(self) : len(self) + len(rows)].astype(np.int64)
         if len(lists) < len(rows):
             fresh, distances = assign(self._space.signs(chosen[len(lists) :]), plan.centroids)
@@ -87,6 +67,11 @@ class IvfIndex:
             )
         sizes = self._sizes + np.bincount(lists, minlength=len(self._sizes))
         with self._lock.exclusive(), one_thread():
+            self._listed = -1
+            self._directory[sizes > self._sizes, SIZE] = -1  # these lists may move
+            for number in np.flatnonzero(sizes > self._room).tolist():
+                size = int(sizes[number])
+                self._reserve(number, size + size // _SPARE_SHARE + _SPARE_CODES)
             self._space.add_to_lists(self._index, chosen, rows * MOST_LISTS + lists, lists)
             self.plan, self._sizes, self._length = plan, sizes, self._length + len(rows)
 
@@ -98,38 +83,23 @@ class IvfIndex:
         drifted = plan.strays > _DRIFT_STRAYS * plan.trained
         return max(crowding(self._sizes) / plan.crowding / _GROWTH, float(drifted))
 
+    def _update_directory(self) -> None:
+        """Ask FAISS where the lists that were added to are now. Searches may do this at once."""
+        lists, directory = self._lists, self._directory.copy()
+        for number in np.flatnonzero(directory[:, SIZE] < 0).tolist():
+            entry = directory[number]
+            entry[SIZE] = lists.list_size(number)
+            if entry[SIZE]:
+                entry[CODES], entry[IDS] = int(lists.get_codes(number)), int(lists.get_ids(number))
+        self._directory = directory
+        self._listed = self._length
+
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
         """The rows of about the `size` nearest codes, or of all if fewer, and their gaps."""
-        care = math.log(max(1 - recall, 1e-99)) / math.log(0.01)
-        order, distances = by_distance(self._space.signs(code[None])[0], self.plan.centroids)
-        query, sizes = self._space.query(code), self._sizes
-        ids, found = np.empty(0, np.int64), np.empty(0, self._space.distance_type)
-        scanned = 0
-        while True:
-            best = ids[: 1 + size // _BEST_SHARE]
-            wanted = _lists_to_scan(order, distances, sizes, best, size, care)
-            if wanted <= scanned:
-                return ids // MOST_LISTS, self._space.gaps_of(found)
-            wanted = max(wanted, scanned + scanned // 2)
-            more_ids, more_found = self._scan(query, order[scanned:wanted], size)
-            if scanned:
-                found = np.concatenate([found, more_found])
-                kept = found.argsort(kind="stable")[:size]
-                ids, found = np.concatenate([ids, more_ids])[kept], found[kept]
-            else:
-                ids, found = more_ids, more_found
-            scanned = wanted
-
-    def _scan(
-        self, query: NDArray[Any], lists: Integers, size: int
-    ) -> tuple[Integers, NDArray[Any]]:
-        ids, found = np.empty(size, np.int64), np.empty(size, self._space.distance_type)
-        unused = np.zeros(len(lists), found.dtype)  # the centroids' distances
-        arrays = map(faiss.swig_ptr, (lists, unused, found, ids))
-        with self._lock:  # FAISS starts no threads for a single query
-            self._index.search_preassigned_c(
-                1, faiss.swig_ptr(query), size, *arrays, False, _scanning(len(lists))
-            )
-        if ids[-1] < 0:  # FAISS pads with -1
-            return ids[ids >= 0], found[ids >= 0]
-        return ids, found
+        binary = self._space.binary
+        signs = code if binary else self._space.signs(code[None])[0].view(np.uint8)
+        with self._lock:
+            if self._listed != self._length:
+                self._update_directory()
+            centroids = self.plan.centroids
+            return search_lists(code, binary, signs, centroids, self._directory, size, recall)

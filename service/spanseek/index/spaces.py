@@ -19,8 +19,7 @@ from spanseek_client._values import FeatureMapName
 class BitSpace:
     """Packed bits."""
 
-    distance_type: Any = np.int32
-    indexable = True
+    binary = indexable = True
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -58,7 +57,7 @@ class BitSpace:
 class ByteSpace:
     """Features of one byte each, which FAISS holds as they are."""
 
-    distance_type: Any = np.float32
+    binary = False
     _STORAGE = (faiss.ScalarQuantizer.QT_8bit_direct, faiss.METRIC_L2)
 
     def __init__(self, width: int) -> None:

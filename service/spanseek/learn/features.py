@@ -9,8 +9,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from spanseek.features.hadamard import ROUNDS
 from spanseek.features.maps import feature_map
-from spanseek.features.probes import ROUNDS, Stack, draw_probes, probe_shapes, restore_probes
+from spanseek.features.probes import Stack, draw_probes, probe_shapes, restore_probes
 from spanseek.geometry.pairwise import as_bases, check_choice, check_positive, default_omega
 from spanseek.learn.inputs import SetEstimator, check_count
 from spanseek.native.pool import spread

@@ -14,6 +14,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": kernels rely on comparisons that fail for NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def reads(dtype: Any, ndim: int = 1) -> Any:
@@ -63,8 +68,8 @@ def kernel(*arguments: Any, brief: bool = False) -> Callable[[F], F]:
         # numba reads the setting when it decorates, so the caller's own kernels are unaffected.
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
         try:
-            options = {"nogil": not brief, "fastmath": _FAST_MATH, "error_model": "numpy"}
-            return cast(F, numba.njit([arguments], cache=bool(folder), **options)(function))
+            compiler = numba.njit([arguments], cache=bool(folder), nogil=not brief, **_OPTIONS)
+            return cast(F, compiler(function))
         finally:
             config.CACHE_DIR = previous
 
@@ -73,5 +78,4 @@ def kernel(*arguments: Any, brief: bool = False) -> Callable[[F], F]:
 
 def inlined(function: F) -> F:
     """Mark a helper that is compiled into the kernels that call it."""
-    options = {"forceinline": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -22,7 +22,7 @@ WIDTH = 16
 Lanes = Any  # how annotations name a value that exists only inside compiled code
 
 _INT = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 class _LanesType(types.Type):
@@ -30,16 +30,17 @@ class _LanesType(types.Type):
         super().__init__(name="Lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+    """Emit the address of array.flat[at], which are an intrinsic's first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), pointee.as_pointer())
 
@@ -50,8 +51,15 @@ def _call(builder: Any, name: str, result: Any, values: Any, **options: Any) -> 
     return builder.call(function, values, **options)
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, WIDTH), order))
+def shuffled(builder: Any, order: list[int], vector: Any, other: Any = None) -> Any:
+    """Emit a choice of lanes. Those of `other` are numbered after those of `vector`."""
+    mask = ir.Constant(ir.VectorType(_INT, WIDTH), order)
+    return builder.shuffle_vector(vector, vector if other is None else other, mask)
+
+
+def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Emit a * b + c."""
+    return _call(builder, "llvm.fmuladd.v16f32", VECTOR, [a, b, c])
 
 
 @intrinsic
@@ -59,9 +67,9 @@ def load(_: Any, array: Any, at: Any) -> Any:
     """array.flat[at : at + 16]"""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, _VECTOR), align=4)
+        return builder.load(address_of(context, builder, signature, values, VECTOR), align=4)
 
-    return _LANES(array, types.intp), emit
+    return LANES(array, types.intp), emit
 
 
 @intrinsic
@@ -69,7 +77,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     """array.flat[at : at + 16] = lanes"""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, _VECTOR), align=4)
+        builder.store(values[2], address_of(context, builder, signature, values, VECTOR), align=4)
 
     return types.void(array, types.intp, lanes), emit
 
@@ -79,7 +87,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start to pull array.flat[at] into the second-level cache. Any address is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, ir.IntType(8))
+        address = address_of(context, builder, signature, values, ir.IntType(8))
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(2), _INT(1)])
 
     return types.void(array, types.intp), emit
@@ -88,17 +96,13 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def zeros(_: Any) -> Any:
     """Zero in every lane."""
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+    return LANES(), lambda *_: ir.Constant(VECTOR, [0.0] * WIDTH)
 
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "llvm.fmuladd.v16f32", _VECTOR, values)
-
-    return _LANES(a, b, c), emit
+    return LANES(a, b, c), lambda _, builder, __, values: fused(builder, *values)
 
 
 @intrinsic
@@ -118,25 +122,10 @@ def positive_bits(_: Any, lanes: Any) -> Any:
     """A 16-bit integer whose bit i says whether lane i is above zero."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        positive = builder.fcmp_ordered(">", values[0], ir.Constant(_VECTOR, [0.0] * WIDTH))
+        positive = builder.fcmp_ordered(">", values[0], ir.Constant(VECTOR, [0.0] * WIDTH))
         return builder.bitcast(positive, ir.IntType(16))
 
     return types.uint16(lanes), emit
-
-
-@intrinsic
-def hadamard16(_: Any, lanes: Any) -> Any:
-    """The unnormalised Walsh-Hadamard transform across the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        for step in (1, 2, 4, 8):
-            partner = _shuffle(builder, vector, [lane ^ step for lane in range(WIDTH)])
-            signs = ir.Constant(_VECTOR, [-1.0 if lane & step else 1.0 for lane in range(WIDTH)])
-            vector = _call(builder, "llvm.fmuladd.v16f32", _VECTOR, [vector, signs, partner])
-        return vector
-
-    return _LANES(lanes), emit
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
@@ -145,16 +134,15 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return getattr(builder, instruction)(*values)
 
-        return _LANES(a, b), emit
+        return LANES(a, b), emit
 
     @overload(python_operator, jit_options={"forceinline": True}, strict=False)
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if a == b == _LANES else None
+        return (lambda a, b: apply(a, b)) if a == b == LANES else None
 
 
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
 
 
 @inlined

@@ -51,7 +51,7 @@ def audit(folder: Path) -> tuple[int, list[str]]:
                     bad = state.rows.failing(live, part)
                     faults += [reading.damage(name, row).message for row in bad[:, None]]
             finally:
-                store.end_reading(records, None)
+                store.end_reading(state, records, None)
     except DamagedDataError as error:
         faults.append(error.message)
     return count, faults

@@ -63,6 +63,16 @@ def failing(
     return rows[bad]
 
 
+@kernel(reads(_ENTRY), reads(uint32, 2), reads(uint32), intp, reads(int64))
+def all_sound(entries: NDArray[Any], codes: Words, bases: Words, dim: int, rows: Integers) -> bool:
+    """Whether no row is `failing`."""
+    sound = True
+    for row in rows:
+        sound &= _basis_sum(entries[row], bases, dim) == entries[row].basis
+        sound &= _checksum(codes[row]) == entries[row].code
+    return sound
+
+
 @kernel(reads(_ENTRY), reads(uint32), intp, reads(int64), writes(boolean))
 def sound_offsets(
     entries: NDArray[Any], bases: Words, dim: int, rows: Integers, verified: NDArray[np.bool_]

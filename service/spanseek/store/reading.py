@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.store import fields
-from spanseek.store.checksums import BASIS, CODE, sound_offsets
+from spanseek.store.checksums import BASIS, CODE, all_sound, sound_offsets
 from spanseek.store.disk import damaged
 from spanseek.store.filters import Filter
 from spanseek.store.records import Record, Records
@@ -24,7 +24,7 @@ class Reading:
 
     def damage(self, part: str, rows: Integers) -> DamagedDataError:
         """The error that names the items whose basis or code is damaged."""
-        ids = self.database.ids_of(self.state.rows.entries["serial"][rows[:5]].tolist())
+        ids = self.database.ids_of(self.state.rows.serials[rows[:5]].tolist())
         more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
         return damaged(
             self.name,
@@ -60,7 +60,7 @@ class Reading:
         return rows
 
     def records(self, rows: Integers) -> list[Record]:
-        return self.database.by_serial(self.state.rows.entries["serial"][rows].tolist())
+        return self.database.by_serial(self.state.rows.serials[rows].tolist())
 
     def page(self, after: str, limit: int) -> list[Record]:
         """The records whose ids follow `after`."""
@@ -83,8 +83,11 @@ class Reading:
 
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
-        if len(bad := self.state.rows.failing(rows, BASIS | CODE)):
-            bad_bases = self.state.rows.failing(bad, BASIS)
+        stored = self.state.rows
+        codes, bases = stored.words
+        if not all_sound(stored.entries, codes, bases, stored.dim, rows):
+            bad = stored.failing(rows, BASIS | CODE)
+            bad_bases = stored.failing(bad, BASIS)
             raise self.damage("basis", bad_bases) if len(bad_bases) else self.damage("code", bad)
 
     def require_sound_codes(self) -> None:

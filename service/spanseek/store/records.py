@@ -1,6 +1,8 @@
 """The SQLite database of a collection: ids, labels, metadata, and what has been committed."""
 
+import functools
 import json
+import operator
 import sqlite3
 import zlib
 from collections.abc import Sequence
@@ -14,6 +16,7 @@ from spanseek.store.disk import damaged
 from spanseek_client._wording import quoted
 
 FILE = "records.sqlite"
+Column = Sequence[Any]
 
 _SCHEMA = (
     "CREATE TABLE documents (name TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL)",
@@ -23,8 +26,10 @@ _SCHEMA = (
     )""",
     fields.SCHEMA,
 )
-_SELECT = "SELECT serial, id, rank, body, crc FROM items"
-_MOST_PARAMETERS = 900
+_COLUMNS = "serial, id, rank, body, crc"
+_SELECT = f"SELECT {_COLUMNS} FROM items"
+_SERIAL = operator.itemgetter(0)
+_MOST_PARAMETERS, _MOST_JOINED = 900, 256
 _WAL_BYTES = 4 << 20
 _MAPPED_BYTES = 1 << 30
 
@@ -38,10 +43,27 @@ class Record(NamedTuple):
     metadata: dict[str, Any]
 
 
+_record = functools.partial(tuple.__new__, Record)  # Record(*fields), without a Python call
+
+
+@functools.lru_cache(maxsize=64)
+def _select_in_order(count: int) -> str:
+    """A join keeps the order of the serials, and spares the temporary table that IN builds."""
+    serials = f"VALUES (?){',(?)' * (count - 1)}"
+    return f"SELECT {_COLUMNS} FROM ({serials}) CROSS JOIN items ON serial = column1"
+
+
+def _crcs(serials: Column, ids: Column, ranks: Column, bodies: Column) -> tuple[int, ...]:
+    """Empty if damage has left a body that is not bytes. No step here runs as Python."""
+    heads = map(str.encode, map("%s %s %s".__mod__, zip(serials, ranks, ids, strict=True)))
+    try:
+        return tuple(map(zlib.crc32, map(operator.add, heads, bodies)))
+    except TypeError:
+        return ()
+
+
 def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
-    if not isinstance(body, bytes):
-        return None
-    return zlib.crc32(f"{serial} {rank} {id}".encode() + body)
+    return next(iter(_crcs([serial], [id], [rank], [body])), None)
 
 
 class Records:
@@ -109,11 +131,14 @@ class Records:
         return rows
 
     def _checked(self, rows: list[Any]) -> list[Record]:
-        for serial, id, rank, body, crc in rows:
-            if _crc(serial, id, rank, body) != crc:
-                raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
-        bodies = from_json(b"[%b]" % b",".join([row[3] for row in rows]))
-        return [Record(row[1], row[2], *body) for row, body in zip(rows, bodies, strict=True)]
+        if not rows:
+            return []
+        serials, ids, ranks, bodies, crcs = zip(*rows, strict=True)
+        if _crcs(serials, ids, ranks, bodies) != crcs:
+            id = next(row[1] for row in rows if _crc(*row[:4]) != row[4])
+            raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
+        labels, metadata = zip(*from_json(b"[%b]" % b",".join(bodies)), strict=True)
+        return list(map(_record, zip(ids, ranks, labels, metadata, strict=True)))
 
     def all_serials(self) -> fields.Serials:
         return fields.select_serials(self.sql, "items", [])
@@ -128,11 +153,16 @@ class Records:
 
     def by_serial(self, serials: list[int]) -> list[Record]:
         """These records, in order. The serials must be Python's integers, not NumPy's."""
-        found = {row[0]: row for row in self._where_in(_SELECT, "serial", serials)}
-        try:
-            return self._checked([found[serial] for serial in serials])
-        except KeyError as error:
-            raise damaged(self._name, f"{FILE} has lost the record numbered {error}") from None
+        rows: list[Any] = []
+        for start in range(0, len(serials), _MOST_JOINED):
+            some = serials[start : start + _MOST_JOINED]
+            rows += self.sql.execute(_select_in_order(len(some)), some)
+        if list(map(_SERIAL, rows)) != serials:  # SQL does not promise the order
+            found = dict(zip(map(_SERIAL, rows), rows, strict=True))
+            if lost := [serial for serial in serials if serial not in found]:
+                raise damaged(self._name, f"{FILE} has lost the record numbered {lost[0]}")
+            rows = [found[serial] for serial in serials]
+        return self._checked(rows)
 
     def after(self, id: str, limit: int) -> list[Record]:
         """The records that follow an id."""
@@ -140,11 +170,13 @@ class Records:
         return self._checked(rows.fetchall())
 
     def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
-        items, values = [], []
+        ids, ranks, bodies, values = [], [], [], []
         for serial, (id, rank, label, metadata) in zip(serials, records, strict=True):
-            body = to_json([label, metadata])
-            items.append((serial, id, rank, body, _crc(serial, id, rank, body)))
+            ids.append(id)
+            ranks.append(rank)
+            bodies.append(to_json([label, metadata]))
             values += fields.field_rows(serial, label, metadata)
+        items = zip(serials, ids, ranks, bodies, _crcs(serials, ids, ranks, bodies), strict=True)
         self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
         self.sql.executemany("INSERT OR IGNORE INTO fields VALUES (?, ?, ?, ?)", values)
 

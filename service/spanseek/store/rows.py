@@ -95,7 +95,7 @@ class Rows:
 
     def locate(self, serials: Integers) -> Integers:
         """The rows with these serials, which ascend from row to row. Unknown ones give -1."""
-        known = self.entries["serial"]
+        known = self.serials
         if len(serials) < 64:  # searchsorted would first copy the whole column
             rows = np.array([bisect_left(known, serial) for serial in serials.tolist()], np.int64)
         else:
@@ -103,6 +103,16 @@ class Rows:
         inside = rows < len(known)
         inside[inside] = known[rows[inside]] == serials[inside]
         return np.where(inside, rows, -1)
+
+    @functools.cached_property
+    def serials(self) -> Integers:
+        serials: Integers = self.entries["serial"]
+        return serials
+
+    @functools.cached_property
+    def ranks(self) -> Integers:
+        ranks: Integers = self.entries["rank"]
+        return ranks
 
     @functools.cached_property
     def words(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:

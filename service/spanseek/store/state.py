@@ -53,7 +53,7 @@ class State:
     selections: dict[Filter, Selection] = field(default_factory=dict)
     """The outcome of recent filters."""
 
-    @property
+    @functools.cached_property
     def count(self) -> int:
         return sum(self.live.counts.values())
 

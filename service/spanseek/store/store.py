@@ -3,8 +3,8 @@
 import dataclasses
 import sqlite3
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +47,10 @@ class Store:
         self._mutex = threading.Lock()
         self._changed = threading.Condition(self._mutex)
         self._idle: list[Records] = []
+        self._current: list[tuple[State, Records]] = []
+        """Idle too, but still in a transaction on `state`, which the next reader need not begin."""
         self._readers = 0
-        self._closed = False
+        self._closed = self._writing = False
         self.failure: BaseException | None = None
         if not (folder / FILE).is_file():
             raise damaged(self.name, f"{FILE} is missing")
@@ -104,25 +106,29 @@ class Store:
         with self._mutex:
             self._require_open()
             self._readers += 1
+            if self._current and self._current[-1][0] is self.state:
+                return self._current.pop()
             records = self._idle.pop() if self._idle else None
         try:
             records = records or Records(self.folder)
             return self._same_version(records), records
         except BaseException as error:
-            self.end_reading(records, error)
+            self.end_reading(None, records, error)
             raise
 
-    def end_reading(self, records: Records | None, error: BaseException | None) -> None:
+    def end_reading(
+        self, state: State | None, records: Records | None, error: BaseException | None
+    ) -> None:
         """Take a connection back, and explain the error that ended its use, if there was one."""
-        try:
-            if records:
+        with self._mutex:
+            self._readers -= 1
+            if self._closed:
+                self._changed.notify_all()
+            if records and state and state is self.state and not (error or self._writing):
+                self._current.append((state, records))
+            elif records:
+                self._idle.append(records)
                 records.sql.rollback()
-        finally:
-            with self._mutex:
-                self._readers -= 1
-                self._idle += [records] if records else []
-                if self._closed:
-                    self._changed.notify_all()
         if error:
             raise_if_known(error, self.name)
 
@@ -138,10 +144,28 @@ class Store:
                 if self.state is state and not self._changed.wait(timeout=10):
                     raise UnavailableError(f"collection {self.name!r} is stuck in a commit")
 
+    @contextmanager
+    def _turn_to_write(self) -> Iterator[None]:
+        """End the transactions that wait for a reader: they would go stale, and pin the log."""
+        with self.write_lock, disk_errors(self.name):
+            try:
+                with self._mutex:
+                    self._writing = True
+                    self._release_current()
+                self.require_writable()
+                yield
+            finally:
+                self._writing = False
+
+    def _release_current(self) -> None:
+        while self._current:
+            _, records = self._current.pop()
+            records.sql.rollback()
+            self._idle.append(records)
+
     def _commit(self, change: Callable[[Reading], State]) -> None:
         """Run a change in a transaction, and publish the state that it returns."""
-        with self.write_lock, disk_errors(self.name):
-            self.require_writable()
+        with self._turn_to_write():
             old, extent, sql = self.state, self.state.files.extent, self._writer.sql
             committing = False
             try:
@@ -175,7 +199,7 @@ class Store:
                 self._writer.empty_log()
 
     def _remove(self, reading: Reading, rows: Integers) -> None:
-        self._writer.remove(reading.state.rows.entries["serial"][rows].tolist())
+        self._writer.remove(reading.state.rows.serials[rows].tolist())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts, in place of any with the same ids."""
@@ -242,15 +266,17 @@ class Store:
 
             self._commit(change)
             old.remove()
-            with suppress(sqlite3.Error):  # gives free pages back; it can wait for the next time
-                self._writer.sql.executescript("PRAGMA incremental_vacuum")
-            self._shorten_log(0)
+            with self._turn_to_write():
+                with suppress(sqlite3.Error):  # gives free pages back; it can wait until next time
+                    self._writer.sql.executescript("PRAGMA incremental_vacuum")
+                self._shorten_log(0)
 
     def close(self) -> None:
         """Wait for the readers and the writer, and release the files."""
         with self.write_lock, self._changed:
             self._closed = True
             self._changed.wait_for(lambda: not self._readers)
+            self._release_current()
             for records in (*self._idle, self._writer):
                 records.close()
             self._idle.clear()
