@@ -140,10 +140,10 @@ def _encode(array: NDArray[Any], info: Any) -> dict[str, Any]:
 
 
 def to_body(request: BaseModel) -> bytes:
-    """A request as JSON. Base64 is spliced in afterwards, as it need not be scanned for escapes."""
+    """A request as a line of JSON. Base64 is spliced in, as it need not be scanned for escapes."""
     blobs: list[bytes] = []
     text = request.__pydantic_serializer__.to_json(request, exclude_unset=True, context=blobs)
-    pairs = zip(text.split(_STAND_IN), [*blobs, b""], strict=True)
+    pairs = zip(text.split(_STAND_IN), [*blobs, b"\n"], strict=True)
     return b"".join([piece for pair in pairs for piece in pair])
 
 

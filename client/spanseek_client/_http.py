@@ -61,7 +61,7 @@ def _proxy_for(url: httpx.URL) -> str | None:
 
 @dataclass
 class _HeldBack(httpx.SyncByteStream):
-    """A body whose last byte waits for its turn. A server does nothing with an unfinished one."""
+    """A body whose last byte waits for its turn. A server stores nothing of an unfinished one."""
 
     content: bytes
     turn: Future[Any]

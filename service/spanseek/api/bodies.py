@@ -38,7 +38,12 @@ class Body:
         self._receive, self._visit, self._limit = receive, visit, limit
         self._more = True
         declared = visit.headers.get(b"content-length", b"")
-        self._check(int(declared) if declared.isdigit() else 0)
+        self._declared = int(declared) if declared.isdigit() else 0
+        self._check(self._declared)
+
+    @property
+    def lacks_one_byte(self) -> bool:
+        return self._visit.received == self._declared - 1
 
     def _check(self, size: int) -> None:
         enforce(self._visit.meter.limits, self._limit, size, "the size of the body in bytes", 413)
@@ -82,10 +87,15 @@ class Load:
     def leave(self, visit: Visit) -> None:
         self._bytes -= self._held.pop(id(visit))
 
-    async def read(self, body: Body, visit: Visit) -> bytes:
-        """A whole body, which counts against the memory for bodies until its request leaves."""
+    async def read(self, body: Body, visit: Visit, *, until_held: bool = False) -> bytes:
+        """The rest of a body, which counts against the memory for bodies until its request leaves.
+
+        With `until_held`, it does not wait for a last byte that comes alone.
+        """
         pieces = []
-        while (piece := await body.piece()) is not None:
+        while (
+            not (until_held and body.lacks_one_byte) and (piece := await body.piece()) is not None
+        ):
             pieces.append(piece)
             self._held[id(visit)] += len(piece)
             self._bytes += len(piece)

@@ -70,6 +70,16 @@ def _json(body: bytes, meter: Meter) -> Any:
     return fields
 
 
+def _json_body(receive: Receive, visit: Visit) -> Body:
+    body = Body(receive, visit, "max_body_bytes")
+    require_media_type(visit, JSON)
+    return body
+
+
+def _to_json(reply: Any) -> Any:
+    return reply.__pydantic_serializer__.to_json(reply)
+
+
 def _call(route: Route[Any], scope: Scope, body: Any, meter: Meter) -> Call[Any]:
     if route.request and route.method == "GET":
         body = route.request.parse(dict(Request(scope).query_params), strict=False)
@@ -116,16 +126,44 @@ class _Endpoint:
     ) -> None:
         self._route, self._run, self._load = route, run, load
         self._threads, self._light = workers.for_route(route), None
+        self._stage = engine.stage
         if route in (routes.QUERY, routes.CLASSIFY) and engine.catalog.in_process:
             light = {"max_work": min(_LIGHT_WORK, engine.limits.max_work)}
             self._light = engine.limits.model_copy(update=light)
 
-    def _answer(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Any:
+    def _parse(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Call[Any]:
         start = meter.lap("queue", queued)
         call = _call(self._route, scope, body, meter)
         meter.lap("parse", start)
-        reply = self._run(call, meter)
-        return reply if self._route.downloads else reply.__pydantic_serializer__.to_json(reply)
+        return call
+
+    def _answer(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Any:
+        reply = self._run(self._parse(scope, body, meter, queued), meter)
+        return reply if self._route.downloads else _to_json(reply)
+
+    async def _answer_upload(self, scope: Scope, receive: Receive, visit: Visit) -> Any:
+        """Store items, encoding them early if the last byte is late.
+
+        The SDK ends a body with a newline, which it holds back until its previous batch is stored.
+        """
+        run, body = asyncio.get_running_loop().run_in_executor, _json_body(receive, visit)
+        most, queued = await self._load.read(body, visit, until_held=True), time.perf_counter()
+        if body.lacks_one_byte and most.endswith(b"}"):
+            meter = Meter(visit.meter.limits)
+            staged = run(
+                self._threads, lambda: self._stage(self._parse(scope, most, meter, queued), meter)
+            )
+            try:
+                rest = await self._load.read(body, visit)
+            finally:  # the body counts against the load for as long as it is worked on
+                await asyncio.gather(staged, return_exceptions=True)
+            if rest == b"\n":
+                visit.meter, finish = meter, staged.result()
+                return await run(self._threads, lambda: _to_json(finish()))
+        else:
+            rest = await self._load.read(body, visit)
+        whole, queued = most + rest, time.perf_counter()
+        return await run(self._threads, self._answer, scope, whole, visit.meter, queued)
 
     def _answer_if_light(self, scope: Scope, body: Any, visit: Visit) -> Any:
         """Try a small search on the event loop: waking a thread would add a third to its time.
@@ -150,9 +188,16 @@ class _Endpoint:
             return Body(receive, visit, limit).pieces(asyncio.get_running_loop())
         if route.request is None or route.method == "GET":
             return None
-        body = Body(receive, visit, "max_body_bytes")
-        require_media_type(visit, JSON)
-        return await self._load.read(body, visit)
+        return await self._load.read(_json_body(receive, visit), visit)
+
+    async def _content(self, scope: Scope, receive: Receive, visit: Visit) -> Any:
+        if self._route is routes.ADD:
+            return await self._answer_upload(scope, receive, visit)
+        body = await self._body(receive, visit)
+        if (content := self._answer_if_light(scope, body, visit)) is not None:
+            return content
+        run, now = asyncio.get_running_loop().run_in_executor, time.perf_counter()
+        return await run(self._threads, self._answer, scope, body, visit.meter, now)
 
     def _download(self, pieces: Iterator[bytes], scope: Scope) -> Response:
         async def from_a_worker() -> AsyncIterator[bytes]:
@@ -171,10 +216,7 @@ class _Endpoint:
             raise AccessError("this API key is read-only", code="read_only", status=403)
         self._load.enter(visit)
         try:
-            body = await self._body(receive, visit)
-            if (content := self._answer_if_light(scope, body, visit)) is None:
-                run, now = asyncio.get_running_loop().run_in_executor, time.perf_counter()
-                content = await run(self._threads, self._answer, scope, body, visit.meter, now)
+            content = await self._content(scope, receive, visit)
             if route.downloads:
                 await self._download(content, scope)(scope, receive, send)
             else:

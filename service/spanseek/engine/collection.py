@@ -45,8 +45,10 @@ def each_stack(
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
     def task(part: slice) -> T:
-        some = enumerate(subspaces[part], part.start)
-        bases = [basis_of(each, settings, meter.limits, f"items[{at}].") for at, each in some]
+        bases = [
+            basis_of(each, settings, meter.limits, f"items[{at}].").astype(np.float32)
+            for at, each in enumerate(subspaces[part], part.start)
+        ]
         return work(Stack.of(bases))
 
     grain = min(_ITEMS_PER_TASK, max(4, math.ceil(len(subspaces) / cores())))
@@ -96,21 +98,30 @@ class Collection:
         )
 
     def add(self, request: requests.Add) -> replies.AddResult:
+        return self.stage(request)()
+
+    def stage(self, request: requests.Add) -> Callable[[], replies.AddResult]:
+        """Encode items now, and return what stores them. It writes nothing once omega is fixed."""
         self.meter.charge_items(request.items, self.settings)
         start = time.perf_counter()
         self._settle_omega(request.items)
         parts = each_stack(request.items, self.settings, self.meter, self.backend.manifest.encode)
-        start = self.meter.lap("encode", start)
-        ranks = [rank for part in parts for rank in part.entries["rank"].tolist()]
+        self.meter.lap("encode", start)
+        ranks = [rank for part in parts for rank in part.ranks.tolist()]
         fresh = new_ids()
         records = [
             Record(item.id or next(fresh), rank, item.label, item.metadata or {})
             for item, rank in zip(request.items, ranks, strict=True)
         ]
-        if records:
-            self.backend.upsert(records, parts)
-        self.meter.lap("write", start)
-        return replies.AddResult(ids=[record.id for record in records], ranks=ranks)
+
+        def store() -> replies.AddResult:
+            start = time.perf_counter()
+            if records:
+                self.backend.upsert(records, parts)
+            self.meter.lap("write", start)
+            return replies.AddResult(ids=[record.id for record in records], ranks=ranks)
+
+        return store
 
     def get(self, id: str, request: requests.Get) -> replies.Item:
         with self.backend.read(self.meter) as reader:

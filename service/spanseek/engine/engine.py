@@ -57,13 +57,22 @@ class Engine:
             self._create_default(call.request)
         return getattr(self.collection(name, meter), route.operation)(*arguments)
 
+    def stage(self, call: Call[Any], meter: Meter) -> Callable[[], Any]:
+        """Do as much of a call as has no effect, and return what does the rest."""
+        backend = call.route is routes.ADD and self.catalog.get(call.name or DEFAULT_COLLECTION)
+        if backend and backend.manifest.settings.omega is not None:
+            return Collection(backend, meter).stage(call.request)
+        return functools.partial(self.run, call, meter)
+
     def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
         return functools.partial(self._run_embedded, call)
 
     def _run_embedded(self, call: Call[Any], turn: Turn) -> Any:
-        if turn:
-            turn.result()
         meter = Meter(self.limits)
+        if turn:  # a call in a series, which moves no file
+            finish = self.stage(call, meter)
+            turn.result()
+            return finish()
         if call.file is None:
             return self.run(call, meter)
         if call.route.uploads:

@@ -34,17 +34,22 @@ PER_HIT = 4_000_000
 PER_EMBEDDED_VALUE = 60_000
 _PER_FILTERED_ROW = 1000
 _CONTAINER = 8
+_RUN = 4096  # bytes, whose weight fits 16 bits
 
 
 @kernel(reads(uint8))
 def _json_weight(text: Bytes) -> int:
     """Commas, with keys and containers weighted by the memory that they take once parsed."""
-    commas = colons = openings = 0
-    for at in range(len(text)):
-        commas += text[at] == ord(",")
-        colons += text[at] == ord(":")
-        openings += text[at] | 0x20 == ord("{")  # or "["
-    return commas + _CONTAINER // 2 * colons + _CONTAINER * openings
+    weight = 0
+    for start in range(0, len(text), _RUN):
+        run, part = text[start : start + _RUN], np.uint16(0)  # narrow sums make wide vectors
+        for at in range(len(run)):
+            own = np.uint8(run[at] == ord(","))
+            own = np.uint8(_CONTAINER // 2) if run[at] == ord(":") else own
+            own = np.uint8(_CONTAINER) if np.uint8(run[at] | 0x20) == ord("{") else own  # or "["
+            part = np.uint16(part + own)
+        weight += int(part)
+    return weight
 
 
 def _shape_of(document: Any) -> tuple[int, int]:

@@ -28,7 +28,7 @@ _STRETCH = 256  # of every vector at once, to stay in the first-level cache
 def _inverse_cholesky(factor: Doubles, tolerance: float) -> Doubles:
     """L⁻¹ for a Gram matrix LLᵀ, which is overwritten. Empty if it is not safely invertible."""
     count = len(factor)
-    inverse = np.zeros((count, count))
+    inverse = np.zeros((count, count + 2))  # columns are read in threes
     lengths = np.empty(count)
     condition = 0.0  # the squared norm that L⁻¹ would have for vectors of length 1
     for i in range(count):
@@ -51,6 +51,14 @@ def _inverse_cholesky(factor: Doubles, tolerance: float) -> Doubles:
     return inverse if safe else inverse[:0]
 
 
+@inlined
+def _three(vectors: Doubles, first: int, start: int) -> tuple[Doubles, Doubles, Doubles]:
+    """A stretch of three rows, repeating the last where they run out."""
+    last, end = len(vectors) - 1, start + _STRETCH
+    second, third = min(first + 1, last), min(first + 2, last)
+    return vectors[first, start:end], vectors[second, start:end], vectors[third, start:end]
+
+
 @kernel(reads(float64, 2), float64)
 def gram_schmidt(vectors: Doubles, tolerance: float) -> Doubles:
     """The rows made orthonormal in order, or no rows if they are ill-conditioned or not finite.
@@ -58,24 +66,29 @@ def gram_schmidt(vectors: Doubles, tolerance: float) -> Doubles:
     Plain loops, as BLAS takes longer to set up than to multiply matrices this small.
     """
     count, dim = vectors.shape
-    gram = np.zeros((count, count))
+    gram = np.zeros((count, count + 2))
     for start in range(0, dim, _STRETCH):
-        for i in range(count):
-            for j in range(i + 1):
-                u, v = vectors[i, start : start + _STRETCH], vectors[j, start : start + _STRETCH]
-                product = 0.0
+        for j in range(0, count, 3):
+            a, b, c = _three(vectors, j, start)
+            for i in range(j, count):
+                u, with_a, with_b, with_c = vectors[i, start : start + _STRETCH], 0.0, 0.0, 0.0
                 for at in range(len(u)):
-                    product += u[at] * v[at]
-                gram[i, j] += product
+                    with_a += u[at] * a[at]
+                    with_b += u[at] * b[at]
+                    with_c += u[at] * c[at]
+                gram[i, j] += with_a
+                gram[i, j + 1] += with_b
+                gram[i, j + 2] += with_c
     inverse = _inverse_cholesky(gram, tolerance)
-    basis = np.zeros((len(inverse), dim))
+    basis = np.empty((len(inverse), dim))
     for start in range(0, dim, _STRETCH):
-        for i in range(len(inverse)):
-            for j in range(i + 1):
-                u, v = basis[i, start : start + _STRETCH], vectors[j, start : start + _STRETCH]
-                weight = inverse[i, j]
+        for j in range(0, len(inverse), 3):
+            a, b, c = _three(vectors, j, start)
+            for i in range(j, count):
+                u = basis[i, start : start + _STRETCH]
+                of_a, of_b, of_c = inverse[i, j], inverse[i, j + 1], inverse[i, j + 2]
                 for at in range(len(u)):
-                    u[at] += weight * v[at]
+                    u[at] = (u[at] if j else 0.0) + of_a * a[at] + of_b * b[at] + of_c * c[at]
     return basis
 
 

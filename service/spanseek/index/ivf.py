@@ -1,6 +1,7 @@
 """A FAISS inverted file that decides for each query how many of its lists to scan."""
 
 import dataclasses
+import functools
 
 import faiss
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from spanseek.features.gaps import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.guard import SharedLock, one_thread
-from spanseek.index.routing import MOST_LISTS, Plan, assign, crowding
+from spanseek.index.routing import MOST_LISTS, Plan, Router, crowding
 from spanseek.index.scanning import CODES, IDS, SIZE, search_lists
 from spanseek.index.spaces import Space
 
@@ -37,6 +38,10 @@ class IvfIndex:
     def __len__(self) -> int:
         return self._length
 
+    @functools.cached_property
+    def _router(self) -> Router:
+        return Router(self.plan.centroids)
+
     def _reserve(self, number: int, room: int) -> None:
         """Give a list room for just so many codes. Left to itself it would double."""
         lists, size = self._lists, int(self._sizes[number])
@@ -57,7 +62,7 @@ class IvfIndex:
         chosen, plan = codes.take(rows, axis=0), self.plan
         lists = plan.lists[len(self) : len(self) + len(rows)].astype(np.int64)
         if len(lists) < len(rows):
-            fresh, distances = assign(self._space.signs(chosen[len(lists) :]), plan.centroids)
+            fresh, distances = self._router.assign(self._space.signs(chosen[len(lists) :]))
             lists = np.concatenate([lists, fresh])
             plan = dataclasses.replace(
                 plan,

@@ -20,6 +20,8 @@ MOST_LISTS = 1 << 16
 
 _SAMPLES_PER_LIST = 32
 _ITERATIONS = 6
+_WORTH_GROUPING, _HUB_ITERATIONS = 400, 3
+_HUB_REACH = 0.5  # of a group's radius. The triangle inequality gives 1, which is seldom neared.
 _STEP = 4096
 _STRAY_QUANTILE = 0.98
 
@@ -33,10 +35,39 @@ def _prefixes(signs: Words) -> Words:
     return prefixes
 
 
-def assign(signs: Words, centroids: Words) -> tuple[Integers, Integers]:
-    """Each code's list, and its distance from that list's centroid."""
-    columns = np.ascontiguousarray(_prefixes(centroids).T)
-    return nearest_centroids(signs, centroids, _prefixes(signs), columns)
+class Router:
+    """Finds codes' nearest centroids. Many centroids are grouped round hubs, to skip most."""
+
+    def __init__(self, centroids: Words) -> None:
+        hubs, groups = centroids[:1], np.zeros(len(centroids), np.int64)
+        self._reaches = np.zeros(1)
+        if len(centroids) >= _WORTH_GROUPING:
+            hubs = _cluster(centroids, math.isqrt(len(centroids)), _HUB_ITERATIONS, lambda: None)
+            groups, distances = Router(hubs).assign(centroids)
+            self._reaches = np.zeros(len(hubs))
+            np.maximum.at(self._reaches, groups, _HUB_REACH * distances)
+        self._hubs, self._numbers = hubs, groups.argsort(kind="stable")
+        self._starts = np.searchsorted(groups[self._numbers], np.arange(len(hubs) + 1))
+        self._centroids = centroids[self._numbers]
+        self._columns = np.ascontiguousarray(_prefixes(self._centroids).T)
+
+    def assign(self, signs: Words) -> tuple[Integers, Integers]:
+        """Each code's list, and its distance from that list's centroid."""
+        groups = self._hubs, self._starts, self._reaches
+        places, distances = nearest_centroids(
+            signs, self._centroids, _prefixes(signs), self._columns, *groups
+        )
+        return self._numbers[places], distances
+
+
+def _cluster(sample: Words, count: int, iterations: int, checkpoint: Checkpoint) -> Words:
+    """Centroids that start as the first of a shuffled sample."""
+    centroids = sample[:count]
+    for _ in range(iterations):
+        assign = Router(centroids).assign
+        members = np.concatenate([assign(part)[0] for part in in_steps(sample, checkpoint)])
+        centroids = majority(sample, members, members.argsort(), centroids)
+    return centroids
 
 
 @dataclass(frozen=True)
@@ -89,11 +120,9 @@ def train(
     count = min(MOST_LISTS, math.ceil(len(live) ** (2 / 3) / 2.7))
     chosen = np.random.default_rng(0).permutation(live)[: count * _SAMPLES_PER_LIST]
     sample = np.concatenate([signs_of(part) for part in in_steps(chosen, checkpoint)])
-    centroids = sample[:count]
-    for _ in range(_ITERATIONS):
-        members = [assign(part, centroids)[0] for part in in_steps(sample, checkpoint)]
-        centroids = majority(sample, np.concatenate(members), centroids)
-    assigned = [assign(signs_of(part), centroids) for part in in_steps(rows, checkpoint)]
+    centroids = _cluster(sample, count, _ITERATIONS, checkpoint)
+    assign = Router(centroids).assign
+    assigned = [assign(signs_of(part)) for part in in_steps(rows, checkpoint)]
     lists, distances = (np.concatenate(column) for column in zip(*assigned, strict=True))
     return Plan(
         centroids,

@@ -21,6 +21,11 @@ _libc.mmap.restype = ctypes.c_ssize_t
 _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
 _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 
+# Only a hint: the disk works on one part of a batch while the next is copied.
+_SYNC_FILE_RANGE_WRITE, _WORTH_STARTING = 2, 1 << 18
+if _start_writing := getattr(_libc, "sync_file_range", None):
+    _start_writing.argtypes = [ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_uint]
+
 
 class _Mapping:
     """A read-only map that lasts as long as any array over it."""
@@ -52,10 +57,13 @@ class AppendFile:
     def append(self, array: NDArray[Any]) -> None:
         """Write an array's bytes at the end. They are durable after `sync`."""
         rest = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        start = self.size
         while len(rest):
             written = os.pwrite(self._descriptor, rest.data, self.size)
             self.size += written
             rest = rest[written:]
+        if self.size - start >= _WORTH_STARTING and _start_writing:
+            _start_writing(self._descriptor, start, self.size - start, _SYNC_FILE_RANGE_WRITE)
 
     def sync(self) -> None:
         disk.sync(self._descriptor)
