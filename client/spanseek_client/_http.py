@@ -18,6 +18,7 @@ import httpx
 from pydantic import ValidationError
 
 from spanseek_client._arrays import to_body
+from spanseek_client._direct import KEEP_ALIVE, DirectConnections
 from spanseek_client._errors import (
     InvalidRequestError,
     ServerError,
@@ -28,7 +29,7 @@ from spanseek_client._errors import (
 from spanseek_client._files import read_pieces, receiving
 from spanseek_client._flows import Turn
 from spanseek_client._replies import ErrorReply
-from spanseek_client._routes import Call, R
+from spanseek_client._routes import CLASSIFY, QUERY, Call, R
 from spanseek_client._wording import quoted
 
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
@@ -119,10 +120,10 @@ class _Protocol:
         self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._timeout = httpx.Timeout(timeout, connect=min(timeout or 10, 10)).as_dict()
         self._patience = {**self._timeout, "read": None}
+        self._proxy = _proxy_for(parsed)
         self._options: dict[str, Any] = {
-            # Far below the server's 75 s, so that it never closes a socket as we reuse it.
-            "limits": httpx.Limits(max_connections=100, keepalive_expiry=4),
-            "proxy": _proxy_for(parsed),
+            "limits": httpx.Limits(max_connections=100, keepalive_expiry=KEEP_ALIVE),
+            "proxy": self._proxy,
         }
 
     def _request(self, call: Call[Any], upload: Any = None) -> httpx.Request:
@@ -166,22 +167,26 @@ class _Protocol:
             raise self._error(outcome)
         if _destination(call, outcome):
             return call.route.reply()
+        return self._parsed_reply(call, outcome.status_code, outcome.content)
+
+    def _parsed_reply(self, call: Call[R], status: int, content: bytes) -> R:
         try:
-            return call.route.reply.model_validate_json(outcome.content, extra="ignore")
+            return call.route.reply.model_validate_json(content, extra="ignore")
         except ValidationError as error:
-            raise ServerError(self._stranger(outcome), code="unexpected_reply") from error
+            raise ServerError(self._stranger(status, content), code="unexpected_reply") from error
 
     def _error(self, response: httpx.Response) -> SpanseekError:
         try:
             detail = ErrorReply.model_validate_json(response.content).error
         except ValidationError:  # from a proxy, or from some other server
-            return error_for(response.status_code, None, self._stranger(response))
+            message = self._stranger(response.status_code, response.content)
+            return error_for(response.status_code, None, message)
         return error_for(response.status_code, detail.code, detail.message)
 
-    def _stranger(self, response: httpx.Response) -> str:
+    def _stranger(self, status: int, content: bytes) -> str:
         return (
             f"{self._shown_url} did not answer as Spanseek does: "
-            f"status {response.status_code}, body {quoted(response.text)}"
+            f"status {status}, body {quoted(content.decode(errors='replace'))}"
         )
 
 
@@ -191,10 +196,33 @@ class HttpTransport(_Protocol):
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
         self._http = httpx.HTTPTransport(**self._options)
+        parsed = httpx.URL(self._url)
+        self._direct = DirectConnections(parsed, httpx.Timeout(**self._timeout))
+        self._searches = (QUERY, CLASSIFY) if parsed.scheme == "http" and not self._proxy else ()
+        self._search_headers = {**self._headers, "content-type": "application/json"}
+        self._prefix = parsed.raw_path.decode().rstrip("/")
 
     def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
+        if call.route in self._searches:
+            return functools.partial(self._search, call, to_body(call.request))
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))
+
+    def _search(self, call: Call[R], body: bytes, _: Turn) -> R:
+        path = self._prefix + call.route.path.format(name=call.name)
+        outcome: Outcome
+        for attempt in itertools.count():
+            try:
+                reply = self._direct.post(path, self._search_headers, body)
+                if isinstance(reply, bytes):
+                    return self._parsed_reply(call, 200, reply)
+                outcome = reply
+            except httpx.RequestError as error:
+                outcome = error
+            if (pause := self._pause(call, outcome, attempt)) is None:
+                break
+            time.sleep(pause)
+        return self._reply(call, outcome)
 
     def _try(self, call: Call[Any], request: httpx.Request) -> Outcome:
         try:
@@ -230,6 +258,7 @@ class HttpTransport(_Protocol):
         return self._reply(call, outcome)
 
     def close(self) -> None:
+        self._direct.close()
         self._http.close()
 
 
