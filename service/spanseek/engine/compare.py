@@ -2,12 +2,13 @@
 
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from spanseek.engine.backend import Reader
 from spanseek.engine.meter import PER_ANGLE, Meter, comparison_work
-from spanseek.geometry.angles import principal_angles
+from spanseek.geometry.angles import principal_angles, summed_squared_sines
 from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
@@ -62,13 +63,24 @@ class Comparer:
         self._meter.lap("rerank", start)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def angles(self, rows: Integers, rank: int) -> Doubles:
-        """The precise principal angles."""
+    def _precisely(
+        self, measure: Callable[[Doubles, Doubles], Doubles], rows: Integers, rank: int
+    ) -> Doubles:
+        own, dim = self.basis.shape
 
         def compare(part: slice) -> Doubles:
-            others = stored_bases(self.reader, rows[part], rank, self.basis.shape[1])
-            return principal_angles(self.basis, others)
+            return measure(self.basis, stored_bases(self.reader, rows[part], rank, dim))
 
-        work = comparison_work(len(rows), self.basis.shape[1], len(self.basis), rank)
-        self._meter.charge(_PRECISE_COST * work)
+        self._meter.charge(_PRECISE_COST * comparison_work(len(rows), dim, own, rank))
         return np.concatenate(spread(compare, len(rows), self._grain(rank)))
+
+    def refine(
+        self, rows: Integers, rank: int, with_angles: bool
+    ) -> tuple[Doubles, Doubles | None]:
+        """The precise separations, and if wanted the principal angles."""
+        own = len(self.basis)
+        if not with_angles and (most := self.measure.full_overlap(own, rank)) is not None:
+            sines = self._precisely(summed_squared_sines, rows, rank)
+            return np.sqrt(sines + (most - min(own, rank))), None
+        angles = self._precisely(principal_angles, rows, rank)
+        return self.measure.of_angles(angles, abs(rank - own)), angles if with_angles else None

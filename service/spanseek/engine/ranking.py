@@ -113,11 +113,10 @@ def closest(
     unsure = np.arange(len(rows)) if with_angles or near_ceiling else _doubtful(scores, error)
     for rank in set(ranks[unsure].tolist()):
         places = unsure[ranks[unsure] == rank]
-        angles = comparer.angles(rows[places], rank)
-        precise = comparer.measure.of_angles(angles, abs(rank - len(comparer.basis)))
-        for at, own, score in zip(places.tolist(), angles.tolist(), precise.tolist(), strict=True):
+        precise, angles = comparer.refine(rows[places], rank, with_angles)
+        for turn, (at, score) in enumerate(zip(places.tolist(), precise.tolist(), strict=True)):
             finalists.scores[at] = round(score, _DECIMALS)
-            finalists.angles[at] = own if with_angles else None
+            finalists.angles[at] = None if angles is None else angles[turn].tolist()
     return finalists.at(sorted(range(len(rows)), key=finalists.scores.__getitem__))
 
 

@@ -16,7 +16,6 @@ from spanseek.engine.shortlist import Source, fixed_shortlist, rerank_adaptively
 from spanseek.engine.subspaces import basis_of
 from spanseek.features.gaps import Bytes
 from spanseek.features.maps import FeatureMap
-from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
@@ -81,7 +80,9 @@ class Searcher:
         distances: Sequence[float | None] = [None] * len(records)
         estimates = distances
         if mode != "sketch":
-            distances = measure.distances(np.array(best.scores)).tolist()
+            distances = best.scores
+            if measure.metric == "binet_cauchy":
+                distances = measure.distances(np.array(distances)).tolist()
         if mode != "exact":
             ranks = map(_RANK, records)
             estimates = self.feature_map.estimates(code, rank, reader.codes(best.rows), ranks)
@@ -120,7 +121,7 @@ class Searcher:
         """The query's basis, unless it is a sketch, with its rank and its code."""
         if request.id is None:
             basis = basis_of(request, self.settings, self.meter.limits, place)
-            code = self.feature_map.codes(Stack.of_one(basis))[0]
+            code = self.feature_map.code(basis)
             return None if mode == "sketch" else basis, len(basis), code
         rows = self.reader.find([request.id])
         if not len(rows):

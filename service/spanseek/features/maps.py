@@ -4,15 +4,18 @@ Features are scaled so that two rows' inner product, divided by the number of pr
 estimates the map's kernel. A code is a row of bytes, padded with a constant to a multiple of 32.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes, agreement, euclidean
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import Probes, Stack
+from spanseek.geometry.lapack import Doubles
 from spanseek_client._values import FeatureMapName
 
 _ALIGNMENT = 32
@@ -29,6 +32,11 @@ def _padded(codes: Bytes, fill: int) -> Bytes:
     if not spare:
         return np.ascontiguousarray(codes)
     return np.hstack([codes, np.full((len(codes), spare), fill, np.uint8)])
+
+
+@functools.lru_cache(maxsize=64)
+def _only(rank: int) -> NDArray[np.int64]:
+    return np.array([0, rank], np.int64)
 
 
 def _quantised(levels: Floats) -> Bytes:
@@ -49,6 +57,12 @@ class FeatureMap(ABC):
     @abstractmethod
     def codes(self, stack: Stack) -> Bytes:
         """One code for each basis."""
+
+    def code(self, basis: Doubles) -> Bytes:
+        """The code of one basis."""
+        stack = Stack(basis.astype(np.float32, "C"), _only(len(basis)))
+        code: Bytes = self.codes(stack)[0]
+        return code
 
     @abstractmethod
     def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:

@@ -32,10 +32,6 @@ class Stack:
         starts = np.array([0, *itertools.accumulate(map(len, bases))], np.int64)
         return cls(np.ascontiguousarray(np.concatenate(bases, dtype=np.float32)), starts)
 
-    @classmethod
-    def of_one(cls, basis: NDArray[Any]) -> Self:
-        return cls(basis.astype(np.float32, "C"), np.array((0, len(basis)), np.int64))
-
     @property
     def ranks(self) -> NDArray[np.int64]:
         return self.starts[1:] - self.starts[:-1]

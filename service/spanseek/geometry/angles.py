@@ -18,6 +18,14 @@ def principal_angles(basis: Doubles, others: Doubles) -> Doubles:
     return np.arctan2(sines, cosines)
 
 
+def summed_squared_sines(basis: Doubles, others: Doubles) -> Doubles:
+    """Σ sin²θ for each of the others, as precise as from `principal_angles` but with no SVD."""
+    small, large = (basis, others) if len(basis) <= others.shape[1] else (others, basis)
+    outside = (small - small @ large.mT @ large).reshape(len(others), -1)
+    sums: Doubles = np.vecdot(outside, outside)
+    return sums
+
+
 def rough_angles(cross: Doubles) -> Doubles:
     """The angles, ascending, from a stack of products UᵀV. Small ones are rough."""
     gram = cross @ cross.mT if cross.shape[1] <= cross.shape[2] else cross.mT @ cross

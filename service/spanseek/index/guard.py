@@ -29,23 +29,26 @@ class SharedLock:
 
     def __init__(self) -> None:
         self._turn = threading.Lock()  # a waiting writer holds it, which stops new readers
-        self._counting = threading.Lock()
-        self._occupied = threading.Lock()  # held by the writer, or by the readers together
-        self._readers = 0
+        self._readers: list[None] = []  # appending and popping are atomic
+        self._writer: threading.Event | None = None
 
     def __enter__(self) -> None:
-        with self._turn, self._counting:
-            if not self._readers:
-                self._occupied.acquire()
-            self._readers += 1
+        with self._turn:
+            self._readers.append(None)
 
     def __exit__(self, *_: object) -> None:
-        with self._counting:
-            self._readers -= 1
-            if not self._readers:
-                self._occupied.release()
+        self._readers.pop()
+        if writer := self._writer:
+            writer.set()
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        with self._turn, self._occupied:
-            yield
+        with self._turn:
+            left = self._writer = threading.Event()
+            try:
+                while self._readers:
+                    left.wait()
+                    left.clear()
+                yield
+            finally:
+                self._writer = None
