@@ -19,7 +19,7 @@ _FEATURES, _BATCH, _REPEATS = 8192, 64, 41
 
 
 def encoding(report: Report) -> None:
-    """dim 1024, rank 9, 8192 binary features."""
+    """dim 1024, rank 9, 8192 binary features, from one float32 array of orthonormal bases."""
     bases = workloads.objects().queries[:_BATCH]
     _, rank, dim = bases.shape
     ours = BinaryMap(draw_probes("structured", dim, _FEATURES, seed=0))
@@ -32,9 +32,10 @@ def encoding(report: Report) -> None:
             fht(rows, axis=-1)
 
     methods: dict[str, Callable[[], object]] = {
-        "Spanseek": lambda: ours.codes(Stack.of(list(bases))),
+        "Spanseek": lambda: ours.codes(Stack(bases.reshape(-1, dim), rank * np.arange(_BATCH + 1))),
         "Gaussian probes by BLAS": lambda: gaussian.encode(bases),
         "fht-cpu, transforms alone": transforms,
+        "Spanseek, copying the bases first": lambda: ours.codes(Stack.of(list(bases))),
     }
     with threadpool_limits(1):
         turns = [[seconds(method) for method in methods.values()] for _ in range(_REPEATS)]

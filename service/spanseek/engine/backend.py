@@ -15,10 +15,13 @@ from spanseek.engine.meter import Meter
 from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.ivf import IvfIndex
+from spanseek.store.fields import Mask
 from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest
 from spanseek.store.records import Record
 from spanseek.store.rows import Integers, Rows, describe
+from spanseek.store.state import State
 
 _PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
 _PART_BYTES = 8 << 20
@@ -64,6 +67,9 @@ class Reader(Protocol):
         A *gap* is the Hamming distance between binary codes, and the Euclidean one between others.
         An approximate index aims for `recall` among the first of them.
         """
+
+    def resident(self, selection: Any, rank: int) -> tuple[IvfIndex, State, Mask] | None:
+        """A rank's inverted file, the rows, and which are selected, if they are in this process."""
 
     def find(self, ids: list[str]) -> Integers:
         """The rows of those ids that exist."""

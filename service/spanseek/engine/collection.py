@@ -17,7 +17,7 @@ from spanseek.engine.ranking import RECORDS_AT_ONCE
 from spanseek.engine.recall import measure_recall, recall_queries
 from spanseek.engine.search import Searcher, no_bases, no_such_item
 from spanseek.engine.snapshot import write_snapshot
-from spanseek.engine.subspaces import basis_of
+from spanseek.engine.subspaces import stack_of
 from spanseek.engine.vote import vote
 from spanseek.features.probes import Stack
 from spanseek.native.pool import cores, spread
@@ -45,11 +45,7 @@ def each_stack(
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
     def task(part: slice) -> T:
-        bases = [
-            basis_of(each, settings, meter.limits, f"items[{at}].").astype(np.float32)
-            for at, each in enumerate(subspaces[part], part.start)
-        ]
-        return work(Stack.of(bases))
+        return work(stack_of(subspaces[part], settings, meter.limits, part.start))
 
     grain = min(_ITEMS_PER_TASK, max(4, math.ceil(len(subspaces) / cores())))
     return spread(task, len(subspaces), grain)

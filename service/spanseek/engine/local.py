@@ -18,11 +18,13 @@ from spanseek.engine.plancache import PlanCache
 from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codeindex import CodeIndex
+from spanseek.index.ivf import IvfIndex
 from spanseek.index.routing import Checkpoint
 from spanseek.index.spaces import space_of
 from spanseek.store.checksums import BASIS, CODE
 from spanseek.store.compaction import Compaction, in_parts, waste
 from spanseek.store.disk import damaged, disk_errors
+from spanseek.store.fields import Mask
 from spanseek.store.filters import Filter
 from spanseek.store.manifest import Manifest, settled
 from spanseek.store.reading import Reading
@@ -67,6 +69,11 @@ class LocalReader(Reading):
         self.require_sound_codes()
         size = min(size, selection.counts[rank])
         return self._index_of(self.state).nearest(code, selection, rank, size, recall)
+
+    def resident(self, selection: Selection, rank: int) -> tuple[IvfIndex, State, Mask] | None:
+        self.require_sound_codes()
+        index = self._index_of(self.state).inverted_file(rank)
+        return None if index is None else (index, self.state, selection.mask)
 
     def sample(self, count: int, seed: int) -> Integers:
         return np.random.default_rng(seed).permutation(np.flatnonzero(self.state.live.mask))[:count]

@@ -17,10 +17,10 @@ from spanseek.store.records import Record
 from spanseek.store.rows import Integers
 
 RECORDS_AT_ONCE = 256
+FEW = 128  # hits that are quick to sort by insertion
 
 _SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
 _DECIMALS = 12  # equal separations differ beyond this by rounding alone
-_FEW = 128  # hits that are quick to sort by insertion
 
 
 class Scored(NamedTuple):
@@ -66,19 +66,17 @@ def lowest(groups: list[Scored], limit: int) -> Finalists:
     return Finalists(rows, scores.tolist(), [None] * len(rows))
 
 
-@kernel(reads(int64), reads(float64), float64, writes(int64), writes(float64), brief=True)
-def _clear_leaders(
-    rows: Integers, scores: Doubles, error: float, best_rows: Integers, best: Doubles
-) -> bool:
-    """Fill in the lowest scores, in order. True if none is `_doubtful`, which is usual."""
+@kernel(reads(float64), float64, writes(int64), writes(float64), brief=True)
+def clear_leaders(scores: Doubles, error: float, places: Integers, best: Doubles) -> bool:
+    """Fill in the lowest scores and their places. True if none is `_doubtful`, which is usual."""
     best[:] = runner_up = math.inf
-    for row, score in zip(rows, scores):  # noqa: B905 (numba has no `strict`)
+    for place, score in enumerate(scores):
         runner_up, at = min(runner_up, max(score, best[-1])), len(best) - 1
         if score < best[at]:
             while at and score < best[at - 1]:
-                best_rows[at], best[at] = best_rows[at - 1], best[at - 1]
+                places[at], best[at] = places[at - 1], best[at - 1]
                 at -= 1
-            best_rows[at], best[at] = row, score
+            places[at], best[at] = place, score
     clear = best[0] ** 2 >= _SMALL * error and runner_up**2 - best[-1] ** 2 > 2 * error
     for at in range(1, len(best)):
         clear &= best[at] ** 2 - best[at - 1] ** 2 >= 2 * error
@@ -101,10 +99,10 @@ def closest(
     error = comparer.error
     if len(groups) == 1 and ceiling == math.inf and not with_angles:
         _, compared, separations = groups[0]
-        if limit <= _FEW and limit <= len(compared):
-            rows, scores = np.empty(limit, np.int64), np.empty(limit)
-            if _clear_leaders(compared, separations, error, rows, scores):
-                return Finalists(rows, scores.tolist(), [None] * limit)
+        if limit <= FEW and limit <= len(compared):
+            places, scores = np.empty(limit, np.int64), np.empty(limit)
+            if clear_leaders(separations, error, places, scores):
+                return Finalists(compared[places], scores.tolist(), [None] * limit)
 
     bar = min(kth_smallest([group.scores for group in groups], limit), ceiling)
     rows, scores, ranks = _within(groups, math.sqrt(bar**2 + 2 * error))

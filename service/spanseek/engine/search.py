@@ -1,10 +1,10 @@
 """A search, from its request to its hits."""
 
 import math
-import operator
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,21 +12,30 @@ from spanseek.engine.backend import Reader
 from spanseek.engine.compare import Comparer, stored_bases
 from spanseek.engine.meter import Meter
 from spanseek.engine.ranking import Finalists, Scored, closest, in_order, lowest
-from spanseek.engine.shortlist import Source, fixed_shortlist, rerank_adaptively, sketch
+from spanseek.engine.shortcut import Answer, take_shortcut
+from spanseek.engine.shortlist import (
+    NO_OPENING,
+    Opening,
+    Source,
+    fixed_shortlist,
+    rerank_adaptively,
+    sketch,
+)
 from spanseek.engine.subspaces import basis_of
 from spanseek.features.gaps import Bytes
 from spanseek.features.maps import FeatureMap
+from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
 from spanseek.store.filters import LABELLED, And, Filter, parse_filter
+from spanseek.store.records import Record
 from spanseek_client import InvalidRequestError, NotFoundError, QueryResult
 from spanseek_client._requests import CreateCollection, Search
 from spanseek_client._values import Mode
 from spanseek_client._wording import quoted
 
-_RANK = operator.attrgetter("rank")
-_result = QueryResult.__pydantic_validator__.validate_python
+Numbers = Sequence[float | None]
 
 
 def no_such_item(id: str, collection: str, place: str = "") -> NotFoundError:
@@ -62,47 +71,58 @@ class Searcher:
         start = time.perf_counter()
         selection = reader.select(_filter(request, place, labelled_only))
         start = meter.lap("filter", start)
-        basis, rank, code = self._subspace(request, place, mode)
-        meter.lap("encode", start)
+        basis, code = self._subspace(request, place, mode)
+        start = meter.lap("encode", start)
         recall = request.target_recall or settings.target_recall
-        source = Source(reader, selection, code, settings.features, recall, meter)
         measure = Measure(request.metric or settings.metric, settings.omega or 1.0)
+        comparer, opening = Comparer(reader, basis, measure, meter), NO_OPENING
+
+        diagonals = self.feature_map.diagonals
+        if (
+            diagonals is not None
+            and mode == "rerank"
+            and not request.angles
+            and (request.id, request.candidates, request.max_distance) == (None, None, None)
+            and (found := take_shortcut(comparer, selection, diagonals, limit, recall, meter))
+        ):
+            start = meter.lap("search", start)
+            if isinstance(found, Answer):
+                best, records = in_order(reader, meter, found.finalists, limit, without=None)
+                hits = _hits(records, best.scores, found.estimates, best.angles)
+                return self._result(hits, len(basis), mode, found.compared, start), best.scores
+            code, opening = found
+
+        if code is None:
+            code = self.feature_map.codes(Stack.of([basis]))[0]
+            meter.lap("encode", start)
+        source = Source(reader, selection, code, settings.features, recall, meter)
         wanted = limit + (request.id is not None)  # a stored query finds itself
-        if basis is None:
+        if mode == "sketch":
             finalists, compared = lowest(sketch(source, wanted), wanted), 0
         else:
-            comparer = Comparer(reader, basis, measure, meter)
-            finalists, compared = _rerank(request, mode, source, comparer, wanted)
+            finalists, compared = _rerank(request, mode, source, comparer, wanted, opening)
 
         start = time.perf_counter()
         best, records = in_order(reader, meter, finalists, limit, without=request.id)
         reader.verify(best.rows)
-        distances: Sequence[float | None] = [None] * len(records)
+        distances: Numbers = [None] * len(records)
         estimates = distances
         if mode != "sketch":
-            distances = best.scores
-            if measure.metric == "binet_cauchy":
-                distances = measure.distances(np.array(distances)).tolist()
+            distances = measure.distances(np.array(best.scores)).tolist()
         if mode != "exact":
-            ranks = map(_RANK, records)
-            estimates = self.feature_map.estimates(code, rank, reader.codes(best.rows), ranks)
-        hits = [
-            {
-                "id": id,
-                "distance": distance,
-                "estimate": estimate,
-                "label": label,
-                "metadata": metadata,
-                "angles": angles,
-            }
-            for (id, _, label, metadata), distance, estimate, angles in zip(
-                records, distances, estimates, best.angles, strict=True
-            )
-        ]
-        result = _result({"hits": hits, "rank": rank, "mode": mode, "candidates": compared})
-        meter.lap("records", start)
-        meter.candidates.append(compared)
-        return result, best.scores
+            codes, ranks = reader.codes(best.rows), (record.rank for record in records)
+            estimates = self.feature_map.estimates(code, len(basis), codes, ranks)
+        hits = _hits(records, distances, estimates, best.angles)
+        return self._result(hits, len(basis), mode, compared, start), best.scores
+
+    def _result(
+        self, hits: list[dict[str, Any]], rank: int, mode: Mode, compared: int, start: float
+    ) -> QueryResult:
+        fields = {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
+        result: QueryResult = QueryResult.__pydantic_validator__.validate_python(fields)
+        self.meter.lap("records", start)
+        self.meter.candidates.append(compared)
+        return result
 
     def _mode(self, request: Search, place: str) -> Mode:
         mode = request.mode or ("rerank" if self.settings.keep_bases else "sketch")
@@ -115,22 +135,36 @@ class Searcher:
             )
         return mode
 
-    def _subspace(
-        self, request: Search, place: str, mode: Mode
-    ) -> tuple[Doubles | None, int, Bytes]:
-        """The query's basis, unless it is a sketch, with its rank and its code."""
+    def _subspace(self, request: Search, place: str, mode: Mode) -> tuple[Doubles, Bytes | None]:
+        """The query's basis, and its code if it is stored. A stored sketch has just its rank."""
         if request.id is None:
-            basis = basis_of(request, self.settings, self.meter.limits, place)
-            code = self.feature_map.code(basis)
-            return None if mode == "sketch" else basis, len(basis), code
+            return basis_of(request, self.settings, self.meter.limits, place), None
         rows = self.reader.find([request.id])
         if not len(rows):
             raise no_such_item(request.id, self.settings.name, place and f"{place}id: ")
         self.reader.verify(rows)
         rank, code = self.reader.records(rows)[0].rank, self.reader.codes(rows)[0]
         if mode == "sketch":
-            return None, rank, code
-        return stored_bases(self.reader, rows, rank, self.settings.dim)[0], rank, code
+            return np.empty((rank, 0)), code
+        return stored_bases(self.reader, rows, rank, self.settings.dim)[0], code
+
+
+def _hits(
+    records: list[Record], distances: Numbers, estimates: Numbers, angles: Sequence[Numbers | None]
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "id": id,
+            "distance": distance,
+            "estimate": estimate,
+            "label": label,
+            "metadata": metadata,
+            "angles": own,
+        }
+        for (id, _, label, metadata), distance, estimate, own in zip(
+            records, distances, estimates, angles, strict=True
+        )
+    ]
 
 
 def _filter(request: Search, place: str, labelled_only: bool) -> Filter | None:
@@ -141,7 +175,7 @@ def _filter(request: Search, place: str, labelled_only: bool) -> Filter | None:
 
 
 def _rerank(
-    request: Search, mode: Mode, source: Source, comparer: Comparer, limit: int
+    request: Search, mode: Mode, source: Source, comparer: Comparer, limit: int, opening: Opening
 ) -> tuple[Finalists, int]:
     """The nearest rows, and how many were compared."""
     measure, farthest, ceiling = comparer.measure, request.max_distance, math.inf
@@ -153,12 +187,9 @@ def _rerank(
     elif request.candidates is not None:
         groups = fixed_shortlist(source, comparer, max(request.candidates, limit))
     else:
-        groups = rerank_adaptively(source, comparer, limit, ceiling)
+        groups = rerank_adaptively(source, comparer, limit, ceiling, opening)
     finalists = closest(groups, comparer, limit, ceiling, request.angles)
     if farthest is not None:
         distances = measure.distances(np.array(finalists.scores))
         finalists = finalists.at(np.flatnonzero(distances <= farthest).tolist())
-    compared = 0
-    for group in groups:
-        compared += len(group.rows)
-    return finalists, compared
+    return finalists, sum(len(group.rows) for group in groups)

@@ -7,6 +7,7 @@ collection has a shortlist of its own.
 import math
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,33 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.store.rows import Integers
 
 FIRST_ROUND = 32  # fewer pairs would not fit a line that can be trusted
+LISTED = 4  # candidates for each of the first round
 MARGIN = 0.3  # of the allowed misses; the rest is for the index, and for the model's own error
 
 _NO_ROWS: Integers = np.empty(0, np.int64)
 _NO_SCORES: Doubles = np.empty(0)
+
+
+class Opening(NamedTuple):
+    """Candidates of one rank with their gaps, and the separations of the first of them."""
+
+    rows: Integers = _NO_ROWS
+    gaps: Doubles = _NO_SCORES
+    separations: Doubles = _NO_SCORES
+    settled: bool = False
+    """Whether those are enough."""
+
+
+NO_OPENING = Opening()
+
+
+def first_round(limit: int) -> int:
+    return max(FIRST_ROUND, limit + limit // 2)
+
+
+def allowed_misses(recall: float, hits: int) -> float:
+    """The misses that the rerank may plan for."""
+    return MARGIN * (1 - recall) * hits
 
 
 @dataclass(slots=True)
@@ -41,10 +65,6 @@ class Source:
     def noise(self) -> float:
         """The relative error of a gap."""
         return 1 / math.sqrt(self.features)
-
-    def budget(self, hits: int) -> float:
-        """The misses that the rerank may plan for."""
-        return MARGIN * (1 - self.recall) * hits
 
     def nearest(self, rank: int, size: int) -> tuple[Integers, Doubles]:
         start = time.perf_counter()
@@ -81,10 +101,10 @@ def fixed_shortlist(source: Source, comparer: Comparer, size: int) -> list[Score
 class _Shortlist:
     """The candidates of one rank: first the reranked ones, then those that wait, nearest first."""
 
-    def __init__(self, source: Source, comparer: Comparer, rank: int) -> None:
+    def __init__(self, source: Source, comparer: Comparer, rank: int, opening: Opening) -> None:
         self._source, self._comparer, self.rank = source, comparer, rank
         self._count = source.selection.counts[rank]
-        self._rows, self._gaps, self.separations = _NO_ROWS, _NO_SCORES, _NO_SCORES
+        self._rows, self._gaps, self.separations, _ = opening
         self.least = comparer.measure.least(abs(rank - len(comparer.basis)))
 
     @property
@@ -97,16 +117,12 @@ class _Shortlist:
         end = seen + more
         most = 2 * end >= self._count  # the rest is cheaper to read in order than to choose from
         if not most and 3 * end > 2 * len(self._rows):
-            self._append(*self._source.nearest(self.rank, (6 if seen else 4) * end))
+            self._append(*self._source.nearest(self.rank, (6 if seen else LISTED) * end))
         if most or 3 * end > 2 * len(self._rows):  # or the index has no more to give
             self._append(self._source.selection.rows(self.rank), None)
             end = self._count = len(self._rows)
         fresh = self._comparer.separations(self._rows[seen:end], self.rank)
         self.separations = np.concatenate([self.separations, fresh]) if seen else fresh
-
-    def resume(self, rows: Integers, gaps: Doubles, separations: Doubles) -> None:
-        """Take over candidates of which the first have been compared."""
-        self._rows, self._gaps, self.separations = rows, gaps, separations
 
     def _append(self, rows: Integers, gaps: Doubles | None) -> None:
         """Replace the waiting candidates with those of `rows` that are not yet reranked."""
@@ -128,21 +144,16 @@ class _Shortlist:
         return more and min(max(more, seen // 4), seen)
 
 
-def _rounds_at_once(
-    source: Source, comparer: Comparer, rank: int, first: int, limit: int
-) -> tuple[Integers, Doubles, Doubles, bool]:
-    """The usual search, of one rank, in one compiled call.
-
-    Gives candidates, their gaps, the separations of the first of them, and whether those suffice.
-    """
-    basis, count, budget = comparer.basis, source.selection.counts[rank], source.budget(limit)
-    own, dim = basis.shape
+def _rounds_at_once(source: Source, comparer: Comparer, rank: int, limit: int) -> Opening:
+    """The first rounds in one compiled call, for a metric that follows from the overlap."""
+    basis, count, first = comparer.basis, source.selection.counts[rank], first_round(limit)
+    (own, dim), budget = basis.shape, allowed_misses(source.recall, limit)
     most = comparer.measure.full_overlap(own, rank)
-    if most is None or budget <= 0 or 8 * first >= count:
-        return _NO_ROWS, _NO_SCORES, _NO_SCORES, False
-    rows, gaps = source.nearest(rank, 4 * first)
+    if most is None or budget <= 0 or 2 * LISTED * first >= count:
+        return NO_OPENING
+    rows, gaps = source.nearest(rank, LISTED * first)
     if (ready := 2 * len(rows) // 3) < first:
-        return rows, gaps, _NO_SCORES, False
+        return Opening(rows, gaps)
     source.meter.charge(comparison_work(ready, dim, own, rank))
     start, noise = time.perf_counter(), source.noise
     floats, offsets = source.reader.bases(rows[:ready])
@@ -151,36 +162,35 @@ def _rounds_at_once(
         basis, floats, offsets, rank, most, gaps, count, first, limit, noise, budget, separations
     )
     source.meter.lap("rerank", start)
-    return rows, gaps, separations[:seen], settled
+    return Opening(rows, gaps, separations[:seen], settled)
 
 
 def rerank_adaptively(
-    source: Source, comparer: Comparer, limit: int, ceiling: float
+    source: Source, comparer: Comparer, limit: int, ceiling: float, opening: Opening
 ) -> list[Scored]:
     """Rerank in rounds, up to every item, until a missed neighbour is unlikely enough."""
-    counts, first = source.selection.counts, max(FIRST_ROUND, limit + limit // 2)
-    rows, gaps, separations = _NO_ROWS, _NO_SCORES, _NO_SCORES
+    counts = source.selection.counts
     if len(counts) == 1 and ceiling == math.inf:
         (rank,) = counts
-        rows, gaps, separations, settled = _rounds_at_once(source, comparer, rank, first, limit)
-        if settled:
-            return [Scored(rank, rows[: len(separations)], separations)]
+        if not len(opening.rows):
+            opening = _rounds_at_once(source, comparer, rank, limit)
+        if opening.settled:
+            return [Scored(rank, opening.rows[: len(opening.separations)], opening.separations)]
 
     lists: list[_Shortlist] = []
     bar = ceiling
     for rank in sorted(counts, key=lambda rank: (abs(rank - len(comparer.basis)), rank)):
-        shortlist = _Shortlist(source, comparer, rank)
+        shortlist = _Shortlist(source, comparer, rank, opening)
         if shortlist.least**2 <= bar**2 + comparer.error:  # else the ranks alone rule it out
-            shortlist.resume(rows, gaps, separations)
-            if not len(separations):
-                shortlist.rerank(first)
+            if not len(opening.separations):
+                shortlist.rerank(first_round(limit))
             lists.append(shortlist)
             bar = min(ceiling, kth_smallest([each.separations for each in lists], limit))
     while lists:
         found = limit
         if bar == ceiling:  # max_distance leaves fewer hits, so each miss weighs more
             found = max(1, sum(int(np.count_nonzero(each.separations <= bar)) for each in lists))
-        budget = source.budget(found) / len(lists)
+        budget = allowed_misses(source.recall, found) / len(lists)
         rounds = [(each, more) for each in lists if (more := each.wanted(bar, budget))]
         if not rounds:
             break

@@ -103,7 +103,8 @@ def rerank_until_settled(
     while more and seen < len(offsets):
         end = min(seen + more, len(offsets))
         cross = cross_products(basis, floats, offsets[seen:end], rank)
-        separations[seen:end], seen = from_overlaps(cross, most), end
+        for separation in from_overlaps(cross, most):  # numba is slow to compile a slice's copy
+            separations[seen], seen = separation, seen + 1
         bar = kth_of(separations[:seen], limit)
         more = shortfall(gaps, separations[:seen], unlisted, noise, bar, budget)
         more = min(more, max(8, seen // 4))

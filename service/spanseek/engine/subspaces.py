@@ -1,9 +1,12 @@
 """From the matrix in a request to a basis, with errors that say where the fault is."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.features.probes import Stack
 from spanseek.geometry.bases import leading_directions, span_of
 from spanseek.geometry.lapack import Doubles
 from spanseek_client import InvalidRequestError
@@ -77,3 +80,17 @@ def basis_of(subspace: Subspace, settings: CreateCollection, limits: Limits, pla
     except InvalidRequestError as error:
         raise type(error)(f"{place}{field}: {error}", code=error.code) from None
     return basis
+
+
+def stack_of(
+    items: Sequence[Subspace], settings: CreateCollection, limits: Limits, first: int
+) -> Stack:
+    """The bases of some items of a request, of which these start at position `first`."""
+    room = sum(matrix_of(item)[1].size for item in items) // settings.dim
+    vectors, starts = np.empty((room, settings.dim), np.float32), [0]
+    for position, item in enumerate(items, first):
+        basis = basis_of(item, settings, limits, f"items[{position}].")
+        starts.append(starts[-1] + len(basis))
+        vectors[starts[-2] : starts[-1]] = basis
+    used = vectors[: starts[-1]]
+    return Stack(used if len(used) == room else used.copy(), np.array(starts, np.int64))

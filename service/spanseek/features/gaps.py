@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numba import int64, intp, types, uint8, uint64
+from numba import int64, types, uint8, uint64
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -37,13 +37,6 @@ def hamming(code: Words, codes: Words, rows: Integers) -> Doubles:
     for at, row in enumerate(rows):
         gaps[at] = differing(code, codes, row)
     return gaps
-
-
-@kernel(reads(uint8), reads(uint8, 2), intp, brief=True)
-def agreement(code: Bytes, codes: Bytes, bits: int) -> list[float]:
-    """The mean product of a code's signs with each row's."""
-    ours, theirs = code.view(np.uint64), codes.view(np.uint64)
-    return [1 - differing(ours, theirs, row) / (bits / 2) for row in range(len(codes))]
 
 
 @inlined

@@ -4,18 +4,15 @@ Features are scaled so that two rows' inner product, divided by the number of pr
 estimates the map's kernel. A code is a row of bytes, padded with a constant to a multiple of 32.
 """
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes, agreement, euclidean
+from spanseek.features.gaps import Bytes, euclidean, hamming
 from spanseek.features.hadamard import Floats
-from spanseek.features.probes import Probes, Stack
-from spanseek.geometry.lapack import Doubles
+from spanseek.features.probes import Probes, Stack, StructuredProbes
 from spanseek_client._values import FeatureMapName
 
 _ALIGNMENT = 32
@@ -34,11 +31,6 @@ def _padded(codes: Bytes, fill: int) -> Bytes:
     return np.hstack([codes, np.full((len(codes), spare), fill, np.uint8)])
 
 
-@functools.lru_cache(maxsize=64)
-def _only(rank: int) -> NDArray[np.int64]:
-    return np.array([0, rank], np.int64)
-
-
 def _quantised(levels: Floats) -> Bytes:
     """Each value as one byte, with zero at 128."""
     return _padded((np.clip(levels, -127, 127) + np.float32(128.5)).astype(np.uint8), 128)
@@ -49,6 +41,8 @@ class FeatureMap(ABC):
 
     def __init__(self, probes: Probes) -> None:
         self.probes = probes
+        self.diagonals: Floats | None = None
+        """Set if a code is just the bits that `hadamard.project` writes for these."""
 
     @abstractmethod
     def features(self, stack: Stack) -> Floats:
@@ -58,12 +52,6 @@ class FeatureMap(ABC):
     def codes(self, stack: Stack) -> Bytes:
         """One code for each basis."""
 
-    def code(self, basis: Doubles) -> Bytes:
-        """The code of one basis."""
-        stack = Stack(basis.astype(np.float32, "C"), _only(len(basis)))
-        code: Bytes = self.codes(stack)[0]
-        return code
-
     @abstractmethod
     def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
         """The kernel estimates between one code and many."""
@@ -71,6 +59,12 @@ class FeatureMap(ABC):
 
 class BinaryMap(FeatureMap):
     """sign(projection), one bit each. For two lines the kernel is (1 − 2θ/π)²."""
+
+    def __init__(self, probes: Probes) -> None:
+        super().__init__(probes)
+        unpadded = probes.features % (8 * _ALIGNMENT) == 0
+        if isinstance(probes, StructuredProbes) and unpadded and probes.computed == probes.features:
+            self.diagonals = probes.arranged
 
     def features(self, stack: Stack) -> Floats:
         signs = self.probes.signs(stack)
@@ -81,7 +75,8 @@ class BinaryMap(FeatureMap):
         return _padded(self.probes.signs(stack), 0)
 
     def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
-        return agreement(code, codes, self.probes.features)
+        gaps = hamming(code.view(np.uint64), codes.view(np.uint64), np.arange(len(codes)))
+        return list((1 - gaps / (self.probes.features / 2)).tolist())
 
 
 class PeriodicMap(FeatureMap):

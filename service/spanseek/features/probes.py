@@ -58,9 +58,9 @@ class StructuredProbes:
 
     def __init__(self, diagonals: Floats, gains: Floats) -> None:
         self.diagonals, self.gains = diagonals, gains
-        self._arranged = _aligned(arrange(diagonals))
+        self.arranged = _aligned(arrange(diagonals))
         self.features = len(gains)
-        self._computed = len(diagonals) * diagonals.shape[3]  # whole blocks
+        self.computed = len(diagonals) * diagonals.shape[3]  # whole blocks
 
     @classmethod
     def draw(
@@ -82,14 +82,14 @@ class StructuredProbes:
         return {"diagonals": self.diagonals, "gains": self.gains}
 
     def projections(self, stack: Stack) -> Floats:
-        values = np.empty((len(stack), self._computed), np.float32)
-        project(stack.vectors, stack.starts, self._arranged, values, _NO_BITS)
+        values = np.empty((len(stack), self.computed), np.float32)
+        project(stack.vectors, stack.starts, self.arranged, values, _NO_BITS)
         return values[:, : self.features] * self.gains
 
     def signs(self, stack: Stack) -> Bytes:
-        packed = np.empty((len(stack.starts) - 1, self._computed // 8), np.uint8)
-        project(stack.vectors, stack.starts, self._arranged, _NO_VALUES, packed)
-        if self.features == self._computed:
+        packed = np.empty((len(stack.starts) - 1, self.computed // 8), np.uint8)
+        project(stack.vectors, stack.starts, self.arranged, _NO_VALUES, packed)
+        if self.features == self.computed:
             return packed
         packed = packed[:, : -(-self.features // 8)]
         if spare := -self.features % 8:

@@ -30,6 +30,15 @@ class Allowed(Protocol):
     def rows(self, rank: int) -> Integers: ...
 
 
+def to_ask(part: Part, allowed: int, size: int, effort: int = 1) -> int:
+    """How many codes to ask for to find `size` of the allowed, or 0 to compare those directly."""
+    held = len(part)
+    asked = effort * (size if allowed == held else math.ceil(1.25 * size * held / allowed))
+    return (
+        asked if asked <= (allowed if type(part) is FlatIndex else allowed // _RESULT_COST) else 0
+    )
+
+
 def _carry_on() -> None:
     """The checkpoint of work that is not in the background."""
 
@@ -86,18 +95,18 @@ class CodeIndex:
     ) -> tuple[Integers, Doubles] | None:
         """None under a narrow filter, for a long shortlist, or where few neighbours are allowed."""
         part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
-        everything = count == len(part)
-        asked = size if everything else math.ceil(1.25 * size * len(part) / count)
-        most = count if isinstance(part, FlatIndex) else count // _RESULT_COST
-        while asked <= most:
+        effort = 1
+        while asked := to_ask(part, count, size, effort):
             rows, gaps = part.search(code, asked, recall)
-            if everything and count == len(part):  # and nothing was added during the search
-                return rows, gaps
             kept = (rows < len(mask)) & mask.take(rows, mode="clip")
             if np.count_nonzero(kept) >= size:
                 return rows[kept][:size], gaps[kept][:size]
-            asked *= 4
+            effort *= 4
         return None
+
+    def inverted_file(self, rank: int) -> IvfIndex | None:
+        part = self._parts.get(rank)
+        return part if type(part) is IvfIndex else None
 
     def plans(self) -> dict[int, Plan]:
         """The plans of the ranks that have an inverted file."""

@@ -31,7 +31,7 @@ class IvfIndex:
         self._room = self._sizes.copy()
         self._directory = np.zeros((len(plan.centroids), 3), np.int64)
         self._length = self._listed = 0
-        self._lock = SharedLock()
+        self.lock = SharedLock()
         for number, size in enumerate(np.bincount(plan.lists).tolist()):
             self._reserve(number, size)
 
@@ -71,7 +71,7 @@ class IvfIndex:
                 strays=plan.strays + int(np.count_nonzero(distances > plan.radius)),
             )
         sizes = self._sizes + np.bincount(lists, minlength=len(self._sizes))
-        with self._lock.exclusive(), one_thread():
+        with self.lock.exclusive(), one_thread():
             self._listed = -1
             self._directory[sizes > self._sizes, SIZE] = -1  # these lists may move
             for number in np.flatnonzero(sizes > self._room).tolist():
@@ -88,23 +88,22 @@ class IvfIndex:
         drifted = plan.strays > _DRIFT_STRAYS * plan.trained
         return max(crowding(self._sizes) / plan.crowding / _GROWTH, float(drifted))
 
-    def _update_directory(self) -> None:
-        """Ask FAISS where the lists that were added to are now. Searches may do this at once."""
-        lists, directory = self._lists, self._directory.copy()
-        for number in np.flatnonzero(directory[:, SIZE] < 0).tolist():
-            entry = directory[number]
-            entry[SIZE] = lists.list_size(number)
-            if entry[SIZE]:
-                entry[CODES], entry[IDS] = int(lists.get_codes(number)), int(lists.get_ids(number))
-        self._directory = directory
-        self._listed = self._length
+    def directory(self) -> Integers:
+        """Where FAISS has each list, for as long as the caller shares `lock`."""
+        if self._listed != self._length:  # several searches may do this at once, to one effect
+            lists, directory = self._lists, self._directory.copy()
+            for number in np.flatnonzero(directory[:, SIZE] < 0).tolist():
+                entry = directory[number]
+                entry[SIZE] = lists.list_size(number)
+                if entry[SIZE]:
+                    entry[CODES] = int(lists.get_codes(number))
+                    entry[IDS] = int(lists.get_ids(number))
+            self._directory, self._listed = directory, self._length
+        return self._directory
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
         """The rows of about the `size` nearest codes, or of all if fewer, and their gaps."""
-        binary = self._space.binary
-        signs = code if binary else self._space.signs(code[None])[0].view(np.uint8)
-        with self._lock:
-            if self._listed != self._length:
-                self._update_directory()
-            centroids = self.plan.centroids
-            return search_lists(code, binary, signs, centroids, self._directory, size, recall)
+        binary, centroids = self._space.binary, self.plan.centroids
+        signs = self._space.signs(code[None])[0].view(np.uint8)
+        with self.lock:
+            return search_lists(code, binary, signs, centroids, self.directory(), size, recall)

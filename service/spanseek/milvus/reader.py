@@ -151,6 +151,9 @@ class MilvusReader:
         kept = self._usable(rows, rank)
         return rows[kept], distances[kept] if stored.binary else np.sqrt(distances[kept].clip(0))
 
+    def resident(self, selection: MilvusSelection, rank: int) -> None:
+        """The index and the rows are in Milvus."""
+
     def find(self, ids: list[str]) -> Integers:
         groups = in_groups([key_of(id) for id in dict.fromkeys(ids)], KEYS_AT_ONCE)
         found = (self.listed(among("key", keys)) for keys in groups)

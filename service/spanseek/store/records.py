@@ -26,9 +26,7 @@ _SCHEMA = (
     )""",
     fields.SCHEMA,
 )
-_COLUMNS = "serial, id, rank, body, crc"
-_SELECT = f"SELECT {_COLUMNS} FROM items"
-_SERIAL = operator.itemgetter(0)
+_SELECT = "SELECT serial, id, rank, body, crc FROM items"
 _MOST_PARAMETERS, _MOST_JOINED = 900, 256
 _WAL_BYTES = 4 << 20
 _MAPPED_BYTES = 1 << 30
@@ -50,7 +48,7 @@ _record = functools.partial(tuple.__new__, Record)  # Record(*fields), without a
 def _select_in_order(count: int) -> str:
     """A join keeps the order of the serials, and spares the temporary table that IN builds."""
     serials = f"VALUES (?){',(?)' * (count - 1)}"
-    return f"SELECT {_COLUMNS} FROM ({serials}) CROSS JOIN items ON serial = column1"
+    return f"SELECT id, rank, body, crc FROM ({serials}) CROSS JOIN items ON serial = column1"
 
 
 def _crcs(serials: Column, ids: Column, ranks: Column, bodies: Column) -> tuple[int, ...]:
@@ -64,6 +62,11 @@ def _crcs(serials: Column, ids: Column, ranks: Column, bodies: Column) -> tuple[
 
 def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
     return next(iter(_crcs([serial], [id], [rank], [body])), None)
+
+
+def _parsed(ids: Column, ranks: Column, bodies: Column) -> list[Record]:
+    labels, metadata = zip(*from_json(b"[%b]" % b",".join(bodies)), strict=True)
+    return list(map(_record, zip(ids, ranks, labels, metadata, strict=True)))
 
 
 class Records:
@@ -137,8 +140,7 @@ class Records:
         if _crcs(serials, ids, ranks, bodies) != crcs:
             id = next(row[1] for row in rows if _crc(*row[:4]) != row[4])
             raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
-        labels, metadata = zip(*from_json(b"[%b]" % b",".join(bodies)), strict=True)
-        return list(map(_record, zip(ids, ranks, labels, metadata, strict=True)))
+        return _parsed(ids, ranks, bodies)
 
     def all_serials(self) -> fields.Serials:
         return fields.select_serials(self.sql, "items", [])
@@ -157,12 +159,15 @@ class Records:
         for start in range(0, len(serials), _MOST_JOINED):
             some = serials[start : start + _MOST_JOINED]
             rows += self.sql.execute(_select_in_order(len(some)), some)
-        if list(map(_SERIAL, rows)) != serials:  # SQL does not promise the order
-            found = dict(zip(map(_SERIAL, rows), rows, strict=True))
-            if lost := [serial for serial in serials if serial not in found]:
-                raise damaged(self._name, f"{FILE} has lost the record numbered {lost[0]}")
-            rows = [found[serial] for serial in serials]
-        return self._checked(rows)
+        if len(rows) == len(serials) > 0:
+            ids, ranks, bodies, crcs = zip(*rows, strict=True)
+            if _crcs(serials, ids, ranks, bodies) == crcs:  # so the order is right, too
+                return _parsed(ids, ranks, bodies)
+        found = {row[0]: row for row in self._where_in(_SELECT, "serial", serials)}
+        try:
+            return self._checked([found[serial] for serial in serials])
+        except KeyError as error:
+            raise damaged(self._name, f"{FILE} has lost the record numbered {error}") from None
 
     def after(self, id: str, limit: int) -> list[Record]:
         """The records that follow an id."""
