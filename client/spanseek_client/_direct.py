@@ -1,6 +1,8 @@
 """Single searches over plain HTTP, by the standard library: httpx adds a third to their time."""
 
 import http.client
+import select
+import socket
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -9,6 +11,15 @@ from contextlib import suppress
 import httpx
 
 KEEP_ALIVE = 4  # seconds; far below the server's 75, so that it never closes a socket in use
+
+
+def _has_spoken(wire: socket.socket) -> bool:
+    """Whether the other end has closed an idle socket, or has written to say that it will."""
+    if not hasattr(select, "poll"):  # Windows
+        return bool(select.select([wire], [], [], 0)[0])
+    poll = select.poll()
+    poll.register(wire, select.POLLIN)
+    return bool(poll.poll(0))
 
 
 class DirectConnections:
@@ -22,7 +33,7 @@ class DirectConnections:
         with suppress(IndexError):
             while True:
                 connection, since = self._idle.pop()
-                if time.monotonic() < since + KEEP_ALIVE:
+                if time.monotonic() < since + KEEP_ALIVE and not _has_spoken(connection.sock):
                     return connection
                 connection.close()
         return None
@@ -36,13 +47,9 @@ class DirectConnections:
         connection.sock.settimeout(self._timeout.read)
         return connection
 
-    def _exchange(
-        self,
-        connection: http.client.HTTPConnection,
-        path: str,
-        headers: Mapping[str, str],
-        body: bytes,
-    ) -> bytes | httpx.Response:
+    def post(self, path: str, headers: Mapping[str, str], body: bytes) -> bytes | httpx.Response:
+        """The body of a reply with status 200, or any other reply."""
+        connection = self._reusable() or self._connect()
         try:
             with suppress(BrokenPipeError, ConnectionResetError):  # a refusal may have come early
                 connection.request("POST", path, body, headers)
@@ -63,15 +70,6 @@ class DirectConnections:
             return content
         retry = {b"retry-after": reply.getheader("retry-after", "").encode("latin-1")}
         return httpx.Response(reply.status, headers=retry, content=content)
-
-    def post(self, path: str, headers: Mapping[str, str], body: bytes) -> bytes | httpx.Response:
-        """The body of a reply with status 200, or any other reply. It may be sent twice."""
-        if connection := self._reusable():
-            try:
-                return self._exchange(connection, path, headers, body)
-            except httpx.ReadError:
-                pass  # most likely the server closed it while it was idle
-        return self._exchange(self._connect(), path, headers, body)
 
     def close(self) -> None:
         with suppress(IndexError):

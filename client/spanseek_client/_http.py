@@ -216,6 +216,9 @@ class HttpTransport(_Protocol):
                 reply = self._direct.post(path, self._search_headers, body)
                 if isinstance(reply, bytes):
                     return self._parsed_reply(call, 200, reply)
+                if reply.is_informational:  # a proxy's early hints, which only httpx reads past
+                    self._searches = ()
+                    return self.prepare(call)(None)
                 outcome = reply
             except httpx.RequestError as error:
                 outcome = error

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from spanseek_client import AsyncClient, Client, InvalidRequestError, UnavailableError
+from spanseek_client import AsyncClient, Client, InvalidRequestError, UnavailableError, _http
 from tests.conftest import Awaited
 
 
@@ -25,6 +25,8 @@ def proxy(http):
                 reply = http.request(self.command, self.path, content=body, headers=headers)
                 status, content = reply.status_code, reply.content
             if fault != "lose the reply":
+                if fault == "hint":
+                    self.wfile.write(b"HTTP/1.1 103 Early Hints\r\n\r\n")
                 self.send_response(status)
                 self.send_header("retry-after", "2")
                 self.end_headers()
@@ -88,3 +90,43 @@ def test_no_server_is_a_clear_error():
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
         with Client(url, retries=1) as client, pytest.raises(UnavailableError, match=url):
             client.list_collections()
+
+
+@pytest.mark.parametrize("fault", ["busy", "lose the reply"])
+def test_a_search_is_repeated(proxy, client, fault, monkeypatch):
+    monkeypatch.setattr(_http, "_LONGEST_PAUSE", 0)
+    collection = client.create_collection("c", dim=3)
+    collection.add(bases=[[1, 0, 0]], ids=["x"])
+    proxy.faults += [fault] * 2
+    assert collection.query(basis=[1, 1, 0]).hits[0].id == "x"
+    assert proxy.posts == 5
+
+
+def test_a_search_reads_past_early_hints(proxy, client):
+    collection = client.create_collection("c", dim=3)
+    collection.add(bases=[[1, 0, 0]], ids=["x"])
+    proxy.faults += ["hint"] * 2
+    assert collection.query(basis=[1, 1, 0]).hits[0].id == "x"
+
+
+def test_a_search_survives_a_socket_that_was_closed_while_idle(server, remote):
+    remote.create_collection("c", dim=3).add(bases=[[1, 0, 0]], ids=["x"])
+    with Client(server.url, retries=0) as client:
+        collection = client.collection("c")
+        first = collection.query(basis=[1, 1, 0])
+        ((connection, _),) = client._transport._direct._idle
+        connection.sock.shutdown(socket.SHUT_RDWR)
+        assert collection.query(basis=[1, 1, 0]) == first
+
+
+@pytest.mark.parametrize(("listens", "cause"), [(False, "spanseek serve"), (True, "timed out")])
+def test_a_search_that_gets_no_answer_says_why(listens, cause):
+    with socket.socket() as mute:
+        mute.bind(("127.0.0.1", 0))
+        if listens:
+            mute.listen()
+        with (
+            Client(f"http://127.0.0.1:{mute.getsockname()[1]}", timeout=0.2, retries=0) as client,
+            pytest.raises(UnavailableError, match=cause),
+        ):
+            client.collection().query(basis=[1, 0, 0])

@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from tests import oracle
     [
         *[(3, 461, 3), (64, 2048, 3), (100, 1000, 3), (200, 1280, 1)],
         *[(512, 600, 2), (1024, 2048, 3), (1025, 100, 3)],
+        *[(64, 64, 3), (64, 192, 2), (128, 128, 4), (1000, 3000, 3), (1024, 1024, 2)],
     ],
 )
 def test_the_hadamard_kernel_matches_dense_matrices(random, dim, features, rounds):
@@ -29,17 +31,25 @@ def test_the_hadamard_kernel_matches_dense_matrices(random, dim, features, round
     assert not bits[:, features:].any()
 
 
-@pytest.mark.parametrize("size", [4096, 8192, 32768])
-def test_long_transforms_match_a_plain_butterfly(random, size):
-    probes = StructuredProbes.draw(size, size, random)
+@pytest.mark.parametrize(("size", "blocks"), [(2048, 2), (4096, 1), (8192, 3), (32768, 1)])
+def test_long_transforms_match_a_plain_butterfly(random, size, blocks):
+    probes = StructuredProbes.draw(size, blocks * size, random)
     line = random.standard_normal((1, size)) / size**0.5
     sides = np.repeat(line, 2, axis=0)
-    for diagonal in probes.diagonals[0].swapaxes(0, 1):
+    for diagonal in probes.diagonals[-1].swapaxes(0, 1):
         sides = sides * diagonal
         for _ in range(size.bit_length() - 1):
             sides = np.hstack([sides[:, ::2] + sides[:, 1::2], sides[:, ::2] - sides[:, 1::2]])
-    expected = sides[0] * sides[1] * probes.gains
-    assert np.allclose(probes.projections(Stack.of([line]))[0], expected, atol=1e-4)
+    expected = sides[0] * sides[1] * probes.gains[-size:]
+    assert np.allclose(probes.projections(Stack.of([line]))[0, -size:], expected, atol=1e-4)
+
+
+def test_probes_are_rebuilt_from_the_arrays_in_a_pickle(random):
+    probes, stack = StructuredProbes.draw(20, 100, random), Stack.of([np.eye(2, 20)])
+    released = StructuredProbes.__new__(StructuredProbes)
+    released.__setstate__({"diagonals": probes.diagonals, "gains": probes.gains, "features": 100})
+    for copy in (released, pickle.loads(pickle.dumps(probes))):
+        assert (copy.projections(stack) == probes.projections(stack)).all()
 
 
 def test_gaussian_probes_match_the_definition(random):

@@ -1,8 +1,13 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
 from spanseek.index.codeindex import CodeIndex
-from spanseek.index.routing import Plan, assign
+from spanseek.index.flat import FlatIndex
+from spanseek.index.ivf import IvfIndex
+from spanseek.index.routing import Plan, Router
 from spanseek.index.spaces import BitSpace, ByteSpace
 from spanseek.store.state import Selection
 
@@ -65,11 +70,55 @@ def test_rows_added_during_training_are_in_the_new_index(random, space):
     assert index.nearest(codes[-1], Selection(ranks > 0, ranks), 1, 1, 0.99)[0] == [COUNT - 1]
 
 
-def test_assignment_by_prefix_finds_the_nearest_centroid(random):
-    codes = clumped_codes(random, BitSpace(256), 600).view(np.uint64)
-    centroids, codes = codes[:100], codes[100:]
-    nearest = np.bitwise_count(codes[:, None] ^ centroids).sum(axis=2).min(axis=1)
-    assert np.mean(assign(codes, centroids)[1] == nearest) > 0.95
+@pytest.mark.parametrize("count", [100, 900])
+@pytest.mark.parametrize("clumped", [True, False])
+def test_routing_finds_a_centroid_about_as_near_as_the_nearest(random, count, clumped):
+    codes = random.integers(0, 256, (count + 300, 256), np.uint8)
+    codes = (clumped_codes(random, BitSpace(256), len(codes)) if clumped else codes).view(np.uint64)
+    centroids, codes = codes[:count], codes[count:]
+    every = np.bitwise_count(codes[:, None] ^ centroids).sum(axis=2)
+    lists, distances = Router(centroids).assign(codes)
+    assert (distances == every[np.arange(300), lists]).all()
+    assert np.mean(distances == every.min(axis=1)) > 0.95
+
+
+def test_a_search_of_every_list_gives_the_distances_that_faiss_gives(random, space):
+    codes = clumped_codes(random, space, 3000)
+    centroids = np.repeat(space.signs(codes[:25]), 2, axis=0)  # every other list stays empty
+    inverted, flat = IvfIndex(space, Plan(centroids, np.empty(0, np.uint16), 1)), FlatIndex(space)
+    start = 0
+    for end in (1, 2, 40, 41, 700, 3000):  # lists outgrow their room, and move
+        for index in (inverted, flat):
+            index.add(codes, np.arange(start, end))
+        for size in (1, 50, 4000):
+            rows, gaps = inverted.search(codes[-1], size, recall=1)
+            assert gaps == pytest.approx(flat.search(codes[-1], size, recall=1)[1])
+            assert gaps == pytest.approx(plain_gaps(space, codes[-1], codes[rows]))
+            assert len(set(rows)) == min(size, end)
+        start = end
+
+
+def test_searches_stay_right_while_the_lists_grow(random):
+    space, done = BitSpace(96), threading.Event()
+    codes = clumped_codes(random, space, COUNT)
+    index = IvfIndex(space, Plan(space.signs(codes[:20]), np.empty(0, np.uint16), 1))
+
+    def search():
+        searches = 0
+        while not done.is_set():
+            rows, gaps = index.search(codes[0], 200, recall=1)
+            assert (gaps == plain_gaps(space, codes[0], codes[rows])).all()
+            searches += 1
+        return searches
+
+    with ThreadPoolExecutor(2) as pool:
+        searchers = [pool.submit(search) for _ in range(2)]
+        try:
+            for rows in np.array_split(np.arange(COUNT), 150):
+                index.add(codes, rows)
+        finally:
+            done.set()
+        assert sum(each.result() for each in searchers) > 0
 
 
 def test_a_plan_with_any_byte_changed_is_rejected_or_unchanged():

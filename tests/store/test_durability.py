@@ -218,3 +218,14 @@ def test_space_is_reclaimed_while_serving(tmp_path, random):
         collection.delete(filter={"id": {"ne": "77"}})
         assert size() < 0.05 * sizes[0]
         assert [hit.id for hit in collection.query(basis=bases[0]).hits] == ["77"]
+
+
+def test_an_idle_reader_neither_goes_stale_nor_pins_the_log(tmp_path):
+    with spanseek.open(tmp_path) as db:
+        collection = db.create_collection("c", 3)
+        collection.add(bases=[[1, 0, 0]], ids=["x"])
+        for label in range(3):
+            collection.update("x", label=label)
+            assert collection.query(basis=[1, 1, 0]).hits[0].label == label
+        db._transport.catalog.get("c").compact(lambda: None)
+        assert (tmp_path / "collections" / "c" / "records.sqlite-wal").stat().st_size == 0

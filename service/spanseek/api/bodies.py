@@ -12,6 +12,7 @@ from spanseek_client._wording import quoted
 
 _SILENCE = 60  # seconds that a body may stall
 _BODIES_AT_ONCE = 4  # of the largest size
+_EARLY_AT_ONCE = 2
 _SMALL_BODY = 1 << 18  # always welcome, so that uploads cannot shut queries out
 
 
@@ -78,6 +79,7 @@ class Load:
         self._limits = limits
         self._held: dict[int, int] = {}
         self._bytes = 0
+        self._early: set[int] = set()
 
     def enter(self, visit: Visit) -> None:
         if len(self._held) >= self._limits.max_pending:
@@ -86,6 +88,13 @@ class Load:
 
     def leave(self, visit: Visit) -> None:
         self._bytes -= self._held.pop(id(visit))
+        self._early.discard(id(visit))
+
+    def may_start_early(self, visit: Visit) -> bool:
+        """Few uploads may wait in encoded form, which can be far larger than their bodies."""
+        if len(self._early) < _EARLY_AT_ONCE:
+            self._early.add(id(visit))
+        return id(visit) in self._early
 
     async def read(self, body: Body, visit: Visit, *, until_held: bool = False) -> bytes:
         """The rest of a body, which counts against the memory for bodies until its request leaves.

@@ -148,7 +148,7 @@ class _Endpoint:
         """
         run, body = asyncio.get_running_loop().run_in_executor, _json_body(receive, visit)
         most, queued = await self._load.read(body, visit, until_held=True), time.perf_counter()
-        if body.lacks_one_byte and most.endswith(b"}"):
+        if body.lacks_one_byte and most.endswith(b"}") and self._load.may_start_early(visit):
             meter = Meter(visit.meter.limits)
             staged = run(
                 self._threads, lambda: self._stage(self._parse(scope, most, meter, queued), meter)

@@ -62,6 +62,13 @@ class StructuredProbes:
         self.features = len(gains)
         self.computed = len(diagonals) * diagonals.shape[3]  # whole blocks
 
+    def __getstate__(self) -> dict[str, Floats]:
+        """Users pickle fitted estimators, so what is derived from the arrays stays out."""
+        return self.arrays()
+
+    def __setstate__(self, state: Mapping[str, Floats]) -> None:
+        vars(self).update(vars(StructuredProbes(state["diagonals"], state["gains"])))
+
     @classmethod
     def draw(
         cls, dim: int, features: int, random: np.random.Generator, rounds: int = ROUNDS

@@ -119,7 +119,7 @@ def search_lists(
     """The rows of about the `size` nearest codes, or of all if there are fewer, and their gaps."""
     words, care = code.view(np.uint64), np.log(max(1 - recall, 1e-99)) / np.log(0.01)
     away = np.empty(len(centroids), np.int64)
-    _measure(signs.view(np.uint64), np.bool_(True), centroids, away)
+    _measure(signs.view(np.uint64), True, centroids, away)
     order = _lowest(away, len(away))
 
     ids, found, scanned = np.empty(0, np.int64), np.empty(0, np.int64), 0
