@@ -74,7 +74,7 @@ def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": nowhere, "XDG_CACHE_HOME": nowhere}
     tests = [
         f"{__file__}::test_long_transforms_match_a_plain_butterfly",
-        f"{__file__}::test_the_hadamard_kernel_matches_dense_matrices[3-461-3]",
+        f"{__file__}::test_the_hadamard_kernel_matches_dense_matrices",
         "tests/geometry/test_distances.py::test_the_compiled_products_match_numpy",
     ]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]

@@ -18,12 +18,14 @@ from spanseek.native.lanes import WIDTH, aligned_zeros, load, positive_bits, pre
 from spanseek.native.tiles import (
     HEIGHT,
     QUARTER,
+    ROW,
     STAGES,
     add_products,
     alternate,
     begin,
     every_other_quarter,
     finish,
+    keep,
     set_aside,
     spread,
 )
@@ -34,6 +36,7 @@ ROUNDS = 3
 
 _RUN = HEIGHT * QUARTER  # of one transform's values in a tile
 _TILE = HEIGHT * WIDTH
+_PARTS = WIDTH // ROW
 
 
 def arrange(diagonals: Floats) -> Floats:
@@ -69,6 +72,12 @@ def _middle_stages(work: Floats, first: int, tiles: int, pitch: int) -> None:
 
 
 @inlined
+def _place(part: int) -> tuple[int, int]:
+    """A tile's number, and the first of its lanes that the registers take."""
+    return part // _PARTS, part % _PARTS * ROW
+
+
+@inlined
 def _far_start(number: int, pitch: int) -> int:
     return number // HEIGHT * pitch + number % HEIGHT * WIDTH
 
@@ -89,6 +98,7 @@ def _add_products(
     work = [the sums of products | the transforms]
     """
     tiles, first = size // _RUN, 2 * size
+    parts = tiles * _PARTS
     # A gap after each tile keeps the rows of a far one from evicting each other from the cache.
     pitch = _TILE + (WIDTH if tiles >= HEIGHT else 0)
     far_step = tiles * pitch // HEIGHT
@@ -98,30 +108,39 @@ def _add_products(
         far = tiles > 1 and (rounds - turn) % 2 == 1
         if turn == 0:
             hop, step = (QUARTER, tiles * QUARTER) if far else (_RUN, QUARTER)
-            for number in range(tiles):
+            for part in range(parts):
+                number, lane = _place(part)
                 tile = spread(source, vector + number * hop, step)
                 if twin:
                     tile = alternate(tile, spread(source, vector + size + number * hop, step))
-                tile = begin(diagonals, at + number * _TILE, tile, far_stages if far else STAGES)
-                start = _far_start(number, pitch) if far else number * pitch
-                set_aside(work, first + start, far_step if far else WIDTH, tile)
+                stages = far_stages if far else STAGES
+                tile = begin(diagonals, at + number * _TILE + lane, tile, stages)
+                start = first + lane + (_far_start(number, pitch) if far else number * pitch)
+                set_aside(work, start, far_step if far else WIDTH, tile)
         elif far:
-            for number in range(tiles):
-                start = first + _far_start(number, pitch)
+            for part in range(parts):
+                number, lane = _place(part)
+                start = first + _far_start(number, pitch) + lane
                 tile = finish(work, start, far_step, far_stages)
-                tile = begin(diagonals, at + number * _TILE, tile, far_stages)
+                tile = begin(diagonals, at + number * _TILE + lane, tile, far_stages)
                 set_aside(work, start, far_step, tile)
         else:
-            for number in range(tiles):
-                tile = finish(work, first + number * pitch, WIDTH, closing)
-                tile = begin(diagonals, at + number * _TILE, tile, STAGES)
-                set_aside(work, first + number * pitch, WIDTH, tile)
+            for part in range(parts):
+                number, lane = _place(part)
+                start = first + number * pitch + lane
+                tile = finish(work, start, WIDTH, closing)
+                tile = begin(diagonals, at + number * _TILE + lane, tile, STAGES)
+                set_aside(work, start, WIDTH, tile)
         _middle_stages(work, first, tiles, pitch)
         at += 4 * size
     for number in range(tiles):
         for line in range(0, _RUN, WIDTH):
             prefetch(source, vector + size + number * _RUN + line)
-        add_products(work, 2 * _RUN * number, finish(work, first + number * pitch, WIDTH, closing))
+        start = first + number * pitch
+        if ROW < WIDTH:
+            keep(work, start, finish(work, start, WIDTH, closing))
+        tile = finish(work, start + WIDTH - ROW, WIDTH, closing)
+        add_products(work, 2 * _RUN * number, start, tile)
 
 
 @inlined

@@ -53,13 +53,13 @@ def _call(builder: Any, name: str, result: Any, values: Any, **options: Any) -> 
 
 def shuffled(builder: Any, order: list[int], vector: Any, other: Any = None) -> Any:
     """Emit a choice of lanes. Those of `other` are numbered after those of `vector`."""
-    mask = ir.Constant(ir.VectorType(_INT, WIDTH), order)
+    mask = ir.Constant(ir.VectorType(_INT, len(order)), order)
     return builder.shuffle_vector(vector, vector if other is None else other, mask)
 
 
 def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """Emit a * b + c."""
-    return _call(builder, "llvm.fmuladd.v16f32", VECTOR, [a, b, c])
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f32", a.type, [a, b, c])
 
 
 @intrinsic

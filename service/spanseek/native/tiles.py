@@ -1,43 +1,63 @@
-"""Walsh-Hadamard butterflies on a *tile*: sixteen Lanes, held in registers.
+"""Walsh-Hadamard butterflies on a *tile*: sixteen rows, held in registers.
 
 The four quarters of a Lanes belong to four separate transforms, each of which has four consecutive
 values there. So only two stages work within a Lanes, where a stage costs twice as much as between
 two, and they are done on the way to and from memory. Addresses and steps count floats.
+
+A row is a whole Lanes with AVX-512. Elsewhere the registers hold only half of each at a time.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, register_model
 
 from spanseek.native.lanes import LANES, VECTOR, WIDTH, address_of, fused, shuffled
 
-HEIGHT, STAGES = 16, 4
-QUARTER = WIDTH // 4
-Tile = Any
+_CHOSEN: str | None = getattr(numba.config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 
-_TILE = types.UniTuple(LANES, HEIGHT)
-_EVEN, _ODD = [lane & ~1 for lane in range(WIDTH)], [lane | 1 for lane in range(WIDTH)]
-_QUARTER = ir.VectorType(ir.FloatType(), QUARTER)
+HEIGHT, STAGES = 16, 4
+HALF, QUARTER = WIDTH // 2, WIDTH // 4
+ROW = WIDTH if "+avx512f" in _FEATURES else HALF
+
+_ROW, _QUARTER = (ir.VectorType(ir.FloatType(), length) for length in (ROW, QUARTER))
+_EVEN, _ODD = [lane & ~1 for lane in range(ROW)], [lane | 1 for lane in range(ROW)]
+
+
+class _TileType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Tile")
+
+
+_TILE = _TileType()
+
+
+@register_model(_TileType)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, ir.ArrayType(_ROW, HEIGHT))
 
 
 def _addresses(
-    context: Any, builder: Any, signature: Any, values: Any, step: Any, pointee: Any = VECTOR
+    context: Any, builder: Any, signature: Any, values: Any, step: Any, pointee: Any = _ROW
 ) -> list[Any]:
     first = address_of(context, builder, signature, values, ir.FloatType())
     floats = (builder.gep(first, [builder.mul(step, step.type(at))]) for at in range(HEIGHT))
     return [builder.bitcast(address, pointee.as_pointer()) for address in floats]
 
 
-def _lanes(pick: Callable[[int], int]) -> list[int]:
-    return [pick(lane) for lane in range(WIDTH)]
+def _lanes(pick: Callable[[int], int], count: int = ROW) -> list[int]:
+    return [pick(lane) for lane in range(count)]
 
 
 def _signs(bit: int) -> Any:
-    return ir.Constant(VECTOR, [-1.0 if lane & bit else 1.0 for lane in range(WIDTH)])
+    return ir.Constant(_ROW, [-1.0 if lane & bit else 1.0 for lane in range(ROW)])
 
 
 def _stages(builder: Any, rows: list[Any], done: int, stages: Any) -> Any:
@@ -71,7 +91,7 @@ def alternate(_: Any, even: Any, odd: Any) -> Any:
     """Transforms 0 and 2 of one tile, with 1 and 3 of another."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        order = _lanes(lambda lane: lane + WIDTH * (lane // QUARTER % 2))
+        order = _lanes(lambda lane: lane + ROW * (lane // QUARTER % 2))
         pairs = zip(*(cgutils.unpack_tuple(builder, tile) for tile in values), strict=True)
         return cgutils.pack_array(builder, [shuffled(builder, order, *pair) for pair in pairs])
 
@@ -80,7 +100,7 @@ def alternate(_: Any, even: Any, odd: Any) -> Any:
 
 @intrinsic
 def begin(_: Any, diagonal: Any, at: Any, tile: Any, stages: Any) -> Any:
-    """Multiply by 256 values of a diagonal, and do one or more stages between the rows."""
+    """Multiply by sixteen Lanes of a diagonal, and do one or more stages between the rows."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         factors = _addresses(context, builder, signature, values, values[1].type(WIDTH))
@@ -131,19 +151,40 @@ def finish(_: Any, array: Any, at: Any, step: Any, stages: Any) -> Any:
 
 
 @intrinsic
-def add_products(_: Any, sums: Any, at: Any, tile: Any) -> Any:
-    """Add transform 0 times 2, and 1 times 3, to 128 sums: a quarter of each in turn."""
+def keep(_: Any, array: Any, at: Any, tile: Any) -> Any:
+    """Store a tile as it is."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         addresses = _addresses(context, builder, signature, values, values[1].type(WIDTH))
-        rows, half = cgutils.unpack_tuple(builder, values[2]), WIDTH // 2
-        lower = _lanes(lambda lane: lane + lane // half * half)
-        for address, *pair in zip(addresses, rows[::2], rows[1::2], strict=False):
-            a = shuffled(builder, lower, *pair)
-            b = shuffled(builder, [lane + half for lane in lower], *pair)
+        for address, row in zip(addresses, cgutils.unpack_tuple(builder, values[2]), strict=True):
+            builder.store(row, address, align=4)
+
+    return types.void(array, types.intp, tile), emit
+
+
+@intrinsic
+def add_products(_: Any, array: Any, at: Any, kept: Any, tile: Any) -> Any:
+    """Add transform 0 times 2, and 1 times 3, to 128 sums: a quarter of each in turn.
+
+    If rows are halves, the tile has transforms 2 and 3, and the others are `kept` in the array.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows, number = cgutils.unpack_tuple(builder, values[3]), values[1].type
+        if ROW == HALF:
+            others = _addresses(context, builder, signature, values[::2], number(WIDTH))
+            factors = zip((builder.load(each, align=4) for each in others), rows, strict=True)
+        else:
+            lower = _lanes(lambda lane: lane + lane // HALF * HALF)
+            upper = [lane + HALF for lane in lower]
+            pairs = list(zip(rows[::2], rows[1::2], strict=True))
+            lowers = (shuffled(builder, lower, *pair) for pair in pairs)
+            factors = zip(lowers, (shuffled(builder, upper, *pair) for pair in pairs), strict=True)
+        addresses = _addresses(context, builder, signature, values, number(ROW))
+        for (a, b), address in zip(factors, addresses, strict=False):
             builder.store(fused(builder, a, b, builder.load(address, align=4)), address, align=4)
 
-    return types.void(sums, types.intp, tile), emit
+    return types.void(array, types.intp, types.intp, tile), emit
 
 
 @intrinsic
@@ -151,9 +192,9 @@ def every_other_quarter(_: Any, sums: Any, at: Any, parity: Any) -> Any:
     """Sixteen consecutive products of one pair of transforms, out of 32 of those sums."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature, values, values[1].type(WIDTH))
+        addresses = _addresses(context, builder, signature, values, values[1].type(WIDTH), VECTOR)
         pair = [builder.load(address, align=4) for address in addresses[:2]]
-        even = _lanes(lambda lane: lane + lane // QUARTER * QUARTER)
+        even = _lanes(lambda lane: lane + lane // QUARTER * QUARTER, WIDTH)
         odd = shuffled(builder, [lane + QUARTER for lane in even], *pair)
         return builder.select(values[2], odd, shuffled(builder, even, *pair))
 
