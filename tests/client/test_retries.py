@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from spanseek_client import AsyncClient, Client, InvalidRequestError, UnavailableError, _http
+from spanseek_client import AsyncClient, Client, InvalidRequestError, UnavailableError, _exchange
 from tests.conftest import Awaited
 
 
@@ -94,7 +94,7 @@ def test_no_server_is_a_clear_error():
 
 @pytest.mark.parametrize("fault", ["busy", "lose the reply"])
 def test_a_search_is_repeated(proxy, client, fault, monkeypatch):
-    monkeypatch.setattr(_http, "_LONGEST_PAUSE", 0)
+    monkeypatch.setattr(_exchange, "_LONGEST_PAUSE", 0)
     collection = client.create_collection("c", dim=3)
     collection.add(bases=[[1, 0, 0]], ids=["x"])
     proxy.faults += [fault] * 2
