@@ -12,7 +12,7 @@ import numpy as np
 from numba import float32, float64, int64, intp
 
 from spanseek.features.gaps import Integers
-from spanseek.geometry.cross import Floats, cross_products
+from spanseek.geometry.cross import Floats, as_floats, some_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
 from spanseek.native.jit import kernel, reads, writes
@@ -99,10 +99,10 @@ def rerank_until_settled(
     candidates, of `count` items in all. Gives their number, and False if `offsets` ran out before
     the search was settled.
     """
-    unlisted, seen, more = count - len(gaps), 0, first
+    query, unlisted, seen, more = as_floats(basis), count - len(gaps), 0, first
     while more and seen < len(offsets):
-        end = min(seen + more, len(offsets))
-        cross = cross_products(basis, floats, offsets[seen:end], rank)
+        more = min(more, len(offsets) - seen)
+        cross = some_products(basis, query, floats, offsets[seen:], more, rank)
         for separation in from_overlaps(cross, most):  # numba is slow to compile a slice's copy
             separations[seen], seen = separation, seen + 1
         bar = kth_of(separations[:seen], limit)

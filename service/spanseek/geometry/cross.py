@@ -37,21 +37,26 @@ def _collect(tile: Doubles, row: int, column: int, sums: Three) -> None:
     tile[row, column + 2] += total(sums[2])
 
 
-@kernel(reads(float64, 2), reads(float32), reads(int64), intp)
-def cross_products(
-    basis: Doubles, floats: Floats, offsets: NDArray[np.int64], rank: int
+@inlined
+def as_floats(basis: Doubles) -> Floats:
+    """A basis as `some_products` reads it, with spare rows, as products go in tiles of 3 x 3."""
+    query, values = aligned_zeros(basis.size + 2 * basis.shape[1]), basis.reshape(-1)
+    for at in range(basis.size):
+        query[at] = values[at]
+    return query
+
+
+@kernel(reads(float64, 2), reads(float32), reads(float32), reads(int64), intp, intp)
+def some_products(
+    basis: Doubles, query: Floats, floats: Floats, offsets: NDArray[np.int64], count: int, rank: int
 ) -> Doubles:
-    """For each offset, basis @ floats[offset:].reshape(rank, dim).T, in float32 arithmetic."""
+    """`cross_products` for the first `count` offsets, starting to fetch the bases that follow."""
     own, dim = basis.shape
-    query = aligned_zeros((own + 2) * dim)  # spare rows, as products go in tiles of 3 x 3
-    for i in range(own):
-        for at in range(dim):
-            query[i * dim + at] = basis[i, at]
     whole = dim - dim % WIDTH
     tile = np.empty((own + 2, rank + 2))
-    cross = np.empty((len(offsets), own, rank))
+    cross = np.empty((count, own, rank))
     lead = 1 + min(4, _LEAD // (rank * dim))
-    for item, offset in enumerate(offsets):
+    for item, offset in enumerate(offsets[:count]):
         # Memory is the bottleneck, so fetch a later basis, a cache line a step, during this one.
         ahead = offsets[min(item + lead, len(offsets) - 1)]
         last = ahead + rank * dim - 1
@@ -79,3 +84,11 @@ def cross_products(
                     product += basis[i, at] * floats[offset + j * dim + at]
                 cross[item, i, j] = product
     return cross
+
+
+@kernel(reads(float64, 2), reads(float32), reads(int64), intp)
+def cross_products(
+    basis: Doubles, floats: Floats, offsets: NDArray[np.int64], rank: int
+) -> Doubles:
+    """For each offset, basis @ floats[offset:].reshape(rank, dim).T, in float32 arithmetic."""
+    return some_products(basis, as_floats(basis), floats, offsets, len(offsets), rank)

@@ -22,10 +22,11 @@ _RIGHT_ANGLE = math.cos(math.pi / 2) ** 2  # not quite zero, as in `of_angles`
 def from_overlaps(cross: Doubles, most: float) -> Doubles:
     """√(most − ‖UᵀV‖²) for a stack of products."""
     separations = np.empty(len(cross))
+    rows = cross.reshape(len(cross), cross.shape[1] * cross.shape[2])
     for item in range(len(cross)):
         overlap = 0.0
-        for product in cross[item].ravel():
-            overlap += product * product
+        for at in range(rows.shape[1]):
+            overlap += rows[item, at] ** 2
         separations[item] = math.sqrt(max(most - overlap, 0.0))
     return separations
 
