@@ -24,6 +24,12 @@ def pytest_xdist_auto_num_workers():
     return 0 if os.environ.get("SPANSEEK_TEST_MILVUS") else None
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no core is left idle beside one at the end."""
+    longest = ("test_durability.py", "test_schema.py", "test_probes.py", "test_real_data.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     try:
