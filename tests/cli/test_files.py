@@ -61,13 +61,15 @@ def test_eth80_as_folders_gives_the_hits_that_its_arrays_give(run, remote, tmp_p
         path.parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(views[number, view]).save(path)
     run("add", tmp_path / "train", "--rank", 9)
-    results = run("classify", tmp_path / "test", "--json")["results"]
+    # Exactly, as the two collections have different probes, and so different shortlists.
+    results = run("classify", tmp_path / "test", "--mode", "exact", "--json")["results"]
 
     arrays, vectors = remote.create_collection("arrays", 1024, rank=9), views.reshape(80, 41, -1)
     labels = [f"kind{number // 10}" for number in range(80)]
     ids = [f"train/{label}/{number:02}" for number, label in enumerate(labels)]
     arrays.add(samples=vectors[:, np.arange(41) % 3 != 0], ids=ids, labels=labels)
-    for result, vote in zip(results, arrays.classify_batch(samples=vectors[:, ::3]), strict=True):
+    votes = arrays.classify_batch(samples=vectors[:, ::3], mode="exact")
+    for result, vote in zip(results, votes, strict=True):
         assert result["label"] == vote.label
         assert [hit["id"] for hit in result["hits"]] == [hit.id for hit in vote.hits]
         assert result["hits"][0]["distance"] == pytest.approx(vote.hits[0].distance, abs=1e-5)
