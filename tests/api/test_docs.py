@@ -30,5 +30,5 @@ def test_the_docs_page_loads_nothing_from_elsewhere(http):
     links = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
     assert len(links) >= 2
     for link in links:
-        assert re.match(r"/\w", link)
+        assert re.fullmatch(r"\w[\w./-]+", link)
         assert http.get(link).status_code == 200

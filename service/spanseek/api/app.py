@@ -7,9 +7,6 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import FileResponse
-from fastapi.staticfiles import StaticFiles
-from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 
@@ -18,14 +15,10 @@ from spanseek.api.access import Access
 from spanseek.api.errors import JSON, on_framework_error
 from spanseek.api.gate import Gate
 from spanseek.api.metrics import Metrics
+from spanseek.api.pages import add_pages
 from spanseek.api.routes import Pages, Workers, add_routes
 from spanseek.engine.engine import Engine
 from spanseek_client._replies import Status
-
-_PAGE_HEADERS = {
-    "content-security-policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
-    "cache-control": "no-cache",
-}
 
 
 def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
@@ -37,13 +30,7 @@ def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
         with workers:
             yield
 
-    app = FastAPIOffline(
-        title="Spanseek",
-        lifespan=lifespan,
-        redoc_url=None,
-        redirect_slashes=False,
-        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
-    )
+    app = FastAPI(lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.openapi = functools.cache(openapi.document)  # type: ignore[method-assign]
     app.add_exception_handler(HTTPException, on_framework_error)
     app.add_middleware(Gate, access=access, limits=engine.limits, metrics=metrics)
@@ -68,11 +55,7 @@ def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
     def scrape(_: Request) -> Response:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
-    async def home(_: Request) -> Response:
-        return FileResponse(pages.static / "index.html", headers=_PAGE_HEADERS)
-
-    app.add_route("/", home)
-    app.mount("/static", StaticFiles(directory=pages.static))
+    add_pages(app, pages.static)
     app.add_route("/healthz", healthy)
     app.add_route("/readyz", ready)
     app.add_route("/metrics", scrape)

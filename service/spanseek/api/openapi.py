@@ -90,6 +90,7 @@ def document() -> dict[str, Any]:
     return {
         "openapi": "3.1.0",
         "info": {"title": "Spanseek", "version": __version__, "description": _INTRODUCTION},
+        "servers": [{"url": "."}],  # relative to this document, whatever prefix a proxy adds
         "tags": [{"name": name} for name in (_DEFAULT, _NAMED, "Health")],
         "paths": paths,
         "components": {
