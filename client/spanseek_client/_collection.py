@@ -33,7 +33,7 @@ from spanseek_client._replies import (
     RecallReport,
 )
 from spanseek_client._routes import Call, R, Route
-from spanseek_client._values import Metric, Mode, Weights, as_id, new_ids
+from spanseek_client._values import Metric, Mode, Weights, new_ids
 
 Matrices = Iterable[ArrayLike]
 Ids = Iterable[str | int]
@@ -75,9 +75,9 @@ class _CollectionFlows:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
 
-    def _ask(self, route: Route[R], fields: Any = None, id: str | int | None = None) -> Flow[R]:
+    def _ask(self, route: Route[R], fields: Any = None) -> Flow[R]:
         request = route.request.parse(fields) if route.request else None
-        return ask(Call(route, request, self.name, as_id(id) if "{id}" in route.path else None))
+        return ask(Call(route, request, self.name))
 
     def _ask_in_batches(self, route: Route[Any], queries: Iterable[S]) -> Flow[list[Any]]:
         results: list[Any] = []
@@ -153,7 +153,7 @@ class _CollectionFlows:
     @operation
     def get(self, id: str | int, *, basis: bool = False) -> Flow[Item]:
         """One item; with `basis=True`, also its orthonormal basis as a dim x rank array."""
-        return self._ask(routes.GET, {"basis": basis}, id)
+        return self._ask(routes.GET_ITEM, {"id": id, "basis": basis})
 
     @operation
     def page(self, *, limit: int = 100, cursor: str | None = None) -> Flow[Page]:
@@ -171,7 +171,7 @@ class _CollectionFlows:
         """Replace an item's label or metadata. What is left out is kept; None clears it."""
         fields = {"label": label, "metadata": metadata}
         changes = {name: value for name, value in fields.items() if value is not _Keep.KEEP}
-        return self._ask(routes.PATCH, changes, id)
+        return self._ask(routes.UPDATE_ITEM, {"id": id, **changes})
 
     @operation
     def delete(

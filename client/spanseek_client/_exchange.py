@@ -4,7 +4,6 @@ import functools
 import random
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 from urllib.request import getproxies, proxy_bypass
 
 import httpx
@@ -30,11 +29,6 @@ _GATEWAY_FAILED = (502, 504)
 _LONGEST_PAUSE = 30.0
 
 Outcome = httpx.Response | httpx.RequestError
-
-
-def _segment(text: str) -> str:
-    # Dots too, or the ids "." and ".." would be resolved as a path.
-    return quote(text, safe="").replace(".", "%2E")
 
 
 _parsed = functools.lru_cache(maxsize=256)(httpx.URL)
@@ -82,7 +76,7 @@ class Exchange:
 
     def _request(self, call: Call[Any], upload: Any = None) -> httpx.Request:
         route, content, parameters = call.route, upload, None
-        path = route.path.format(name=call.name, id=_segment(call.id or ""))
+        path = route.path.format(name=call.name)
         if route.method == "GET" and call.request is not None:
             parameters = call.request.model_dump(exclude_none=True)
         elif call.request is not None:

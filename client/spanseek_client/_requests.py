@@ -190,6 +190,12 @@ class Get(Request):
     """Include the orthonormal basis, dim x rank."""
 
 
+class GetItem(Get):
+    """The item to read. A proxy may rewrite an id in a path, but not one in a body."""
+
+    id: Id
+
+
 class ListItems(Request):
     """Options for reading a page of items."""
 
@@ -204,6 +210,12 @@ class Patch(Request):
     label: Label | None = None
     metadata: JsonObject | None = None
     """Replaces the whole metadata."""
+
+
+class UpdateItem(Patch):
+    """The item to change, and its new label or metadata."""
+
+    id: Id
 
 
 class Delete(Request):

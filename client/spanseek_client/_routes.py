@@ -68,6 +68,10 @@ LIST = Route("list_items", "GET", _ITEMS, requests.ListItems, replies.Page)
 GET = Route("get", "GET", _ITEM, requests.Get, replies.Item)
 ADD = Route("add", "POST", _ITEMS, requests.Add, replies.AddResult, writes=True)
 PATCH = Route("patch", "PATCH", _ITEM, requests.Patch, replies.Item, writes=True)
+GET_ITEM = Route("get_item", "POST", f"{_ITEMS}/get", requests.GetItem, replies.Item)
+UPDATE_ITEM = Route(
+    "update_item", "POST", f"{_ITEMS}/update", requests.UpdateItem, replies.Item, writes=True
+)
 DELETE_ONE = Route("delete_one", "DELETE", _ITEM, None, replies.DeleteResult, writes=True)
 DELETE = Route(
     "delete", "POST", f"{_ITEMS}/delete", requests.Delete, replies.DeleteResult, writes=True
@@ -118,7 +122,8 @@ RESTORE = Route(
 
 ITEM_ROUTES: tuple[Route[Any], ...] = (
     *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
-    *(ADD, LIST, DELETE, GET, PATCH, DELETE_ONE, REMEMBER, PROBES, SNAPSHOT, EXPORT),
+    *(ADD, LIST, GET_ITEM, UPDATE_ITEM, DELETE, GET, PATCH, DELETE_ONE),
+    *(REMEMBER, PROBES, SNAPSHOT, EXPORT),
 )
 """These also exist at the root, where they mean the default collection."""
 

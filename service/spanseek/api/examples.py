@@ -42,6 +42,10 @@ OPERATIONS = {
     "list_items": Description("List items in order of id"),
     "get": Description("Read an item"),
     "patch": Description("Change an item's label or metadata", {"label": "flat"}),
+    "get_item": Description("Read an item, with its id in the body", {"id": ID, "basis": True}),
+    "update_item": Description(
+        "Change an item's label or metadata, with its id in the body", {"id": ID, "label": "level"}
+    ),
     "delete": Description("Delete items by id or filter", {"filter": {"label": "upright"}}),
     "delete_one": Description("Delete an item"),
     "delete_collection": Description("Delete a collection with all its items"),

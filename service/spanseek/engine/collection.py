@@ -132,6 +132,9 @@ class Collection:
                 item.basis = stored_bases(reader, rows, item.rank, self.settings.dim)[0].T
         return item
 
+    def get_item(self, request: requests.GetItem) -> replies.Item:
+        return self.get(request.id, request)
+
     def list_items(self, request: requests.ListItems) -> replies.Page:
         self.meter.check("max_limit", request.limit, "limit")
         after, records = _after(request.cursor or ""), list[Record]()
@@ -149,10 +152,13 @@ class Collection:
     def patch(self, id: str, request: requests.Patch) -> replies.Item:
         self.meter.check_metadata(request.metadata, "")
         fields = {"label": request.label, "metadata": request.metadata or {}}
-        record = self.backend.patch(id, {name: fields[name] for name in request.model_fields_set})
-        if record is None:
+        changes = {name: fields[name] for name in request.model_fields_set & fields.keys()}
+        if (record := self.backend.patch(id, changes)) is None:
             raise no_such_item(id, self.settings.name)
         return _item(record)
+
+    def update_item(self, request: requests.UpdateItem) -> replies.Item:
+        return self.patch(request.id, request)
 
     def delete(self, request: requests.Delete) -> replies.DeleteResult:
         if request.ids is None:
