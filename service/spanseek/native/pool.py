@@ -1,18 +1,15 @@
-"""One pool of worker threads for all batch work."""
+"""Helper threads that share a caller's batch work across the cores."""
 
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
-
-_PREFIX = "spanseek-pool"
 
 
 def cores() -> int:
@@ -22,49 +19,133 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+class _Thread(threading.local):
+    in_a_job = False
+
+
+_thread = _Thread()
+
+
+class _Job:
+    """The slices of one call, which any thread may take, in order."""
+
+    def __init__(self, work: Callable[[slice], Any], count: int, grain: int) -> None:
+        self._work, self._count, self._grain = work, count, grain
+        self.results: list[Any] = [None] * -(-count // grain)
+        self.errors: dict[int, BaseException] = {}
+        self._next, self._end, self._helping = 0, len(self.results), 0
+        self._lock = threading.Lock()
+        self._helpers_done: threading.Lock | None = None
+
+    def run_next(self) -> bool:
+        """Run one slice. False if none was left."""
+        with self._lock:
+            if (number := self._next) >= self._end:
+                return False
+            self._next += 1
+        start = number * self._grain
+        try:
+            self.results[number] = self._work(slice(start, min(start + self._grain, self._count)))
+        except BaseException as error:
+            self.errors[number], self._end = error, 0
+        return True
+
+    def help(self) -> bool:
+        """Run one slice for the caller. True if more are left."""
+        with self._lock:
+            self._helping += 1
+        self.run_next()
+        with self._lock:
+            self._helping -= 1
+            if self._helpers_done and not self._helping:
+                self._helpers_done.release()
+                self._helpers_done = None
+            return self._next < self._end
+
+    def finish(self) -> None:
+        """Start no more slices, and wait for those that helpers have begun."""
+        done = threading.Lock()
+        with self._lock:
+            self._end = 0
+            if self._helping:
+                done.acquire()
+                self._helpers_done = done
+        done.acquire()
+        del self._work  # the queue may hold the job for longer than the caller holds its data
+
+
 class _Pool:
     def __init__(self) -> None:
-        self.executor = ThreadPoolExecutor(cores(), _PREFIX)
-        self._libraries = ThreadpoolController().select(user_api="blas")
+        self._jobs = SimpleQueue[_Job]()
+        self._helpers = cores() - 1  # the caller fills the last core
+        self._blas = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._blas_threads: list[tuple[Any, int]] = []
         self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
+        self._callers = 0
+        for number in range(self._helpers):
+            threading.Thread(target=self._help, name=f"spanseek-pool-{number}", daemon=True).start()
 
-    @contextmanager
-    def serial_blas(self) -> Iterator[None]:
-        """Hold BLAS to one thread while the pool fills the cores, then give its setting back."""
-        with self._lock:
-            if not self._users:
-                self._limit = self._libraries.limit(limits=1)
-            self._users += 1
+    def _help(self) -> None:
+        _thread.in_a_job = True
+        while True:
+            job = self._jobs.get()
+            if job.help():
+                self._jobs.put(job)  # at the back, so that jobs take turns
+            del job
+
+    def run(self, job: _Job) -> None:
+        self._limit_blas()
         try:
-            yield
+            _thread.in_a_job = True
+            for _ in range(min(self._helpers, len(job.results) - 1)):
+                self._jobs.put(job)
+            while job.run_next():
+                pass
         finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
+            _thread.in_a_job = False
+            try:
+                job.finish()
+            finally:
+                self._restore_blas()
+
+    def _limit_blas(self) -> None:
+        """Hold BLAS to one thread while the pool fills the cores."""
+        with self._lock:
+            if not self._callers:
+                settings = ((library, library.get_num_threads()) for library in self._blas)
+                self._blas_threads = [each for each in settings if (each[1] or 1) > 1]
+                for library, _ in self._blas_threads:
+                    library.set_num_threads(1)
+            self._callers += 1
+
+    def _restore_blas(self) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                for library, threads in self._blas_threads:
+                    library.set_num_threads(threads)
 
 
 _pool = functools.cache(_Pool)
-os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
 
 
 def spread(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
     """Call `work` on consecutive slices of range(count), `grain` long, across the cores.
 
-    Results come in order, and so does the first error. A worker that spreads again runs the slices
-    itself, as waiting for its own pool could deadlock.
+    Results come in order, and so does the first error. The caller runs slices too, so it never
+    waits behind another caller's work. A slice that spreads again runs its own slices in turn, as
+    the cores are already full.
     """
-    if 0 < count <= grain:
-        return [work(slice(0, count))]
-    parts = [slice(start, min(start + grain, count)) for start in range(0, count, grain)]
-    if not parts or threading.current_thread().name.startswith(_PREFIX):
-        return [work(part) for part in parts]
-    pool = _pool()
-    with pool.serial_blas():
-        futures = [pool.executor.submit(work, part) for part in parts]
+    if count <= grain or _thread.in_a_job:
+        return [work(slice(start, min(start + grain, count))) for start in range(0, count, grain)]
+    job = _Job(work, count, grain)
+    _pool().run(job)
+    results, job.results = job.results, []
+    if job.errors:
         try:
-            return [future.result() for future in futures]
+            raise job.errors[min(job.errors)]
         finally:
-            wait([future for future in futures if not future.cancel()])
+            job.errors.clear()  # the traceback refers to the job
+    return results
