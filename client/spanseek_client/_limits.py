@@ -46,7 +46,7 @@ class Limits(Reply):
     max_work: int = Field(default=10**12, ge=1)
     """Arithmetic for one request; the default is about half a minute of one core."""
     max_pending: int = Field(default=256, ge=1)
-    """Requests in progress at once."""
+    """Requests in progress at once with one key. Backups are counted apart from the rest."""
 
 
 def enforce(limits: Limits, name: str, value: float, what: str, status: int = 422) -> None:

@@ -1,13 +1,13 @@
 """The FastAPI application."""
 
-import asyncio
 import functools
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 from fastapi import FastAPI, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
 from spanseek.api import openapi
@@ -16,22 +16,24 @@ from spanseek.api.errors import JSON, on_framework_error
 from spanseek.api.gate import Gate
 from spanseek.api.metrics import Metrics
 from spanseek.api.pages import add_pages
-from spanseek.api.routes import Pages, Workers, add_routes
+from spanseek.api.parsing import Parsers
+from spanseek.api.routes import Pages, add_routes
+from spanseek.api.workers import Workers
 from spanseek.engine.engine import Engine
 from spanseek_client._replies import Status
 
 
 def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
     """Serve an engine, which the caller closes afterwards."""
-    workers, metrics = Workers(engine.catalog.in_process), Metrics(engine.catalog)
+    workers = Workers(engine.catalog.in_process, engine.limits.max_pending)
+    parsers, metrics = Parsers(), Metrics(engine.catalog)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with workers:
+        with closing(parsers), closing(workers):
             yield
 
-    app = FastAPI(lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.openapi = functools.cache(openapi.document)  # type: ignore[method-assign]
+    app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)
     app.add_exception_handler(HTTPException, on_framework_error)
     app.add_middleware(Gate, access=access, limits=engine.limits, metrics=metrics)
     if access.origins:
@@ -42,21 +44,30 @@ def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
             allow_headers=["*"],
             expose_headers=["retry-after", "x-request-id"],
         )
-    add_routes(app, engine, pages, workers)
+    add_routes(app, engine, pages, workers, parsers)
 
     async def healthy(_: Request) -> Response:
         return Response(Status(status="ok").model_dump_json(), media_type=JSON)
 
     # An engine is loaded and compiled before it is handed to us, which leaves only its backend.
     async def ready(request: Request) -> Response:
-        await asyncio.to_thread(engine.catalog.check_ready)
+        await workers.threads("health").run(engine.catalog.check_ready)
         return await healthy(request)
 
-    def scrape(_: Request) -> Response:
-        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    async def scrape(request: Request) -> Response:
+        threads = workers.threads("report", request.scope["visit"].meter.may_write)
+        text = await threads.run(generate_latest, metrics.registry)
+        return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+    document = functools.cache(lambda: to_json(openapi.document()))
+
+    async def describe(_: Request) -> Response:
+        threads = workers.threads("report", may_write=False)  # it needs no key
+        return Response(await threads.run(document), media_type=JSON)
 
     add_pages(app, pages.static)
     app.add_route("/healthz", healthy)
     app.add_route("/readyz", ready)
+    app.add_route("/openapi.json", describe)
     app.add_route("/metrics", scrape)
     return app

@@ -10,10 +10,16 @@ from spanseek_client import InvalidRequestError, Limits, UnavailableError
 from spanseek_client._limits import enforce
 from spanseek_client._wording import quoted
 
-_SILENCE = 60  # seconds that a body may stall
+SILENCE = 60  # seconds that a body or a reply may stall
 _BODIES_AT_ONCE = 4  # of the largest size
 _EARLY_AT_ONCE = 2
 _SMALL_BODY = 1 << 18  # always welcome, so that uploads cannot shut queries out
+_SHORT_PIECE = 1 << 12
+
+
+def client_gone() -> InvalidRequestError:
+    """The error that ends the work of a client that no longer waits for it."""
+    return InvalidRequestError("the client went away", code="disconnected", status=400)
 
 
 def overloaded(reason: str) -> UnavailableError:
@@ -54,13 +60,13 @@ class Body:
         if not self._more:
             return None
         try:
-            async with asyncio.timeout(_SILENCE):
+            async with asyncio.timeout(SILENCE):
                 message = await self._receive()
         except TimeoutError:
-            text = f"the body stalled for {_SILENCE} seconds"
+            text = f"the body stalled for {SILENCE} seconds"
             raise InvalidRequestError(text, code="timeout", status=408) from None
         if message["type"] == "http.disconnect":
-            raise InvalidRequestError("the client went away", code="disconnected", status=400)
+            raise client_gone()
         self._more = message.get("more_body", False)
         piece: bytes = message.get("body", b"")
         self._visit.received += len(piece)
@@ -73,7 +79,7 @@ class Body:
 
 
 class Load:
-    """The requests in progress. Only the event loop touches it."""
+    """Requests in progress that share one budget. Only the event loop touches it."""
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
@@ -96,19 +102,32 @@ class Load:
             self._early.add(id(visit))
         return id(visit) in self._early
 
-    async def read(self, body: Body, visit: Visit, *, until_held: bool = False) -> bytes:
+    def _hold(self, visit: Visit, size: int) -> None:
+        self._held[id(visit)] += size
+        self._bytes += size
+
+    def _require_room(self, size: int) -> None:
+        if size > _SMALL_BODY and self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes:
+            raise overloaded("too many large requests are in progress")
+
+    def hold_reply(self, visit: Visit, size: int) -> None:
+        """Count a reply against the memory for bodies, as its client may be slow to take it."""
+        self._require_room(size)
+        self._hold(visit, size)
+
+    async def read(self, body: Body, visit: Visit, *, until_held: bool = False) -> list[bytes]:
         """The rest of a body, which counts against the memory for bodies until its request leaves.
 
         With `until_held`, it does not wait for a last byte that comes alone.
         """
-        pieces = []
+        pieces: list[bytes] = []
         while (
             not (until_held and body.lacks_one_byte) and (piece := await body.piece()) is not None
         ):
-            pieces.append(piece)
-            self._held[id(visit)] += len(piece)
-            self._bytes += len(piece)
-            full = self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes
-            if full and visit.received > _SMALL_BODY:
-                raise overloaded("too many large requests are in progress")
-        return b"".join(pieces)
+            if pieces and len(pieces[-1]) < _SHORT_PIECE:  # a trickle would be mostly overhead
+                pieces[-1] += piece
+            elif piece:
+                pieces.append(piece)
+            self._hold(visit, len(piece))
+            self._require_room(visit.received)
+        return pieces

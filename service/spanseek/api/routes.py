@@ -1,38 +1,38 @@
 """One endpoint for each route of the shared table.
 
 Endpoints take the raw bytes, because FastAPI would parse and encode JSON on the event loop, where
-one large array stalls every client. Here parsing, the engine and encoding share one worker thread.
+one large array stalls every client. The loop only moves bytes: parsing, the engine and encoding
+share one worker thread, which is taken once the body has come and given back before the reply goes.
 """
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from fastapi import FastAPI, Request, Response
-from fastapi.responses import StreamingResponse
-from pydantic_core import from_json
+from fastapi import FastAPI, Request
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.types import Receive, Scope, Send
 
-from spanseek.api.bodies import Body, Load, require_media_type
+from spanseek.api.bodies import Body, Load, client_gone, require_media_type
 from spanseek.api.errors import JSON
+from spanseek.api.parsing import Parsers, parse_body
+from spanseek.api.replies import encode, send_json, send_piece
 from spanseek.api.visit import Visit
+from spanseek.api.workers import Precedence, Threads, Workers, kind_of
 from spanseek.engine.engine import Engine
-from spanseek.engine.meter import Meter
-from spanseek.native.pool import cores
-from spanseek_client import AccessError, CollectionInfo, InvalidRequestError, LimitError
+from spanseek.engine.meter import Meter, carry_on, json_values
+from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
 from spanseek_client import _routes as routes
 from spanseek_client._routes import Call, Route
 from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
 
 Runner = Callable[[Call[Any], Meter], Any]
 
-_LIGHT_BODY, _LIGHT_WORK = 1 << 17, 10**8
-_WAITING_READS = 32  # threads, where most of a read is spent waiting for the backend
+_QUICK_BYTES = 1 << 20  # any JSON this short parses in some tens of milliseconds
+_QUICK_VALUES = 1 << 20
 _SUFFIXES = {routes.SNAPSHOT: "tar", routes.EXPORT: "npz"}
 
 
@@ -57,40 +57,24 @@ def status_of(route: Route[Any]) -> int:
     return 201 if route.reply is CollectionInfo and route.method == "POST" else 200
 
 
-def _json(body: bytes, meter: Meter) -> Any:
-    meter.check_json(body, "the body")
-    try:
-        fields = from_json(body)  # reads NaN and Infinity, so that the models can name them
-    except ValueError as error:
-        cause = f"is not valid JSON: {error}" if body else "is empty; expected a JSON object"
-        raise InvalidRequestError(f"the body {cause}", code="invalid_json", status=400) from None
-    for name in ("items", "queries", "ids") if isinstance(fields, dict) else ():
-        if isinstance(fields.get(name), list):  # before the time to validate them is spent
-            meter.check("max_batch", len(fields[name]), f"the number of {name}")
-    return fields
-
-
 def _json_body(receive: Receive, visit: Visit) -> Body:
     body = Body(receive, visit, "max_body_bytes")
     require_media_type(visit, JSON)
     return body
 
 
-def _to_json(reply: Any) -> Any:
-    return reply.__pydantic_serializer__.to_json(reply)
+def _checkpoint(visit: Visit, precedence: Precedence | None) -> Callable[[], None]:
+    """What a read does between its steps: stop if nobody waits for it, or else give way."""
+    next_rest = 0.0
 
+    def checkpoint() -> None:
+        nonlocal next_rest
+        if visit.gone:
+            raise client_gone()
+        if precedence:
+            next_rest = precedence.give_way(next_rest)
 
-def _call(route: Route[Any], scope: Scope, body: Any, meter: Meter) -> Call[Any]:
-    if route.request and route.method == "GET":
-        body = route.request.parse(dict(Request(scope).query_params), strict=False)
-    elif scope["query_string"]:
-        raise InvalidRequestError(
-            f"{route.method} {route.path} takes no query parameters", code="unknown_field"
-        )
-    elif route.request:
-        body = route.request.parse(_json(body, meter))
-    name, id = scope["path_params"].get("name"), scope["path_params"].get("id")
-    return Call(route, body, name and as_name(name), id and as_id(id))
+    return checkpoint
 
 
 class Pages(Protocol):
@@ -105,131 +89,147 @@ class Pages(Protocol):
     def run(self, call: Call[Any], meter: Meter) -> Any: ...
 
 
-class Workers(ExitStack):
-    """Separate threads for each kind of work, so that none can keep the others waiting."""
+@dataclass(frozen=True, slots=True)
+class _Share:
+    """The part of the server that one key has for one route."""
 
-    def __init__(self, in_process: bool) -> None:
-        super().__init__()
-        reads = cores() + 1 if in_process else _WAITING_READS
-        self.reads, self.writes, self.lengthy = (
-            self.enter_context(ThreadPoolExecutor(count, f"spanseek-{kind}"))
-            for kind, count in (("read", reads), ("write", 4), ("lengthy", 4))
-        )
-
-    def for_route(self, route: Route[Any]) -> ThreadPoolExecutor:
-        return self.lengthy if route.lengthy else self.writes if route.writes else self.reads
+    threads: Threads
+    load: Load
 
 
+@dataclass(frozen=True, eq=False)
 class _Endpoint:
-    def __init__(
-        self, route: Route[Any], engine: Engine, run: Runner, workers: Workers, load: Load
-    ) -> None:
-        self._route, self._run, self._load = route, run, load
-        self._threads, self._light = workers.for_route(route), None
-        self._stage = engine.stage
-        if route in (routes.QUERY, routes.CLASSIFY) and engine.catalog.in_process:
-            light = {"max_work": min(_LIGHT_WORK, engine.limits.max_work)}
-            self._light = engine.limits.model_copy(update=light)
+    route: Route[Any]
+    run: Runner
+    stage: Callable[[Call[Any], Meter], Callable[[], Any]]
+    parsers: Parsers
+    precedence: Precedence
+    shares: dict[bool, _Share]
+    """By whether the key may write."""
+
+    def _request(self, scope: Scope, body: Any, meter: Meter) -> Any:
+        route = self.route
+        if route.request and route.method == "GET":
+            return route.request.parse(dict(Request(scope).query_params), strict=False)
+        if scope["query_string"]:
+            raise InvalidRequestError(
+                f"{route.method} {route.path} takes no query parameters", code="unknown_field"
+            )
+        if not route.request:
+            return body
+        text = b"".join(body)
+        meter.check_json(text, "the body")
+        # Base64 has few values and is quick. Huge integers have few and are slow, but the full key
+        # is trusted not to send them, which spares its uploads two copies through a pipe.
+        if len(text) <= _QUICK_BYTES or (meter.may_write and json_values(text) <= _QUICK_VALUES):
+            return parse_body(route.request, text, meter.limits)
+        return self.parsers.parse(route.request, text, meter.limits)
 
     def _parse(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Call[Any]:
         start = meter.lap("queue", queued)
-        call = _call(self._route, scope, body, meter)
+        meter.checkpoint()
+        request = self._request(scope, body, meter)
+        name, id = scope["path_params"].get("name"), scope["path_params"].get("id")
         meter.lap("parse", start)
-        return call
+        return Call(self.route, request, name and as_name(name), id and as_id(id))
 
     def _answer(self, scope: Scope, body: Any, meter: Meter, queued: float) -> Any:
-        reply = self._run(self._parse(scope, body, meter, queued), meter)
-        return reply if self._route.downloads else _to_json(reply)
+        reply = self.run(self._parse(scope, body, meter, queued), meter)
+        return reply if self.route.downloads else encode(reply, meter.checkpoint)
 
-    async def _answer_upload(self, scope: Scope, receive: Receive, visit: Visit) -> Any:
+    async def _answer_upload(
+        self, scope: Scope, receive: Receive, visit: Visit, share: _Share
+    ) -> Any:
         """Store items, encoding them early if the last byte is late.
 
         The SDK ends a body with a newline, which it holds back until its previous batch is stored.
         """
-        run, body = asyncio.get_running_loop().run_in_executor, _json_body(receive, visit)
-        most, queued = await self._load.read(body, visit, until_held=True), time.perf_counter()
-        if body.lacks_one_byte and most.endswith(b"}") and self._load.may_start_early(visit):
+        run, load, body = share.threads.run, share.load, _json_body(receive, visit)
+        most, queued = await load.read(body, visit, until_held=True), time.perf_counter()
+        whole_object = bool(most) and most[-1].endswith(b"}")
+        if body.lacks_one_byte and whole_object and load.may_start_early(visit):
             meter = Meter(visit.meter.limits)
-            staged = run(
-                self._threads, lambda: self._stage(self._parse(scope, most, meter, queued), meter)
-            )
+            staged = run(lambda: self.stage(self._parse(scope, most, meter, queued), meter))
             try:
-                rest = await self._load.read(body, visit)
+                rest = await load.read(body, visit)
             finally:  # the body counts against the load for as long as it is worked on
                 await asyncio.gather(staged, return_exceptions=True)
-            if rest == b"\n":
+            if rest == [b"\n"]:
                 visit.meter, finish = meter, staged.result()
-                return await run(self._threads, lambda: _to_json(finish()))
+                return await run(lambda: encode(finish(), meter.checkpoint))
         else:
-            rest = await self._load.read(body, visit)
-        whole, queued = most + rest, time.perf_counter()
-        return await run(self._threads, self._answer, scope, whole, visit.meter, queued)
+            rest = await load.read(body, visit)
+        return await run(self._answer, scope, most + rest, visit.meter, time.perf_counter())
 
-    def _answer_if_light(self, scope: Scope, body: Any, visit: Visit) -> Any:
-        """Try a small search on the event loop: waking a thread would add a third to its time.
-
-        It gets a few milliseconds' worth of work, and gives None as soon as it asks for more.
-        """
-        if self._light is None or len(body) > _LIGHT_BODY:
-            return None
-        meter = Meter(self._light, serial=True)
-        try:
-            content = self._answer(scope, body, meter, time.perf_counter())
-        except LimitError:
-            return None
-        visit.meter = meter
-        return content
-
-    async def _body(self, receive: Receive, visit: Visit) -> Any:
-        route = self._route
+    async def _body(self, receive: Receive, visit: Visit, load: Load) -> Any:
+        route = self.route
         if route.uploads:
             require_media_type(visit, route.uploads, "application/x-tar")
-            limit = "max_snapshot_bytes" if route is routes.RESTORE else "max_body_bytes"
-            return Body(receive, visit, limit).pieces(asyncio.get_running_loop())
+            if route is routes.RESTORE:
+                return Body(receive, visit, "max_snapshot_bytes").pieces(asyncio.get_running_loop())
+            return await load.read(Body(receive, visit, "max_body_bytes"), visit)
         if route.request is None or route.method == "GET":
             return None
-        return await self._load.read(_json_body(receive, visit), visit)
+        return await load.read(_json_body(receive, visit), visit)
 
-    async def _content(self, scope: Scope, receive: Receive, visit: Visit) -> Any:
-        if self._route is routes.ADD:
-            return await self._answer_upload(scope, receive, visit)
-        body = await self._body(receive, visit)
-        if (content := self._answer_if_light(scope, body, visit)) is not None:
-            return content
-        run, now = asyncio.get_running_loop().run_in_executor, time.perf_counter()
-        return await run(self._threads, self._answer, scope, body, visit.meter, now)
+    async def _content(self, scope: Scope, receive: Receive, visit: Visit, share: _Share) -> Any:
+        if self.route is routes.ADD:
+            return await self._answer_upload(scope, receive, visit, share)
+        body = await self._body(receive, visit, share.load)
+        return await share.threads.run(self._answer, scope, body, visit.meter, time.perf_counter())
 
-    def _download(self, pieces: Iterator[bytes], scope: Scope) -> Response:
-        async def from_a_worker() -> AsyncIterator[bytes]:
-            run = asyncio.get_running_loop().run_in_executor
-            while (piece := await run(self._threads, next, pieces, None)) is not None:
-                yield piece
+    async def _download(
+        self, pieces: Iterator[bytes], scope: Scope, send: Send, threads: Threads
+    ) -> None:
+        visit = scope["visit"]
 
-        name = f"{scope['path_params'].get('name', DEFAULT_COLLECTION)}.{_SUFFIXES[self._route]}"
-        headers = {"content-disposition": f'attachment; filename="{name}"'}
-        return StreamingResponse(from_a_worker(), headers=headers, media_type=self._route.downloads)
+        def next_piece() -> bytes | None:
+            visit.meter.checkpoint()
+            return next(pieces, None)
+
+        name = f"{scope['path_params'].get('name', DEFAULT_COLLECTION)}.{_SUFFIXES[self.route]}"
+        headers = [
+            (b"content-disposition", f'attachment; filename="{name}"'.encode()),
+            (b"content-type", str(self.route.downloads).encode()),
+        ]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        while (piece := await threads.run(next_piece)) is not None:
+            await send_piece(send, piece)
+        await send({"type": "http.response.body"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        route, visit = self._route, scope["visit"]
-        visit.operation = route.operation
-        if route.writes and not visit.meter.may_write:
+        route, visit = self.route, scope["visit"]
+        visit.operation, may_write = route.operation, visit.meter.may_write
+        if not route.writes:
+            visit.meter.checkpoint = _checkpoint(visit, None if may_write else self.precedence)
+        elif not may_write:
             raise AccessError("this API key is read-only", code="read_only", status=403)
-        self._load.enter(visit)
+        share = self.shares[may_write]
+        share.load.enter(visit)
         try:
-            content = await self._content(scope, receive, visit)
+            content = await self._content(scope, receive, visit, share)
             if route.downloads:
-                await self._download(content, scope)(scope, receive, send)
+                await self._download(content, scope, send, share.threads)
             else:
-                await Response(content, status_of(route), media_type=JSON)(scope, receive, send)
+                if not route.writes:  # a write has happened by now, so its reply is never refused
+                    share.load.hold_reply(visit, sum(map(len, content)))
+                await send_json(send, status_of(route), content)
         finally:
-            self._load.leave(visit)
+            share.load.leave(visit)
+            visit.meter.checkpoint = carry_on  # the old one refers to the visit, in a cycle
 
 
-def add_routes(app: FastAPI, engine: Engine, pages: Pages, workers: Workers) -> None:
+def add_routes(
+    app: FastAPI, engine: Engine, pages: Pages, workers: Workers, parsers: Parsers
+) -> None:
     """Serve the engine's routes, and those of the pages."""
-    load = Load(engine.limits)
+    keys = (True, False)
+    usual, backups = ({may_write: Load(engine.limits) for may_write in keys} for _ in range(2))
     served = [(path, route, engine.run) for path, route in all_paths()]
     served += [(route.path, route, pages.run) for route in pages.routes]
     for path, route, run in served:
-        endpoint: Any = _Endpoint(route, engine, run, workers, load)
+        kind = kind_of(route)
+        loads = backups if kind in ("backup", "restore") else usual
+        shares = {key: _Share(workers.threads(kind, key), loads[key]) for key in keys}
+        endpoint: Any = _Endpoint(route, run, engine.stage, parsers, workers.precedence, shares)
         app.add_route(path.replace("{id}", "{id:text}"), endpoint, [route.method])

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from spanseek.api.access import Access
 from spanseek.api.app import create_app
+from spanseek.api.connections import connection_class
 from spanseek.api.routes import Pages
 from spanseek.engine.engine import Engine
 from spanseek.native.heap import reuse_large_blocks
@@ -62,6 +63,7 @@ def _server(engine: Engine, pages: Pages, access: Access, tls: Tls | None = None
         log_config=None,
         server_header=False,
         proxy_headers=False,
+        http=connection_class(),
         ws="none",
     )
     try:
@@ -93,9 +95,11 @@ def serve(
 
 
 @contextmanager
-def serving_in_background(engine: Engine, pages: Pages, listener: socket.socket) -> Iterator[str]:
+def serving_in_background(
+    engine: Engine, pages: Pages, listener: socket.socket, access: Access | None = None
+) -> Iterator[str]:
     """Serve from a thread for as long as the block lasts. Gives the URL."""
-    server, url = _server(engine, pages, Access()), url_of(listener)
+    server, url = _server(engine, pages, access or Access()), url_of(listener)
     thread = threading.Thread(target=server.run, args=[[listener]], name="spanseek-server")
     thread.start()
     try:

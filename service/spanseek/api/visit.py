@@ -17,3 +17,5 @@ class Visit:
     status: int = 0
     received: int = 0
     sent: int = 0
+    gone: bool = False
+    """Whether the client has closed its connection."""

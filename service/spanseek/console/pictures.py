@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
+from threadpoolctl import threadpool_limits
 
 from spanseek.geometry.lapack import Doubles
 from spanseek_client._requests import CreateCollection
@@ -56,7 +57,8 @@ def plane(gaps: Doubles) -> NDArray[Any]:
         start = 1e-4 * points / points.std()
         perplexity = min(30, len(gaps) // 4)
         tsne = TSNE(metric="precomputed", init=start, perplexity=perplexity, max_iter=500)
-        points = tsne.fit_transform(gaps)
+        with threadpool_limits(1, user_api="openmp"):  # or a map would take every core
+            points = tsne.fit_transform(gaps)
     return np.asarray(
         0.5 + (points - (points.max(0) + points.min(0)) / 2) / (np.ptp(points, 0) + 1e-9)
     )

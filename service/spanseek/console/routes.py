@@ -115,6 +115,7 @@ def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pict
             meter.charge_subspaces([wanted.query], settings)
             query = basis_of(wanted.query, settings, meter.limits, "query.")
         for id, basis in _stored(reader, wanted.ids, settings.dim):
+            meter.checkpoint()
             reply.bases[id] = first_few(basis)
             if query is not None:
                 pair = pictures.nearest_pair(query, basis)

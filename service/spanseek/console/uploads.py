@@ -7,6 +7,7 @@ would run on the event loop, and stops at a thousand files.
 import hashlib
 import itertools
 import multiprocessing
+import pickle
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
@@ -27,6 +28,7 @@ from spanseek_client._wording import quoted
 _ROOT = "dropped"
 _PATIENCE = 120  # seconds
 _LONGEST_HEADER = 8 << 20
+_MOST_HEADER_VALUES = 400_000  # each file takes three
 
 
 class _Entry(Request):
@@ -44,8 +46,11 @@ def split_upload(pieces: Iterable[bytes]) -> tuple[Header, memoryview]:
     """An upload's header, and the files' bytes."""
     body = b"".join(pieces)
     end = body.find(b"\n", 0, _LONGEST_HEADER)
+    line = body[: max(end, 0)]
+    if sum(line.count(mark) for mark in b",[{") > _MOST_HEADER_VALUES:
+        raise LimitError("the list of files is too long for the console; use `spanseek add`")
     try:
-        fields = from_json(body[: max(end, 0)])
+        fields = from_json(line)
     except ValueError:
         raise InvalidRequestError("an upload starts with one line of JSON") from None
     header, contents = Header.parse(fields), memoryview(body)[end + 1 :]
@@ -70,7 +75,10 @@ def _unpack(header: Header, contents: memoryview, root: Path) -> list[Path]:
     return list(tops)
 
 
-def _read(paths: list[Path], context: Context, most: int | None, pipe: Connection) -> None:
+def _read(
+    paths: list[Path], context: Context, most: int | None, result: Path, pipe: Connection
+) -> None:
+    """The sets go by a file: `recv` would unpickle them all in one call, holding the GIL."""
     try:
         sets, size = [], 0
         for each in itertools.islice(read_sets(paths, context), most):
@@ -79,7 +87,9 @@ def _read(paths: list[Path], context: Context, most: int | None, pipe: Connectio
                 raise LimitError(
                     "these files unpack to too much for the console; use `spanseek add`"
                 )
-        pipe.send((sets, context))
+        with result.open("wb") as file:
+            pickle.dump((sets, context), file, pickle.HIGHEST_PROTOCOL)
+        pipe.send(None)
     except InvalidRequestError as error:
         pipe.send(error)
 
@@ -91,24 +101,27 @@ def read_upload(
     spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory(prefix="spanseek-upload-") as scratch:
         paths = _unpack(header, contents, Path(scratch, _ROOT))
+        result = Path(scratch, "sets")
         ours, theirs = spawn.Pipe(duplex=False)
         with ours:
             with theirs:
-                reader = spawn.Process(target=_read, args=(paths, context, most, theirs))
+                reader = spawn.Process(target=_read, args=(paths, context, most, result, theirs))
                 reader.start()
             try:
                 if not ours.poll(_PATIENCE):
                     raise LimitError(f"reading took over {_PATIENCE} seconds; use `spanseek add`")
-                outcome: tuple[list[VectorSet], Context] | InvalidRequestError = ours.recv()
+                error: InvalidRequestError | None = ours.recv()
             except EOFError:
                 raise unreadable("a file is damaged in a way that stopped its reader") from None
             finally:
                 reader.kill()
                 reader.join()
-    if isinstance(outcome, InvalidRequestError):
-        outcome.message = outcome.message.replace(f"{scratch}/{_ROOT}/", "")
-        raise outcome
-    return [_without_the_root(each) for each in outcome[0]], outcome[1]
+        if error:
+            error.message = error.message.replace(f"{scratch}/{_ROOT}/", "")
+            raise error
+        with result.open("rb") as file:
+            sets, context = pickle.load(file)
+    return [_without_the_root(each) for each in sets], context
 
 
 def _without_the_root(each: VectorSet) -> VectorSet:

@@ -45,6 +45,7 @@ def each_stack(
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
     def task(part: slice) -> T:
+        meter.checkpoint()
         return work(stack_of(subspaces[part], settings, meter.limits, part.start))
 
     grain = min(_ITEMS_PER_TASK, max(4, math.ceil(len(subspaces) / cores())))
@@ -189,7 +190,7 @@ class Collection:
             meter.check("max_limit", limit := getattr(query, field), place + field)
             meter.charge(PER_HIT * min(limit, count))
             if query.filter:
-                meter.charge_filter(query.filter, count * self.backend.filters_here, place)
+                meter.charge_filter(query.filter, 0, place)  # its rows are charged as they are read
             scans += query.mode == "exact"
         if scans:  # the ranks are not known yet, and each comparison is charged again when made
             rank = settings.rank or 1

@@ -1,6 +1,5 @@
 """Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
 
-import sys
 import time
 from collections.abc import Callable
 
@@ -41,8 +40,6 @@ class Comparer:
         """How far the square of a quick separation can be from the precise one."""
 
     def _grain(self, rank: int) -> int:
-        if self._meter.serial:
-            return sys.maxsize
         return max(1, _FLOATS_PER_TASK // (max(rank, len(self.basis)) * self.basis.shape[1]))
 
     def separations(self, rows: Integers, rank: int) -> Doubles:

@@ -53,8 +53,11 @@ def _lines(rows: Integers, records: list[Record]) -> Iterator[tuple[Integers, by
 class LocalReader(Reading):
     """The store's view, with the index of the same files. Use it in a `with` block."""
 
-    def __init__(self, store: Store, index_of: Callable[[State], CodeIndex]) -> None:
-        super().__init__(store.name, *store.begin_reading())
+    def __init__(
+        self, store: Store, index_of: Callable[[State], CodeIndex], meter: Meter | None
+    ) -> None:
+        charge = meter.charge_field_rows if meter else None
+        super().__init__(store.name, *store.begin_reading(), charge)
         self._store, self._index_of = store, index_of
 
     def __enter__(self) -> Self:
@@ -180,7 +183,7 @@ class LocalBackend:
         self._cache.save(state.files.extent.generation, self._index(state).plans())
 
     def read(self, meter: Meter | None = None) -> LocalReader:
-        return LocalReader(self.store, self._index)
+        return LocalReader(self.store, self._index, meter)
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         if waste(self.store.state) >= _FAR_BEHIND:

@@ -8,7 +8,7 @@ import functools
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ _PER_COMPARISON = 5000
 PER_HIT = 4_000_000
 PER_EMBEDDED_VALUE = 60_000
 _PER_FILTERED_ROW = 1000
+_PER_FIELD_ROW = 8000
+_PER_FILTER_BYTE = 5000
 _CONTAINER = 8
 _RUN = 4096  # bytes, whose weight fits 16 bits
 
@@ -52,27 +54,37 @@ def _json_weight(text: Bytes) -> int:
     return weight
 
 
-def _shape_of(document: Any) -> tuple[int, int]:
-    """A JSON document's depth, and its number of keys."""
-    depth = keys = 0
+def json_values(text: bytes) -> int:
+    """The count of values in some JSON, as the limit max_json_values weighs them."""
+    return _json_weight(np.frombuffer(text, np.uint8))
+
+
+def _shape_of(document: Any) -> tuple[int, int, int]:
+    """A JSON document's depth, and its numbers of keys and of values."""
+    depth = keys = count = 0
     level = [document]
     while level:
         depth += 1
         keys += sum(len(each) for each in level if isinstance(each, dict))
+        count += sum(len(each) for each in level)
         inner = (each.values() if isinstance(each, dict) else each for each in level)
         level = [value for values in inner for value in values if isinstance(value, dict | list)]
-    return depth, keys
+    return depth, keys, count
+
+
+def carry_on() -> None:
+    """The checkpoint of a request that nothing interrupts."""
 
 
 class Meter:
     """The threads of a batch share one. A lost update only undercounts a little."""
 
-    __slots__ = ("_work", "candidates", "limits", "may_write", "serial", "stages")
+    __slots__ = ("_work", "candidates", "checkpoint", "limits", "may_write", "stages")
 
-    def __init__(self, limits: Limits, *, may_write: bool = True, serial: bool = False) -> None:
+    def __init__(self, limits: Limits, *, may_write: bool = True) -> None:
         self.limits, self.may_write = limits, may_write
-        self.serial = serial
-        """Whether the request must not wait for the pool, as it runs on the event loop."""
+        self.checkpoint: Callable[[], None] = carry_on
+        """Called between steps of the work. It may pause the request, or end it by raising."""
         self.stages: dict[str, float] = {}
         """Seconds spent in each stage."""
         self.candidates: list[int] = []
@@ -95,6 +107,7 @@ class Meter:
 
     def charge(self, work: float) -> None:
         """Account for work before it is done."""
+        self.checkpoint()
         if self._work + work > self.limits.max_work:
             self.foresee(work)
         self._work += work
@@ -109,7 +122,7 @@ class Meter:
     def check_json(self, text: bytes, what: str) -> None:
         """Bound the memory that parsing takes, which a text's length alone does not."""
         if len(text) * _CONTAINER > self.limits.max_json_values:
-            weight = _json_weight(np.frombuffer(text, np.uint8))
+            weight = json_values(text)
             enforce(
                 self.limits, "max_json_values", weight, f"the count of JSON values in {what}", 413
             )
@@ -120,11 +133,18 @@ class Meter:
             self.check("max_metadata_depth", _shape_of(metadata)[0], f"{place}metadata: its depth")
 
     def charge_filter(self, document: dict[str, Any], items: int, place: str) -> None:
-        self.check("max_filter_bytes", len(to_json(document)), f"{place}filter: its size")
-        depth, keys = _shape_of(document)
+        """Account for parsing a filter, and for testing `items` where no rows will be charged."""
+        depth, keys, values = _shape_of(document)
+        # Each value takes a byte or more, and writing out millions would hold the GIL for long.
+        self.check("max_filter_bytes", values, f"{place}filter: its number of values")
+        self.check("max_filter_bytes", size := len(to_json(document)), f"{place}filter: its size")
         self.check("max_filter_depth", depth, f"{place}filter: its depth")
         self.check("max_filter_terms", keys, f"{place}filter: its number of keys")
-        self.charge(keys * items * _PER_FILTERED_ROW)
+        self.charge(size * _PER_FILTER_BYTE + keys * items * _PER_FILTERED_ROW)
+
+    def charge_field_rows(self, count: int) -> None:
+        """Account for rows that a filter reads from the index of labels and metadata."""
+        self.charge(count * _PER_FIELD_ROW)
 
     def charge_records(self, records: Sequence[Record]) -> None:
         """Account for metadata on its way into a reply."""

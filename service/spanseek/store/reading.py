@@ -19,8 +19,11 @@ _REMEMBERED_FILTERS = 8
 class Reading:
     """Writes that commit while this is in use do not show in it."""
 
-    def __init__(self, name: str, state: State, records: Records) -> None:
+    def __init__(
+        self, name: str, state: State, records: Records, charge: fields.Charge | None = None
+    ) -> None:
         self.name, self.state, self.database = name, state, records
+        self._charge = charge
 
     def damage(self, part: str, rows: Integers) -> DamagedDataError:
         """The error that names the items whose basis or code is damaged."""
@@ -44,7 +47,8 @@ class Reading:
         if test is None:
             return state.live
         if (selection := state.selections.get(test)) is None:
-            mask = fields.evaluate(self.database.sql, test, self._mask) & state.live.mask
+            index = fields.FieldIndex(self.database.sql, self._mask, self._charge)
+            mask = index.evaluate(test) & state.live.mask
             unchanged = np.count_nonzero(mask) == state.count
             selection = state.live if unchanged else Selection(mask, state.rows.entries["rank"])
             if len(state.selections) >= _REMEMBERED_FILTERS:
