@@ -1,0 +1,105 @@
+"""Keep the kernels' machine code between starts. No state of the cache can stop a start.
+
+numba's own cache fails on an empty file or a full disk, and runs garbled code. Here each kernel
+has one file, which begins with a checksum and is replaced whole, so processes need no lock.
+"""
+
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import secrets
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+log = logging.getLogger("spanseek")
+
+_CHECKSUM_BYTES = 32
+
+
+@functools.cache
+def _folders() -> list[Path]:
+    """Where to look, in order. The files are executable, hence no fallback to a shared /tmp.
+
+    Kernels inline each other, so a folder is named after the contents of every file that has any.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        text = source.read_bytes()
+        if b"native.jit import" in text or (source.parent.name == "native" and b"numba" in text):
+            digest.update(text)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = os.environ.get("NUMBA_CACHE_DIR"), os.path.isabs(user_cache) and user_cache
+    return [Path(root, "spanseek", digest.hexdigest()[:16]) for root in roots if root]
+
+
+@functools.cache
+def _warn_once(reason: str) -> None:
+    log.warning(
+        "cannot cache the compiled kernels (%s), so the next start compiles them again; "
+        "set NUMBA_CACHE_DIR to a writable folder with room",
+        reason,
+    )
+
+
+def _checksum(name: str, content: bytes) -> bytes:
+    """The name counts too, so that one kernel's file cannot pass for another's."""
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class KernelCache(NullCache):
+    """What a numba dispatcher asks before it compiles a function, and tells afterwards."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        function, code = self._function, self._function.__code__
+        captured = [cell.cell_contents for cell in function.__closure__ or ()]
+        target = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple()
+        key = repr((function.__module__, code.co_firstlineno, signature, target)).encode()
+        digest = hashlib.sha256(key + dumps(captured) + Path(code.co_filename).read_bytes())
+        return f"{function.__name__}-{digest.hexdigest()[:24]}.nbc"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for folder in _folders():
+            with suppress(Exception):  # compiling is the cure for every failure here
+                name = self._file_name(sig, target_context.codegen())
+                stored = (folder / name).read_bytes()
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if checksum == _checksum(name, content):
+                    return CompileResult._rebuild(target_context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # addresses, which hold in this process only
+            return
+        content, reason = dumps(cres._reduce()), "there is no home folder"
+        for folder in _folders():
+            try:
+                name = self._file_name(sig, cres.codegen)
+                _replace(folder / name, _checksum(name, content) + content)
+            except OSError as error:
+                reason = f"{folder}: {error.strerror}"
+            else:
+                return
+        _warn_once(reason)
