@@ -156,3 +156,32 @@ def test_a_copy_takes_new_settings_and_keeps_the_rest(db, create, random):
     assert light.query(basis=bases[5]).hits[0].id == "5"
     with pytest.raises(InvalidRequestError, match="keep_bases"):
         db.copy_collection("light", "again")
+
+
+def test_a_copy_with_a_lower_rank_equals_adding_with_that_rank(db, create, random):
+    samples = [random.normal(size=(count, 40)) for count in (33, 60, 5, 2)]
+    basis = random.normal(size=(40, 33))
+    source = create(40, rank=33)
+    source.add(samples=samples, ids=range(4), labels=list("abcd"))
+    source.add(bases=[basis], ids=[4])
+    copy = db.copy_collection(source.name, "cut", rank=5)
+    leading = [np.linalg.svd(each, full_matrices=False)[2][:5].T for each in samples]
+    for id, expected in enumerate([*leading, np.linalg.qr(basis[:, :5])[0]]):
+        item = copy.get(id, basis=True)
+        assert item.rank == expected.shape[1]
+        assert oracle.same_span(item.basis, expected)
+    direct = create(40, rank=5)
+    direct.add(samples=samples, ids=range(4), labels=list("abcd"))
+    direct.add(bases=[basis], ids=[4], rank=5)
+    for mode in ("exact", "sketch"):
+        got, wanted = (each.query(samples=samples[1], mode=mode).hits for each in (copy, direct))
+        assert [(hit.id, hit.label) for hit in got] == [(hit.id, hit.label) for hit in wanted]
+        estimates = [hit.estimate for hit in wanted]
+        assert [hit.estimate for hit in got] == pytest.approx(estimates, abs=0.01)
+    assert source.get(0).rank == 33
+
+
+def test_a_copy_that_names_no_rank_cuts_nothing(db, create, random):
+    source = create(12, rank=2)
+    source.add(bases=[random.normal(size=(12, 7))], ids=["wide"])
+    assert db.copy_collection(source.name, "whole", features=64).get("wide").rank == 7

@@ -3,20 +3,19 @@
 import functools
 import math
 import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from spanseek.engine.backend import Catalog, Part
+from spanseek.engine.backend import Catalog
 from spanseek.engine.collection import Collection, each_stack
+from spanseek.engine.copying import reencoded
 from spanseek.engine.meter import Meter
 from spanseek.engine.search import no_bases
 from spanseek.engine.snapshot import SnapshotReader
 from spanseek.engine.subspaces import first_dim
-from spanseek.features.probes import Stack, draw_probes
-from spanseek.native.pool import spread
+from spanseek.features.probes import draw_probes
 from spanseek.store.manifest import Manifest
-from spanseek.store.rows import Rows, joined
 from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFoundError, SpanseekError
 from spanseek_client import _replies as replies
 from spanseek_client import _routes as routes
@@ -26,7 +25,6 @@ from spanseek_client._requests import Add, CopyCollection, CreateCollection
 from spanseek_client._routes import Call, R
 from spanseek_client._values import DEFAULT_COLLECTION
 
-_COPIED_PER_TASK = 64
 _SERVICE_ROUTES = frozenset(routes.SERVICE_ROUTES)
 
 
@@ -156,14 +154,7 @@ class Engine:
         dump = source.backend.dump()
         settings = {**dump.manifest.settings.model_dump(), **renewed, **changes}
         manifest = self._manifest(meter, CreateCollection.parse(settings))
-
-        def encoded(rows: Rows) -> Rows:
-            def task(part: slice) -> Rows:
-                return manifest.encode(Stack.of(rows.bases(part)))
-
-            return joined(spread(task, len(rows), _COPIED_PER_TASK))
-
-        parts: Iterator[Part] = ((records, encoded(rows)) for records, rows in dump.parts)
+        parts = reencoded(dump.parts, manifest, request.rank)
         return Collection(self.catalog.create(manifest, parts), meter).info()
 
     def get_limits(self, meter: Meter) -> Limits:

@@ -1,10 +1,16 @@
-"""A collection as one `.npz` file that NumPy loads without pickles, written as a stream."""
+"""A collection as one `.npz` file that NumPy loads without pickles, written as a stream.
+
+A column is one array, padded to its longest value. Where that would be wasteful it is packed end to
+end under other names, so that a program which expects the padded array fails and cannot misread.
+"""
 
 import io
+import itertools
 import json
+import math
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.format import dtype_to_descr, write_array_header_1_0
@@ -14,6 +20,20 @@ from spanseek.engine.backend import Dump
 from spanseek.store.records import Record
 
 _STEP_BYTES = 4 << 20
+_SMALL_BYTES = 16 << 20  # an array up to this size is always padded
+_MAX_GROWTH = 8  # how many times its content a larger one may take
+_SHORT_TEXT = 256  # characters; padding to this length costs 1 KiB an item
+_READABLE_BYTES = 2 << 30  # the readers' default limit on an array
+
+
+class _Member(NamedTuple):
+    """One array of the file, whose values come in pieces."""
+
+    name: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    pieces: Iterable[bytes]
+    compressed: bool = False
 
 
 class _Outbox(io.RawIOBase):
@@ -31,58 +51,93 @@ class _Outbox(io.RawIOBase):
         return b"".join(pieces)
 
 
-def _steps(values: Sequence[Any], dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
+def _wasteful(padded_bytes: int, content_bytes: int) -> bool:
+    return padded_bytes > max(_SMALL_BYTES, _MAX_GROWTH * content_bytes)
+
+
+def _column(name: str, values: Sequence[Any], dtype: np.dtype[Any]) -> _Member:
     step = max(1, _STEP_BYTES // dtype.itemsize)
-    return (np.array(values[start : start + step], dtype) for start in range(0, len(values), step))
+    pieces = (
+        np.array(values[start : start + step], dtype).tobytes()
+        for start in range(0, len(values), step)
+    )
+    return _Member(name, dtype, (len(values),), pieces, compressed=dtype.kind == "U")
 
 
-def _columns(records: list[Record]) -> Iterator[tuple[str, list[Any]]]:
+def _integers(name: str, values: Sequence[Any]) -> _Member:
+    return _column(name, values, np.dtype("<i8"))
+
+
+def _texts(name: str, values: list[str]) -> Iterator[_Member]:
+    longest = max([1, *map(len, values)])
+    padded_bytes = 4 * longest * len(values)  # NumPy's text is UTF-32
+    uneven = longest > _SHORT_TEXT and _wasteful(padded_bytes, 4 * sum(map(len, values)))
+    if not uneven and padded_bytes <= _READABLE_BYTES:
+        yield _column(name, values, np.dtype(f"<U{longest}"))
+        return
+    offsets = [0, *itertools.accumulate(len(value.encode()) for value in values)]
+    pieces = map(str.encode, values)
+    yield _Member(f"{name}_utf8", np.dtype("u1"), (offsets[-1],), pieces, compressed=True)
+    yield _integers(f"{name}_offsets", offsets)
+
+
+def _bases(dump: Dump, bases: Iterable[NDArray[np.float32]]) -> _Member:
+    """`bases` is (items, dim, highest rank), with zero columns; `vectors` is (all ranks, dim)."""
+    dim, highest, dtype = dump.manifest.layout.dim, max(dump.counts, default=0), np.dtype("<f4")
+    shape = (sum(dump.counts.values()), dim, highest)
+    vectors = sum(rank * count for rank, count in dump.counts.items())
+    padded_bytes, content_bytes = 4 * math.prod(shape), 4 * vectors * dim
+    if _wasteful(padded_bytes, content_bytes) or content_bytes <= _READABLE_BYTES < padded_bytes:
+        return _Member("vectors", dtype, (vectors, dim), (basis.tobytes() for basis in bases))
+
+    def padded(basis: NDArray[np.float32]) -> bytes:
+        columns = np.zeros((dim, highest), dtype)
+        columns[:, : len(basis)] = basis.T
+        return columns.tobytes()
+
+    mostly_zeros = padded_bytes > _MAX_GROWTH * content_bytes
+    return _Member("bases", dtype, shape, map(padded, bases), compressed=mostly_zeros)
+
+
+def _members(dump: Dump) -> Iterator[_Member]:
+    """The dump can be read once, so the records are gathered while the bases are written."""
+    records = list[Record]()
+
+    def bases() -> Iterator[NDArray[np.float32]]:
+        for some, rows in dump.parts:
+            records.extend(some)
+            yield from rows.bases(slice(None))
+
+    if dump.manifest.layout.dim:
+        yield _bases(dump, bases())
+    else:
+        records += (record for some, _ in dump.parts for record in some)
     labels = [record.label for record in records]
-    numeric = all(isinstance(label, int) and label < 2**63 for label in labels)
-    yield "ids", [record.id for record in records]
-    yield "ranks", [record.rank for record in records]
-    yield "labels", labels if numeric else ["" if each is None else str(each) for each in labels]
-    yield "labels_json", [json.dumps(label, ensure_ascii=False) for label in labels]
-    yield "metadata", [json.dumps(record.metadata, ensure_ascii=False) for record in records]
+    yield from _texts("ids", [record.id for record in records])
+    yield _integers("ranks", [record.rank for record in records])
+    if all(isinstance(label, int) and label < 2**63 for label in labels):
+        yield _integers("labels", labels)
+    else:
+        yield from _texts("labels", ["" if label is None else str(label) for label in labels])
+    as_json = json.JSONEncoder(ensure_ascii=False).encode
+    yield from _texts("labels_json", [as_json(label) for label in labels])
+    yield from _texts("metadata", [as_json(record.metadata) for record in records])
 
 
 def write_export(dump: Dump) -> Iterator[bytes]:
-    """The file, in pieces. Bases are (items, dim, highest rank), padded with zero columns."""
-    outbox, records = _Outbox(), list[Record]()
-    dim, count = dump.manifest.layout.dim, sum(dump.counts.values())
-    shape = (dim, max(dump.counts, default=0))
-
-    def bases() -> Iterator[NDArray[Any]]:
-        for some, rows in dump.parts:
-            records.extend(some)
-            for record, offset in zip(some, rows.entries["offset"].tolist(), strict=True):
-                padded = np.zeros(shape, np.float32)
-                vectors = rows.floats[offset : offset + record.rank * dim]
-                padded[:, : record.rank] = vectors.reshape(record.rank, dim).T
-                yield padded
-
-    def member(
-        name: str, dtype: np.dtype[Any], shape: tuple[int, ...], arrays: Iterable[NDArray[Any]]
-    ) -> Iterator[bytes]:
-        info = zipfile.ZipInfo(f"{name}.npy")
-        info.compress_type = zipfile.ZIP_DEFLATED if dtype.kind == "U" else zipfile.ZIP_STORED
-        with archive.open(info, "w", force_zip64=True) as file:
-            header = {"descr": dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-            write_array_header_1_0(file, header)
-            waiting = 0
-            for array in arrays:
-                waiting += file.write(array.tobytes())
-                if waiting >= _STEP_BYTES:
-                    waiting = 0
-                    yield outbox.collect()
-
+    """The file, in pieces."""
+    outbox = _Outbox()
     with zipfile.ZipFile(outbox, "w") as archive:
-        if dim:
-            yield from member("bases", np.dtype("<f4"), (count, *shape), bases())
-        else:
-            records += (record for some, _ in dump.parts for record in some)
-        for name, values in _columns(records):
-            text = not values or isinstance(values[0], str)
-            dtype = np.dtype(f"<U{max([1, *map(len, values)])}" if text else "<i8")
-            yield from member(name, dtype, (count,), _steps(values, dtype))
+        for name, dtype, shape, pieces, compressed in _members(dump):
+            info = zipfile.ZipInfo(f"{name}.npy")
+            info.compress_type = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
+            with archive.open(info, "w", force_zip64=True) as file:
+                header = {"descr": dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+                write_array_header_1_0(file, header)
+                waiting = 0
+                for piece in pieces:
+                    waiting += file.write(piece)
+                    if waiting >= _STEP_BYTES:
+                        waiting = 0
+                        yield outbox.collect()
     yield outbox.collect()

@@ -1,6 +1,5 @@
 """Sets from the variables of a NumPy or MATLAB file."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.readers.exports import is_export, read_export
 from spanseek.readers.orientation import in_rows, orient
 from spanseek.readers.sets import Context, Direction, VectorSet, ambiguous, unreadable
 from spanseek.readers.signals import windows
@@ -51,9 +51,8 @@ def _choose(variables: Mapping[str, Variable], wanted: str | None) -> str:
         for name, each in usable.items()
         if each.kind == "cells" or sum(size > 1 for size in each.shape) > 1
     }
-    for special in ({"fea", "gnd"}, {"bases", "labels_json"}):
-        if special <= variables.keys():
-            return "fea" if "fea" in special else "bases"
+    if {"fea", "gnd"} <= variables.keys():
+        return "fea"
     choices = matrices or usable
     if not choices:
         listed = "; ".join(f"{name or 'it'} holds {each}" for name, each in variables.items())
@@ -129,25 +128,16 @@ def _matrices(
     return (list(np.moveaxis(array, 2, 0)), "columns") if stacks_last else (list(array), None)
 
 
-def _exported(container: Container, bases: NDArray[Any]) -> Iterator[VectorSet]:
-    names = ("ids", "ranks", "labels_json", "metadata")
-    columns = [_column(container, name, len(bases)) for name in names]
-    if bases.ndim != 3 or None in columns:
-        raise unreadable(f"an export needs a stack of bases, and {', '.join(names)} to match")
-    for basis, id, rank, label, metadata in zip(bases, *filter(None, columns), strict=True):
-        yield VectorSet(id, None, basis[:, :rank], json.loads(label), json.loads(metadata))
-
-
 def read_container(container: Container, source: str, context: Context) -> Iterator[VectorSet]:
     """The sets in one variable. Variables called `labels` and `ids` go with a stack."""
+    if is_export(container.variables) and context.options.var in (None, "bases", "vectors"):
+        yield from read_export(container.variables, container.load)
+        return
     name = _choose(container.variables, context.options.var)
     if name == "fea" and "gnd" in container.variables:
         yield from _by_label(container, source, context)
         return
     value = container.load(name)
-    if name == "bases" and "labels_json" in container.variables:
-        yield from _exported(container, _numbers(value, name))
-        return
     stem = f"{source}#{name}" if name and len(container.variables) > 1 else source
     if context.options.window:
         signal = np.squeeze(_numbers(value, name or "it"))

@@ -1,0 +1,30 @@
+"""A collection's items under new settings."""
+
+from collections.abc import Iterable, Iterator
+
+from spanseek.engine.backend import Part
+from spanseek.features.probes import Stack
+from spanseek.native.pool import spread
+from spanseek.store.manifest import Manifest
+from spanseek.store.rows import Rows, joined
+
+_ITEMS_PER_TASK = 64
+
+
+def reencoded(parts: Iterable[Part], manifest: Manifest, rank: int | None) -> Iterator[Part]:
+    """The items with new codes, and with at most `rank` directions each if that is given.
+
+    The first stored vectors are the ones to keep: the leading directions of samples, and the span
+    of the first columns of a basis.
+    """
+
+    def encoded(rows: Rows) -> Rows:
+        def task(part: slice) -> Rows:
+            return manifest.encode(Stack.of([basis[:rank] for basis in rows.bases(part)]))
+
+        return joined(spread(task, len(rows), _ITEMS_PER_TASK))
+
+    for records, rows in parts:
+        if rank:
+            records = [record._replace(rank=min(record.rank, rank)) for record in records]
+        yield records, encoded(rows)
