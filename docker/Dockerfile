@@ -26,7 +26,7 @@ USER 10001:10001
 RUN python -c "import spanseek.engine.catalog, spanseek.api.server"
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
-    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['SPANSEEK_PORT'])); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+HEALTHCHECK --interval=15s --timeout=10s --start-period=120s \
+    CMD ["python", "-m", "spanseek.cli.health"]
 ENTRYPOINT ["spanseek"]
 CMD ["serve"]

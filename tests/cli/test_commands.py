@@ -36,3 +36,10 @@ def test_a_port_in_use_is_one_clear_line(server, tmp_path):
     assert done.returncode == 1
     assert f"error: cannot listen on 127.0.0.1 port {port}" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_copy_cuts_items_to_a_rank(server, remote, random):
+    remote.create_collection("wide", 12).add(samples=random.normal(size=(3, 9, 12)))
+    command = [*SPANSEEK, "copy", "wide", "narrow", "--rank", "2", "--url", server.url]
+    subprocess.run(command, check=True)
+    assert [item.rank for item in remote.collection("narrow").items()] == [2, 2, 2]

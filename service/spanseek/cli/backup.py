@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
+from spanseek.native.system import require_unix
 from spanseek_client._values import DEFAULT_COLLECTION
 
 
@@ -56,6 +57,7 @@ def check(
     ] = Path("spanseek-data"),
 ) -> None:
     """Verify every record, basis, code and probe in a data folder."""
+    require_unix()
     require_folder(folder or data)
     from spanseek.store.audit import audit
     from spanseek.store.folder import DataFolder

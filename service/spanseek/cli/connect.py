@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import spanseek
+from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
 from spanseek_client._client import DEFAULT_URL
 
@@ -42,6 +43,7 @@ def connect(url: str | None, data: Path | None, *, create: bool = False) -> Clie
         raise InvalidRequestError("give --url or --data, not both")
     if data is None:
         return Client(url or os.environ.get("SPANSEEK_URL") or DEFAULT_URL, retries=3)
+    require_unix()
     if not create:
         require_folder(data)
     return spanseek.open(data)

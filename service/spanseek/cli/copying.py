@@ -12,6 +12,7 @@ from spanseek.cli import milvus as options
 from spanseek.cli import settings
 from spanseek.cli.connect import Data, Url, connect, require_folder
 from spanseek.milvus.address import Address
+from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
 from spanseek_client._files import read_pieces
 from spanseek_client._progress import Progress
@@ -74,6 +75,10 @@ def copy(
     omega: settings.Omega = None,
     metric: settings.DefaultMetric = None,
     seed: settings.Seed = None,
+    rank: Annotated[
+        int | None,
+        _option("Cut items to this many directions.", "Settings of a new collection"),
+    ] = None,
     url: Url = None,
     data: Data = None,
     milvus: Annotated[str | None, _option("A Milvus URI, with no server.", "Where")] = None,
@@ -103,6 +108,7 @@ def copy(
         omega=omega,
         metric=metric,
         seed=seed,
+        rank=rank,
     )
     moves = bool(to_data or to_milvus)
     if sum(map(bool, (url, data, milvus))) > 1 or (to_data and to_milvus):
@@ -117,6 +123,8 @@ def copy(
     source, name = as_name(source), as_name(name or source)
     access = milvus_token, milvus_database, milvus_ca_file, milvus_certfile, milvus_keyfile
 
+    if moves or milvus:
+        require_unix()
     if milvus and Address(milvus).is_file and not Path(milvus).is_file():
         raise NotFoundError(f"there is no Milvus Lite file {milvus}")
 

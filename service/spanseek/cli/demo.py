@@ -12,6 +12,7 @@ import numpy as np
 import typer
 from numpy.typing import NDArray
 
+from spanseek.native.system import require_unix
 from spanseek_client import Client
 
 _SET_SIZE, _RANK = 8, 4
@@ -65,6 +66,7 @@ def demo(
     ] = None,
 ) -> None:
     """Index and classify sets of handwritten digits, in a temporary folder."""
+    require_unix()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
     from spanseek.api import server

@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import resource
 import signal
 import sys
 from contextlib import closing, suppress
@@ -10,8 +9,10 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from spanseek.cli import milvus as options
+from spanseek.cli.listening import DEFAULT_HOST, DEFAULT_PORT, parse_port, service_link
 from spanseek.cli.settings import setting
 from spanseek.milvus.address import Address
+from spanseek.native.system import require_unix
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 
 log = logging.getLogger("spanseek")
@@ -25,6 +26,8 @@ def _listed(text: str) -> list[str]:
 
 
 def _allow_more_files() -> None:
+    import resource  # Unix only, and every command imports this module
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
     with suppress(ValueError, OSError):
@@ -35,8 +38,10 @@ def serve(
     data: Annotated[Path, setting("data", "The data folder; made if missing.")] = Path(
         "spanseek-data"
     ),
-    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, setting("port", "0 takes any free port.", min=0, max=65535)] = 8000,
+    host: Annotated[str, setting("host", "The address to listen on.")] = DEFAULT_HOST,
+    port: Annotated[
+        int, setting("port", "0 takes any free port.", parser=parse_port, metavar="N")
+    ] = DEFAULT_PORT,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"],
         setting("log_level", "info logs each request."),
@@ -73,10 +78,18 @@ def serve(
     **limits: int,
 ) -> None:
     """Run the REST service."""
+    require_unix()
     from spanseek.api.access import Access
     from spanseek.api.logs import start_logging
 
     start_logging(log_level, as_json=log_format == "json")
+    if link := service_link():
+        log.warning(
+            "SPANSEEK_PORT is %s, which Kubernetes sets for a Service named spanseek; "
+            "ignoring it, and using port %d",
+            link,
+            port,
+        )
     access = Access(api_key, read_only_api_key, _listed(allowed_hosts), _listed(allowed_origins))
     if ssl_keyfile and not ssl_certfile:
         raise InvalidRequestError("--ssl-keyfile needs --ssl-certfile")
