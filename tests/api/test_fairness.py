@@ -202,3 +202,18 @@ def test_an_endless_head_is_refused(service, end):
     with socket.create_connection(("127.0.0.1", service.http.base_url.port), PATIENCE) as wire:
         wire.sendall(b"GET /healthz HTTP/1.1\r\nnote: " + b"x" * (1 << 17) + end)
         assert b" 400 " in wire.recv(20)
+
+
+def test_a_body_in_tiny_chunks_arrives_whole_and_the_connection_goes_on(service):
+    metadata = {"numbers": list(range(5000))}
+    body = json.dumps({"items": [{**LINE, "id": "tiny", "metadata": metadata}]}).encode()
+    head = b"host: localhost\r\nauthorization: Bearer full\r\ncontent-type: application/json\r\n"
+    with socket.create_connection(("127.0.0.1", service.http.base_url.port), PATIENCE) as wire:
+        wire.sendall(
+            b"POST /subspaces HTTP/1.1\r\n%btransfer-encoding: chunked\r\n\r\n%b0\r\n\r\n"
+            % (head, b"".join(b"1\r\n%c\r\n" % byte for byte in body))
+        )
+        assert b" 200 " in wire.recv(20)
+        wire.sendall(b"GET /subspaces/tiny HTTP/1.1\r\n%bconnection: close\r\n\r\n" % head)
+        replies = b"".join(iter(lambda: wire.recv(1 << 16), b""))
+    assert json.loads(replies.rpartition(b"\r\n")[2])["metadata"] == metadata

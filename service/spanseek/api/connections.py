@@ -1,14 +1,22 @@
-"""What uvicorn leaves unbounded: the size of a request's head, and connections that do nothing."""
+"""What uvicorn leaves unbounded: a request's head, the time to parse, and idle connections."""
 
 import asyncio
+import functools
 import os
 import sys
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 _LONGEST_HEAD = 1 << 17  # bytes; the longest id takes 12 KiB in a path
-_MOST_PIPELINED = 64
+_MOST_HEADERS = 256
+_MOST_PIPELINED = 256
+_SLICE = 1 << 14  # bytes parsed at once, which as one-byte chunks take about a millisecond
+_FEW_CHUNKS = 512
+_SECONDS_PER_CHUNK = 4e-6  # about ten times what parsing one takes
 
 
 def _most_connections() -> int:
@@ -17,52 +25,101 @@ def _most_connections() -> int:
     return files // 2 if files > 0 else sys.maxsize
 
 
-def connection_class() -> type[asyncio.Protocol]:
-    """The protocol of one server's connections."""
-    idle: dict[HttpToolsProtocol, None] = {}  # with no request in progress; the oldest first
+@dataclass
+class _Shared:
+    """What one server's connections have in common."""
 
-    class Connection(HttpToolsProtocol):
-        _head_bytes: int | None = 0
-        """None from the end of a request's head to the end of its body."""
+    idle: dict["_Connection", None] = field(default_factory=dict)
+    """Those with no request in progress, the oldest first."""
+    next_turn: float = 0.0
+    """When a body that comes in tiny chunks may next be parsed."""
 
-        def connection_made(self, transport: Any) -> None:
-            super().connection_made(transport)
-            if idle and len(self.connections) > _most_connections():
-                oldest = next(iter(idle))
-                del idle[oldest]
-                oldest.transport.abort()
-            idle[self] = None
 
-        def data_received(self, data: bytes) -> None:
-            if self._head_bytes is not None:
-                self._head_bytes += len(data)
-            super().data_received(data)
-            if (self._head_bytes or 0) > _LONGEST_HEAD and not self.transport.is_closing():
+class _Connection(HttpToolsProtocol):
+    def __init__(self, shared: _Shared, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._shared = shared
+        self._unparsed = deque[memoryview]()
+        self._chunks: list[bytes] = []
+        self._chunk_count = 0
+        self._head_bytes = 0  # parsed since the last of a body, so trailers count too
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        idle = self._shared.idle
+        if idle and len(self.connections) > _most_connections():
+            oldest = next(iter(idle))
+            del idle[oldest]
+            oldest.transport.abort()
+        idle[self] = None
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._shared.idle.pop(self, None)
+        scope: Any = self.cycle.scope if self.cycle else {}
+        if visit := scope.get("visit"):
+            visit.gone = True
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        waiting, view = bool(self._unparsed), memoryview(data)
+        self._unparsed.extend(view[at : at + _SLICE] for at in range(0, len(view), _SLICE))
+        if waiting:  # uvicorn has resumed reading before our turn
+            self.transport.pause_reading()
+        else:
+            self._parse()
+
+    def _parse(self) -> None:
+        """Parse what has come, and leave the rest for a later turn if it proves to be slow."""
+        self._chunk_count = 0
+        while self._unparsed and not self.transport.is_closing():
+            if self._chunk_count > _FEW_CHUNKS:
+                shared, rest = self._shared, _SECONDS_PER_CHUNK * self._chunk_count
+                shared.next_turn = max(shared.next_turn, self.loop.time()) + rest
+                self.transport.pause_reading()
+                self.loop.call_at(shared.next_turn, self._take_turn)
+                break
+            piece: Any = self._unparsed.popleft()
+            self._head_bytes += len(piece)
+            super().data_received(piece)
+            if self._head_is_too_long() and not self.transport.is_closing():
                 self.send_400_response("The request's line and headers are too long.")
+        self._pass_on_chunks()
 
-        def on_headers_complete(self) -> None:
-            # An error here makes the parser stop, and uvicorn answer 400.
-            size = len(self.url) + sum(len(name) + len(value) for name, value in self.headers)
-            if size > _LONGEST_HEAD or len(self.pipeline) >= _MOST_PIPELINED:
-                raise ValueError("the head is too long, or too many requests are pipelined")
-            self._head_bytes = None
-            idle.pop(self, None)
-            super().on_headers_complete()
+    def _take_turn(self) -> None:
+        self._parse()
+        if not (self._unparsed or self.flow.read_paused or self.transport.is_closing()):
+            self.transport.resume_reading()
 
-        def on_message_complete(self) -> None:
-            self._head_bytes = 0
-            super().on_message_complete()
+    def _head_is_too_long(self) -> bool:
+        return self._head_bytes > _LONGEST_HEAD or len(self.headers or ()) > _MOST_HEADERS
 
-        def on_response_complete(self) -> None:
-            if not self.pipeline and self in self.connections:
-                idle[self] = None
-            super().on_response_complete()
+    def on_headers_complete(self) -> None:
+        if self._head_is_too_long() or len(self.pipeline) >= _MOST_PIPELINED:
+            raise ValueError  # the parser stops, and uvicorn answers 400
+        self._head_bytes = 0
+        self._shared.idle.pop(self, None)
+        super().on_headers_complete()
 
-        def connection_lost(self, exc: Exception | None) -> None:
-            idle.pop(self, None)
-            scope: Any = self.cycle.scope if self.cycle else {}
-            if visit := scope.get("visit"):
-                visit.gone = True
-            super().connection_lost(exc)
+    def on_body(self, body: bytes) -> None:
+        self._chunks.append(body)  # uvicorn would copy the whole body so far for each
+        self._chunk_count += 1
+        self._head_bytes = 0
 
-    return Connection
+    def _pass_on_chunks(self) -> None:
+        if self._chunks:
+            super().on_body(b"".join(self._chunks))
+            self._chunks.clear()
+
+    def on_message_complete(self) -> None:
+        self._pass_on_chunks()
+        super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        if not self.pipeline and self in self.connections:
+            self._shared.idle[self] = None
+        super().on_response_complete()
+
+
+def connection_factory() -> Callable[..., asyncio.Protocol]:
+    """What makes one server's connections."""
+    return functools.partial(_Connection, _Shared())

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from spanseek.api.access import Access
 from spanseek.api.app import create_app
-from spanseek.api.connections import connection_class
+from spanseek.api.connections import connection_factory
 from spanseek.api.routes import Pages
 from spanseek.engine.engine import Engine
 from spanseek.native.heap import reuse_large_blocks
@@ -63,7 +63,7 @@ def _server(engine: Engine, pages: Pages, access: Access, tls: Tls | None = None
         log_config=None,
         server_header=False,
         proxy_headers=False,
-        http=connection_class(),
+        http=connection_factory(),  # type: ignore[arg-type]
         ws="none",
     )
     try:

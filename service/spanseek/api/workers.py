@@ -136,7 +136,7 @@ class Workers:
             "read": cores() + 2 if in_process else _WAITING_READS,
             "batch": cores() + 1 if in_process else _WAITING_READS,
             "write": 4,
-            "backup": 4,
+            "backup": 2,
             # A snapshot is too large to set aside, so each restore reads its own as it arrives.
             "restore": max_pending,
             "bulky": 2,
