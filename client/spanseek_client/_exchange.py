@@ -4,15 +4,13 @@ import functools
 import random
 from pathlib import Path
 from typing import Any
-from urllib.request import getproxies, proxy_bypass
 
 import httpx
 from pydantic import ValidationError
 
+from spanseek_client._address import authorization, parse_url, proxy_for
 from spanseek_client._arrays import to_body
-from spanseek_client._direct import KEEP_ALIVE
 from spanseek_client._errors import (
-    InvalidRequestError,
     ServerError,
     SpanseekError,
     UnavailableError,
@@ -34,18 +32,10 @@ Outcome = httpx.Response | httpx.RequestError
 _parsed = functools.lru_cache(maxsize=256)(httpx.URL)
 
 
-def _proxy_for(url: httpx.URL) -> str | None:
-    """The environment's proxy, which could not reach this machine's loopback."""
-    if url.host in ("127.0.0.1", "::1", "localhost") or proxy_bypass(url.host):
-        return None
-    proxies = getproxies()
-    proxy = proxies.get(url.scheme) or proxies.get("all")
-    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
-
-
 def destination(call: Call[Any], response: httpx.Response) -> Path | None:
     """Where to save a reply that is the file asked for."""
-    is_file = response.is_success and response.headers.get("content-type") == call.route.downloads
+    kind = call.route.downloads
+    is_file = kind and response.is_success and response.headers.get("content-type") == kind
     return call.file if is_file else None
 
 
@@ -54,25 +44,20 @@ class Exchange:
     tenth of its time."""
 
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
-        try:
-            parsed = httpx.URL(url)
-        except httpx.InvalidURL:
-            parsed = httpx.URL()
-        if parsed.scheme not in ("http", "https") or not parsed.host:
-            raise InvalidRequestError(f"expected a URL like http://127.0.0.1:8000, got {url!r}")
-        self._url = url.rstrip("/")
-        self._shown_url = str(parsed.copy_with(userinfo=b""))
+        self._arguments = (url, api_key, timeout, retries)
+        parsed = parse_url(url)
+        self._headers = authorization(parsed, api_key)
+        self._password_unsent = bool(api_key and parsed.userinfo)
+        self._address = parsed.copy_with(userinfo=b"")
+        self._url = str(self._address).rstrip("/")
+        self._proxy = proxy_for(parsed)
         self._retries = retries
-        if api_key and not (api_key.isascii() and api_key.isprintable()):
-            raise InvalidRequestError("an API key is printable ASCII, and this one is not")
-        self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._timeout = httpx.Timeout(timeout, connect=min(timeout or 10, 10)).as_dict()
         self._patience = {**self._timeout, "read": None}
-        self._proxy = _proxy_for(parsed)
-        self._options: dict[str, Any] = {
-            "limits": httpx.Limits(max_connections=100, keepalive_expiry=KEEP_ALIVE),
-            "proxy": self._proxy,
-        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has the same settings, and makes its own connections."""
+        return type(self), self._arguments
 
     def _request(self, call: Call[Any], upload: Any = None) -> httpx.Request:
         route, content, parameters = call.route, upload, None
@@ -110,29 +95,31 @@ class Exchange:
             hint = " Is `spanseek serve` running?" if isinstance(outcome, _NEVER_SENT) else ""
             if call.route.downloads and not hint:
                 hint = " If the download was cut short, the server's log has the reason."
-            raise UnavailableError(f"no answer from {self._shown_url}: {cause}.{hint}") from outcome
+            raise UnavailableError(f"no answer from {self._url}: {cause}.{hint}") from outcome
         if not outcome.is_success:
             raise self._error(outcome)
         if destination(call, outcome):
             return call.route.reply()
-        return self._parsed_reply(call, outcome.status_code, outcome.content)
-
-    def _parsed_reply(self, call: Call[R], status: int, content: bytes) -> R:
         try:
-            return call.route.reply.model_validate_json(content, extra="ignore")
+            return call.route.reply.model_validate_json(outcome.content, extra="ignore")
         except ValidationError as error:
-            raise ServerError(self._stranger(status, content), code="unexpected_reply") from error
+            raise ServerError(self._stranger(outcome), code="unexpected_reply") from error
 
     def _error(self, response: httpx.Response) -> SpanseekError:
         try:
             detail = ErrorReply.model_validate_json(response.content).error
         except ValidationError:  # from a proxy, or from some other server
-            message = self._stranger(response.status_code, response.content)
-            return error_for(response.status_code, None, message)
+            return error_for(response.status_code, None, self._stranger(response))
         return error_for(response.status_code, detail.code, detail.message)
 
-    def _stranger(self, status: int, content: bytes) -> str:
-        return (
-            f"{self._shown_url} did not answer as Spanseek does: "
-            f"status {status}, body {quoted(content.decode(errors='replace'))}"
+    def _stranger(self, response: httpx.Response) -> str:
+        message = (
+            f"{self._url} did not answer as Spanseek does: status {response.status_code}, "
+            f"body {quoted(response.content.decode(errors='replace'))}"
         )
+        if response.has_redirect_location:
+            target = quoted(response.headers["location"])
+            return f"{message}. It redirects to {target}, and redirects are not followed."
+        if response.status_code == 401 and self._password_unsent:
+            return f"{message}. The API key was sent in place of the URL's user and password."
+        return message

@@ -1,4 +1,4 @@
-"""The HTTP transports, blocking and awaited."""
+"""The HTTP transports, blocking and awaited. A call after `close` opens new connections."""
 
 import asyncio
 import functools
@@ -13,8 +13,7 @@ from typing import Any
 
 import httpx
 
-from spanseek_client._arrays import to_body
-from spanseek_client._direct import DirectConnections
+from spanseek_client._connections import AsyncConnections, Connections, PerProcess
 from spanseek_client._exchange import Exchange, Outcome, destination
 from spanseek_client._files import read_pieces, receiving
 from spanseek_client._flows import Turn
@@ -64,41 +63,16 @@ class HttpTransport(Exchange):
 
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
-        self._http = httpx.HTTPTransport(**self._options)
-        parsed = httpx.URL(self._url)
-        self._direct = DirectConnections(parsed, httpx.Timeout(**self._timeout))
-        self._searches = (QUERY, CLASSIFY) if parsed.scheme == "http" and not self._proxy else ()
-        self._search_headers = {**self._headers, "content-type": "application/json"}
-        self._prefix = parsed.raw_path.decode().rstrip("/")
+        self._connections = PerProcess(functools.partial(Connections, self._address, self._proxy))
 
     def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
-        if call.route in self._searches:
-            return functools.partial(self._search, call, to_body(call.request))
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))
 
-    def _search(self, call: Call[R], body: bytes, _: Turn) -> R:
-        path = self._prefix + call.route.path.format(name=call.name)
-        outcome: Outcome
-        for attempt in itertools.count():
-            try:
-                reply = self._direct.post(path, self._search_headers, body)
-                if isinstance(reply, bytes):
-                    return self._parsed_reply(call, 200, reply)
-                if reply.is_informational:  # a proxy's early hints, which only httpx reads past
-                    self._searches = ()
-                    return self.prepare(call)(None)
-                outcome = reply
-            except httpx.RequestError as error:
-                outcome = error
-            if (pause := self._pause(call, outcome, attempt)) is None:
-                break
-            time.sleep(pause)
-        return self._reply(call, outcome)
-
     def _try(self, call: Call[Any], request: httpx.Request) -> Outcome:
+        connections, is_search = self._connections.get(), call.route in (QUERY, CLASSIFY)
         try:
-            with closing(self._http.handle_request(request)) as response:
+            with closing(connections.send(request, is_search=is_search)) as response:
                 if path := destination(call, response):
                     with receiving(path) as write:
                         for piece in response.iter_bytes():
@@ -130,8 +104,8 @@ class HttpTransport(Exchange):
         return self._reply(call, outcome)
 
     def close(self) -> None:
-        self._direct.close()
-        self._http.close()
+        if connections := self._connections.take():
+            connections.close()
 
 
 class AsyncHttpTransport(Exchange):
@@ -139,27 +113,35 @@ class AsyncHttpTransport(Exchange):
 
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
-        self._http = httpx.AsyncHTTPTransport(**self._options)
+        connect = functools.partial(AsyncConnections, self._address, self._proxy)
+        self._connections = PerProcess(connect)
+
+    @staticmethod
+    async def _try(
+        call: Call[Any], request: httpx.Request, connections: AsyncConnections
+    ) -> Outcome:
+        try:
+            async with aclosing(await connections.send(request)) as response:
+                if path := destination(call, response):
+                    with receiving(path) as write:
+                        async for piece in response.aiter_bytes():
+                            await asyncio.to_thread(write, piece)
+                else:
+                    await response.aread()
+        except httpx.RequestError as error:
+            return error
+        return response
 
     async def send(self, call: Call[R]) -> R:
         upload = _AsyncUpload(call.file) if call.file and call.route.uploads else None
-        request = self._request(call, upload)
-        outcome: Outcome
+        one_try = functools.partial(self._try, call, self._request(call, upload))
         for attempt in itertools.count():
-            try:
-                async with aclosing(await self._http.handle_async_request(request)) as outcome:
-                    if path := destination(call, outcome):
-                        with receiving(path) as write:
-                            async for piece in outcome.aiter_bytes():
-                                await asyncio.to_thread(write, piece)
-                    else:
-                        await outcome.aread()
-            except httpx.RequestError as error:
-                outcome = error
+            outcome = await self._connections.get().run(one_try)
             if (pause := self._pause(call, outcome, attempt)) is None:
                 break
             await asyncio.sleep(pause)
         return self._reply(call, outcome)
 
     async def close(self) -> None:
-        await self._http.aclose()
+        if connections := self._connections.take():
+            await connections.close()
