@@ -12,6 +12,7 @@ import spanseek
 from benchmarks.datasets import MissingDataError
 from benchmarks.server import MilvusLite, Replica, Server
 from spanseek_client import AsyncClient, AsyncCollection, Client
+from tests.nginx import nginx, under_prefix
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -90,6 +91,19 @@ def http(server, remote):
         yield client
 
 
+@pytest.fixture(scope="session")
+def prefixed_url(server):
+    """The shared server, behind nginx and under a path prefix."""
+    with nginx(under_prefix("/some/prefix", server.url)) as url:
+        yield f"{url}/some/prefix"
+
+
+@pytest.fixture
+def proxied(prefixed_url, remote):
+    with Client(prefixed_url) as client:
+        yield client
+
+
 @pytest.fixture
 def embedded(tmp_path):
     with spanseek.open(tmp_path / "data") as client:
@@ -123,7 +137,7 @@ def on_milvus(replica):
     yield from _emptied_afterwards(replica)
 
 
-@pytest.fixture(params=["http", "async", "embedded", "milvus", "milvus-periodic"])
+@pytest.fixture(params=["http", "async", "proxied", "embedded", "milvus", "milvus-periodic"])
 def db(request):
     """Each kind of client, and each backend, in turn."""
     if request.param.startswith("milvus"):

@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.server import Server
 from spanseek_client import Client
+from tests.nginx import nginx, under_prefix
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 NAMES = (os.environ.get("SPANSEEK_BROWSER", ""), "chromium", "chromium-browser", "google-chrome")
@@ -142,3 +143,41 @@ def test_loose_pictures_of_two_objects_do_not_replace_each_other(page, server, r
     for count, folder in enumerate(("new", "things/cup/0"), 1):
         page.get_by_label("Choose files").set_input_files(sorted((pictures / folder).iterdir()))
         expect(page.locator("header")).to_contain_text(f"{count} item")
+
+
+def test_the_console_and_the_reference_work_under_a_prefix(page, server, remote, pictures):
+    ids = ["ab", "a\nb", "./a/b", "..", "50%", "a?b#c", "__proto__"]
+    remote.create_collection("odd", dim=144).add(
+        bases=list(np.eye(len(ids), 144)), ids=ids, labels=range(len(ids))
+    )
+    # Some proxies serve the prefix without its slash, where nginx would redirect.
+    bare = f"location = /some/prefix {{ proxy_pass {server.url}/; }}"
+    with nginx(under_prefix("/some/prefix", server.url, bare)) as url:
+        page.goto(f"{url}/some/prefix#/odd/items", wait_until="commit")
+        expect(page.locator("tbody tr")).to_have_count(len(ids))
+        failures = []
+        page.on("response", lambda reply: reply.status < 400 or failures.append(reply.url))
+
+        def searched_for(action):
+            with page.expect_response(f"{url}/some/prefix/collections/odd/query") as search:
+                action()
+            expect(page.get_by_role("heading", name="Nearest items")).to_be_visible()
+            return search.value.request.post_data_json["id"]
+
+        for at, id in enumerate(sorted(ids)):
+            assert searched_for(page.get_by_title("Find its neighbours").nth(at).click) == id
+            assert searched_for(page.get_by_role("button", name="Search").click) == id
+            page.go_back()
+
+        page.get_by_role("link", name="Add", exact=True).click()
+        page.get_by_label("Choose files").set_input_files(sorted((pictures / "new").iterdir()))
+        expect(page.get_by_role("heading", name="Added 1 set")).to_be_visible()
+
+        page.get_by_role("link", name="API reference").click()
+        operation = page.locator(".opblock[id$=list_collections]")
+        operation.locator(".opblock-summary-control").click()
+        operation.get_by_role("button", name="Try it out").click()
+        operation.get_by_role("button", name="Execute").click()
+        expect(operation.locator(".request-url pre")).to_have_text(f"{url}/some/prefix/collections")
+        expect(operation.locator(".live-responses-table")).to_contain_text('"odd"')
+        assert not failures

@@ -87,7 +87,9 @@ export function searchView(info, id) {
   const submit = (event) => {
     event.preventDefault();
     const { stored } = valuesOf(form);
-    if (stored) byId(stored);
+    // A text field drops line breaks, so an untouched one stands for the id in the address.
+    if (id && form.elements.stored.value === shownId && (stored || query?.subspace.id === id)) byId(id);
+    else if (stored) byId(stored);
     else if (query) run(query);
     else if (event.type === "submit") out.show(async () => empty("Nothing to search with", "Drop files above, or enter the id of a stored item."));
   };
@@ -99,6 +101,7 @@ export function searchView(info, id) {
     field("Voters", "neighbors", { type: "number", min: 1, value: 5 }),
     el("button", {}, "Search"));
 
+  const shownId = form.elements.stored.value;
   if (id) byId(id);
   return [el("section", { class: "card stack" }, dropZone("Drop a set here to find its nearest", byFiles), form, reading, chooser), out];
 }
