@@ -32,6 +32,9 @@ def start_logging(level: str, as_json: bool) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if as_json else _Text())
     logging.basicConfig(handlers=[handler], force=True)
+    # No format shows where a line came from, and finding out slows every request.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None
     logging.captureWarnings(True)
     logging.raiseExceptions = False  # a full disk under the log must not bury it in tracebacks
     logging.getLogger("spanseek").setLevel(level.upper())

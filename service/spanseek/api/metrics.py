@@ -1,12 +1,15 @@
 """Prometheus metrics."""
 
 import functools
+import itertools
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from spanseek.api.visit import Visit
 from spanseek.engine.backend import Catalog
@@ -44,6 +47,35 @@ class _Collections(Collector):
         yield from (items, disk, usable)
 
 
+class _Histogram(Collector):
+    """Only the event loop observes, so this needs none of the locks that slow the library's own."""
+
+    def __init__(self, name: str, text: str, bounds: tuple[float, ...], *labels: str) -> None:
+        self._name, self._text, self._labels = f"spanseek_{name}", text, labels
+        self._bounds = (*bounds, float("inf"))
+        self._series: dict[tuple[str, ...], list[float]] = {}
+        """For each set of labels, the count in each bucket and then the sum."""
+        if not labels:
+            self._start(())
+
+    def _start(self, labels: tuple[str, ...]) -> list[float]:
+        return self._series.setdefault(labels, [0.0] * (len(self._bounds) + 1))
+
+    def observe(self, value: float, *labels: str) -> None:
+        series = self._series.get(labels) or self._start(labels)
+        series[bisect_left(self._bounds, value)] += 1
+        series[-1] += value
+
+    def collect(self) -> Iterator[Metric]:
+        family = HistogramMetricFamily(self._name, self._text, labels=self._labels)
+        for labels, (*counts, total) in self._series.copy().items():
+            buckets = zip(
+                map(floatToGoString, self._bounds), itertools.accumulate(counts), strict=True
+            )
+            family.add_metric(labels, list(buckets), total)
+        yield family
+
+
 class Metrics:
     """Labels come from fixed sets, never from a request's text."""
 
@@ -55,26 +87,23 @@ class Metrics:
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(name, text, labels, "spanseek", registry=registry)
 
-        def histogram(name: str, text: str, buckets: tuple[float, ...], *labels: str) -> Histogram:
-            return Histogram(name, text, labels, "spanseek", registry=registry, buckets=buckets)
-
-        requests = counter("requests", "Requests answered.", "operation", "status")
-        seconds = histogram("request_seconds", "Time to answer.", _SECONDS, "operation")
-        stages = histogram("stage_seconds", "A request's time in a stage.", _SECONDS, "stage")
-        self._requests = functools.cache(requests.labels)
-        self._seconds, self._stages = (
-            functools.cache(seconds.labels),
-            functools.cache(stages.labels),
+        self._seconds = _Histogram("request_seconds", "Time to answer.", _SECONDS, "operation")
+        self._stages = _Histogram(
+            "stage_seconds", "A request's time in a stage.", _SECONDS, "stage"
         )
-        self._candidates = histogram("shortlist_size", "Bases compared by a search.", _SIZES)
+        self._candidates = _Histogram("shortlist_size", "Bases compared by a search.", _SIZES)
+        for histogram in (self._seconds, self._stages, self._candidates):
+            registry.register(histogram)
+        requests = counter("requests", "Requests answered.", "operation", "status")
+        self._requests = functools.cache(requests.labels)
         self._received = counter("received_bytes", "Bytes in request bodies.")
         self._sent = counter("sent_bytes", "Bytes in reply bodies.")
 
     def record(self, visit: Visit, seconds: float) -> None:
         self._requests(visit.operation, int(visit.status)).inc()
-        self._seconds(visit.operation).observe(seconds)
+        self._seconds.observe(seconds, visit.operation)
         for stage, spent in list(visit.meter.stages.items()):
-            self._stages(stage).observe(spent)
+            self._stages.observe(spent, stage)
         for count in visit.meter.candidates:
             self._candidates.observe(count)
         self._received.inc(visit.received)
