@@ -10,10 +10,11 @@ from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
 from spanseek_client._flows import Flow, Series
+from spanseek_client._inputs.columns import as_column
 from spanseek_client._limits import TOO_MUCH_WORK, Limits, enforce
 from spanseek_client._requests import Subspace
 from spanseek_client._routes import Call, R
-from spanseek_client._wording import quoted
+from spanseek_client._values import FROM_PYTHON
 
 S = TypeVar("S", bound=Subspace)
 
@@ -25,12 +26,13 @@ _END = object()
 
 
 def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
-    """The one argument, of those given by name, that holds the subspaces."""
+    """The one argument, of those given by name, that holds the subspaces, as a column."""
     given = {name: source for name, source in sources.items() if source is not None}
     if len(given) != 1:
         raise InvalidRequestError(
             f"expected exactly one of {', '.join(sources)}; got {' and '.join(given) or 'none'}"
         )
+    given = {name: as_column(name, source, ordered=name != "ids") for name, source in given.items()}
     for name, source in given.items():
         if name != "ids" and getattr(source, "ndim", None) == 2:
             are_lines = name == "bases" and source.shape[1] == dim != source.shape[0]
@@ -44,11 +46,6 @@ def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
 
 def length(columns: Mapping[str, Any]) -> int | None:
     """How many rows there are, if any column knows. Refuses columns that disagree."""
-    for name, column in columns.items():
-        if isinstance(column, str | bytes | Mapping) or not hasattr(column, "__iter__"):
-            raise InvalidRequestError(
-                f"{name}: expected one value for each subspace, got {quoted(column)}"
-            )
     sizes = {name: len(column) for name, column in columns.items() if isinstance(column, Sized)}
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{size} {name}" for name, size in sizes.items())
@@ -74,7 +71,9 @@ def parse_rows(
     """One validated model for each row. Errors name the row as `field[position]`."""
     length(columns)
     for position, row in enumerate(rows(columns)):
-        subspace = model.parse({**shared, **row}, within=f"{field}[{position}]")
+        subspace = model.parse(
+            {**shared, **row}, within=f"{field}[{position}]", context=FROM_PYTHON
+        )
         if subspace.samples is not None and subspace.samples.ndim == 1:
             raise InvalidRequestError(
                 f"{field}[{position}].samples: expected one matrix for each subspace, got a flat "

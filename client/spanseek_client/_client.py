@@ -1,15 +1,18 @@
 """The SDK's entry points."""
 
+import functools
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, Generic, Self, TypedDict, Unpack, overload
 
 from spanseek_client import _requests as requests
 from spanseek_client import _routes as routes
 from spanseek_client._collection import AsyncCollection, Collection
-from spanseek_client._errors import NotFoundError
+from spanseek_client._errors import ConflictError, LimitError, NotFoundError
 from spanseek_client._flows import (
     Awaiting,
     Blocking,
@@ -22,8 +25,9 @@ from spanseek_client._flows import (
 )
 from spanseek_client._http import AsyncHttpTransport, HttpTransport
 from spanseek_client._limits import Limits
-from spanseek_client._replies import CollectionInfo
+from spanseek_client._replies import CollectionInfo, CollectionInfoList
 from spanseek_client._routes import Call
+from spanseek_client._settings import check_same, creation
 from spanseek_client._values import DEFAULT_COLLECTION, FeatureMapName, Metric, ProbesName, as_name
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -62,6 +66,24 @@ class _opener(FlowMethod, Generic[P]):  # noqa: N801 (a decorator)
         return self._bind(owner, kind)
 
 
+def _taking(
+    parse: Callable[Concatenate[Any, P], requests.CreateCollection],
+) -> Callable[[Callable[[Any, requests.CreateCollection], Flow[Any]]], _opener[P]]:
+    """Give a flow the arguments of `parse`, for type checkers and `help` as well as for callers."""
+
+    def decorate(flow: Callable[[Any, requests.CreateCollection], Flow[Any]]) -> _opener[P]:
+        def method(self: Any, /, *arguments: P.args, **options: P.kwargs) -> Flow[Any]:
+            return flow(self, parse(self, *arguments, **options))
+
+        functools.update_wrapper(method, flow)
+        method.__doc__ = f"{inspect.getdoc(flow)}\n\n{inspect.getdoc(parse)}"
+        signature = inspect.signature(parse).replace(return_annotation=inspect.Signature.empty)
+        vars(method)["__signature__"] = signature
+        return _opener(method)
+
+    return decorate
+
+
 class _ClientFlows:
     _transport: Any
     _limits: Limits | None = None
@@ -81,50 +103,41 @@ class _ClientFlows:
         self._limits = None
         return self._known_limits()
 
-    @_opener
-    def create_collection(
-        self,
-        name: str,
-        dim: int,
-        *,
-        rank: int | None = None,
-        feature_map: FeatureMapName | None = None,
-        features: int | None = None,
-        probes: ProbesName | None = None,
-        omega: float | None = None,
-        metric: Metric | None = None,
-        seed: int | None = None,
-        keep_bases: bool | None = None,
-        tolerance: float | None = None,
-        target_recall: float | None = None,
-        preparation: dict[str, Any] | None = None,
-    ) -> Flow[Any]:
-        """Create a collection of subspaces of R^dim. A setting left at None takes its default.
-
-        Args:
-            rank: How many directions to keep of a set of samples. Default: all that it has.
-            feature_map: "binary" (default), "periodic" or "linear".
-            features: The number of rank-one projections. Default: 2048.
-            probes: "structured" (default) or "gaussian".
-            omega: The frequency of the periodic map and metric. Default: 1/sqrt(rank).
-            metric: The metric of queries that name none. Default: "projection".
-            seed: Seeds the probes.
-            keep_bases: False stores the features alone, which allows only sketch searches.
-            tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
-            target_recall: The share of the true nearest that a search aims for. Default: 0.99.
-            preparation: How the command line and the console read files for this collection.
-        """
-        settings = {key: value for key, value in locals().items() if value is not None}
-        del settings["self"]
-        request = requests.CreateCollection.parse(settings)
+    @_taking(creation)
+    def create_collection(self, request: requests.CreateCollection) -> Flow[Any]:
+        """Create a collection of subspaces of R^dim."""
         info = yield from ask(Call(routes.CREATE_COLLECTION, request))
         return self._handle(info.name, info.dim)
+
+    @_taking(creation)
+    def get_or_create_collection(self, request: requests.CreateCollection) -> Flow[Any]:
+        """The collection of this name, created if there is none. Many workers may call at once.
+
+        If it exists, every setting that is given must be the one that it has.
+        """
+        info = yield from self._find_or_create(request)
+        check_same(request, info)
+        return self._handle(info.name, info.dim)
+
+    def _find_or_create(self, request: requests.CreateCollection) -> Flow[CollectionInfo]:
+        # Looking comes first, as it is cheap and the read-only key may do it.
+        look = Call(routes.INFO, name=request.name)
+        with suppress(NotFoundError):
+            return (yield from ask(look))
+        try:
+            return (yield from ask(Call(routes.CREATE_COLLECTION, request)))
+        except (ConflictError, LimitError):
+            # Another worker may have come first, and have taken the last room as well.
+            with suppress(NotFoundError):
+                return (yield from ask(look))
+            raise
 
     @_opener
     def collection(self, name: str = DEFAULT_COLLECTION) -> Flow[Any]:
         """An existing collection, or "default", which its first `add` creates."""
+        name = as_name(name)
         try:
-            info = yield from ask(Call(routes.INFO, name=as_name(name)))
+            info = yield from ask(Call(routes.INFO, name=name))
         except NotFoundError:
             if name != DEFAULT_COLLECTION:
                 raise
@@ -149,7 +162,7 @@ class _ClientFlows:
         return self._handle(info.name, info.dim)
 
     @operation
-    def list_collections(self) -> Flow[list[CollectionInfo]]:
+    def list_collections(self) -> Flow[CollectionInfoList]:
         """Every collection's settings and size, in order of name.
 
         A collection that the server could not open is left out, with a warning that says why.
@@ -157,7 +170,7 @@ class _ClientFlows:
         listing = yield from ask(Call(routes.LIST_COLLECTIONS))
         for reason in listing.unavailable.values():
             warnings.warn(reason, RuntimeWarning, stacklevel=4)
-        return listing.collections
+        return CollectionInfoList(listing.collections)
 
     @operation
     def delete_collection(self, name: str) -> Flow[None]:

@@ -4,7 +4,7 @@ import enum
 import os
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,23 +20,28 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
+from spanseek_client._inputs.columns import as_column, one_or_more_ids
 from spanseek_client._limits import Limits
 from spanseek_client._progress import Progress
 from spanseek_client._replies import (
     AddResult,
     Classification,
+    ClassificationList,
     CollectionInfo,
     Embedding,
     Item,
     Page,
     QueryResult,
+    QueryResultList,
     RecallReport,
 )
 from spanseek_client._routes import Call, R, Route
-from spanseek_client._values import Metric, Mode, Weights, new_ids
+from spanseek_client._tables import import_pandas
+from spanseek_client._values import FROM_PYTHON, Metric, Mode, Weights, new_ids
 
-Matrices = Iterable[ArrayLike]
-Ids = Iterable[str | int]
+L = TypeVar("L", bound=list[Any])
+Column = Iterable[Any]
+"""One value for each subspace. docs/python.md lists what each kind of value may be."""
 _PAGE = 500
 _ESCAPED = 6  # the most bytes that a character takes in JSON
 
@@ -76,11 +81,10 @@ class _CollectionFlows:
         return f"{type(self).__name__}({self.name!r})"
 
     def _ask(self, route: Route[R], fields: Any = None) -> Flow[R]:
-        request = route.request.parse(fields) if route.request else None
+        request = route.request.parse(fields, context=FROM_PYTHON) if route.request else None
         return ask(Call(route, request, self.name))
 
-    def _ask_in_batches(self, route: Route[Any], queries: Iterable[S]) -> Flow[list[Any]]:
-        results: list[Any] = []
+    def _ask_in_batches(self, route: Route[Any], queries: Iterable[S], results: L) -> Flow[L]:
         model: Any = route.request
         yield from send_batches(
             queries,
@@ -108,11 +112,11 @@ class _CollectionFlows:
     def add(
         self,
         *,
-        bases: Matrices | None = None,
-        samples: Matrices | None = None,
-        ids: Ids | None = None,
-        labels: Iterable[str | int | None] | None = None,
-        metadata: Iterable[Mapping[str, Any] | None] | None = None,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        ids: Column | None = None,
+        labels: Column | None = None,
+        metadata: Column | None = None,
         progress: bool | None = None,
         **options: Unpack[SubspaceOptions],
     ) -> Flow[AddResult]:
@@ -126,7 +130,9 @@ class _CollectionFlows:
         """
         columns = pick_source(self._dim, bases=bases, samples=samples)
         extras = {"ids": ids, "labels": labels, "metadata": metadata}
-        columns |= {name: column for name, column in extras.items() if column is not None}
+        columns |= {
+            name: as_column(name, column) for name, column in extras.items() if column is not None
+        }
         bar = Progress("adding", length(columns), progress)
         stored = AddResult(ids=[], ranks=[])
 
@@ -161,6 +167,17 @@ class _CollectionFlows:
         return self._ask(routes.LIST, {"limit": limit, "cursor": cursor})
 
     @operation
+    def to_pandas(self) -> Flow[Any]:
+        """Every item as a row of a pandas DataFrame, in order of id."""
+        import_pandas()  # before the first of what may be many pages
+        page = yield from self._page_after(None)
+        items = page.items
+        while page.next_cursor:
+            page = yield from self._page_after(page.next_cursor)
+            items += page.items
+        return Page(items=items, next_cursor=None).to_pandas()
+
+    @operation
     def update(
         self,
         id: str | int,
@@ -175,11 +192,11 @@ class _CollectionFlows:
 
     @operation
     def delete(
-        self, ids: Ids | str | int | None = None, *, filter: Mapping[str, Any] | None = None
+        self, ids: Column | int | None = None, *, filter: Mapping[str, Any] | None = None
     ) -> Flow[int]:
         """Delete items by id or by filter, and return how many there were."""
         if ids is not None:
-            ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+            ids = one_or_more_ids(ids)
         request = requests.Delete.parse({"ids": ids, "filter": filter})
         if not request.ids:
             return (yield from ask(Call(routes.DELETE, request, self.name))).deleted
@@ -237,40 +254,40 @@ class _CollectionFlows:
     def query_batch(
         self,
         *,
-        bases: Matrices | None = None,
-        samples: Matrices | None = None,
-        ids: Ids | None = None,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        ids: Column | None = None,
         limit: int = 10,
         **options: Unpack[SearchOptions],
-    ) -> Flow[list[QueryResult]]:
+    ) -> Flow[QueryResultList]:
         """`query` for many subspaces, spread over the server's cores."""
         source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
         queries = parse_rows(requests.Query, "queries", source, {"limit": limit, **options})
-        return self._ask_in_batches(routes.QUERY_BATCH, queries)
+        return self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList())
 
     @operation
     def classify_batch(
         self,
         *,
-        bases: Matrices | None = None,
-        samples: Matrices | None = None,
-        ids: Ids | None = None,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        ids: Column | None = None,
         neighbors: int = 5,
         weights: Weights = "distance",
         **options: Unpack[SearchOptions],
-    ) -> Flow[list[Classification]]:
+    ) -> Flow[ClassificationList]:
         """`classify` for many subspaces, spread over the server's cores."""
         source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
         shared = {"neighbors": neighbors, "weights": weights, **options}
         queries = parse_rows(requests.Classify, "queries", source, shared)
-        return self._ask_in_batches(routes.CLASSIFY_BATCH, queries)
+        return self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
 
     @operation
     def recall(
         self,
         *,
-        bases: Matrices | None = None,
-        samples: Matrices | None = None,
+        bases: Column | None = None,
+        samples: Column | None = None,
         sample: int = 30,
         seed: int = 0,
         limit: int = 10,
@@ -292,8 +309,8 @@ class _CollectionFlows:
     def embed(
         self,
         *,
-        bases: Matrices | None = None,
-        samples: Matrices | None = None,
+        bases: Column | None = None,
+        samples: Column | None = None,
         packed: bool = False,
         **options: Unpack[SubspaceOptions],
     ) -> Flow[NDArray[Any]]:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from spanseek_client._arrays import ListedMatrix, Matrix
 from spanseek_client._requests import Preparation
+from spanseek_client._tables import Table, Tabular, fields_of
 from spanseek_client._values import FeatureMapName, Metric, Mode, ProbesName
 
 
@@ -47,11 +48,15 @@ class CollectionList(Reply):
     """The collections that could not be opened, each with the reason."""
 
 
-class AddResult(Reply):
+class AddResult(Tabular, Reply):
     """The stored items' ids and ranks, in the order given."""
 
     ids: list[str]
     ranks: list[int]
+
+    def _table(self) -> Table:
+        rows = [{"id": id, "rank": rank} for id, rank in zip(self.ids, self.ranks, strict=True)]
+        return Table("stored item", ("id", "rank"), rows)
 
 
 class Item(Reply):
@@ -65,12 +70,16 @@ class Item(Reply):
     """dim x rank, with orthonormal columns. Present only when asked for."""
 
 
-class Page(Reply):
+class Page(Tabular, Reply):
     """Items in order of id."""
 
     items: list[Item]
     next_cursor: str | None
     """Null on the last page."""
+
+    def _table(self) -> Table:
+        rows = [_row(item) for item in self.items]
+        return Table("item", ("id", "rank", "label"), rows, fields_of(self))
 
 
 class DeleteResult(Reply):
@@ -93,7 +102,16 @@ class Hit(Reply):
     """The principal angles, ascending, in radians. Null unless asked for."""
 
 
-class QueryResult(Reply):
+_HIT_COLUMNS = ("id", "distance", "estimate", "label")
+
+
+def _row(found: Item | Hit) -> dict[str, Any]:
+    """Metadata is named as in filters, so that none of its keys can hide a field."""
+    row = {name: value for name, value in found if value is not None and name != "metadata"}
+    return row | {f"metadata.{key}": value for key, value in found.metadata.items()}
+
+
+class QueryResult(Tabular, Reply):
     """The hits, nearest first."""
 
     hits: list[Hit]
@@ -103,6 +121,11 @@ class QueryResult(Reply):
     candidates: int
     """How many stored bases were compared exactly."""
 
+    def _table(self) -> Table:
+        shared = fields_of(self, but=("rank", "mode", "candidates"))
+        rows = [_row(hit) | shared for hit in self.hits]
+        return Table("hit", (*_HIT_COLUMNS, *shared), rows, fields_of(self))
+
 
 class LabelScore(Reply):
     """A label's share of the vote."""
@@ -111,7 +134,7 @@ class LabelScore(Reply):
     score: float
 
 
-class Classification(Reply):
+class Classification(Tabular, Reply):
     """The outcome of a vote."""
 
     label: str | int | None
@@ -119,6 +142,39 @@ class Classification(Reply):
     scores: list[LabelScore]
     """Largest first. They sum to 1."""
     hits: list[Hit]
+
+    def _table(self) -> Table:
+        shared = fields_of(self, but=("label",))
+        rows = [dict(score) | shared for score in self.scores]
+        return Table("label", ("label", "score", *shared), rows, fields_of(self))
+
+
+class QueryResultList(Tabular, list[QueryResult]):
+    """A list of results. Its table has a row for each hit, and `query` is the query's position."""
+
+    def _table(self) -> Table:
+        tables = enumerate(result._table() for result in self)
+        rows = [{"query": at, **row} for at, table in tables for row in table.rows]
+        return Table("hit", ("query", *_HIT_COLUMNS), rows, {"queries": len(self)})
+
+
+class ClassificationList(Tabular, list[Classification]):
+    """A list of classifications. Its table has a row for each, with the winner and its score."""
+
+    def _table(self) -> Table:
+        rows = [
+            {"query": at, "score": vote.scores[0].score if vote.scores else None, **fields_of(vote)}
+            for at, vote in enumerate(self)
+        ]
+        return Table("classification", ("query", "label", "score"), rows)
+
+
+class CollectionInfoList(Tabular, list[CollectionInfo]):
+    """A list of collections. Its table has a row for each."""
+
+    def _table(self) -> Table:
+        columns = ("name", "count", *CollectionInfo.model_fields)
+        return Table("collection", columns, [info.model_dump() for info in self])
 
 
 class QueryResults(Reply):

@@ -10,6 +10,7 @@ from spanseek_client._values import (
     Count,
     Distance,
     FeatureMapName,
+    Filter,
     Flag,
     Frequency,
     Id,
@@ -21,6 +22,7 @@ from spanseek_client._values import (
     ProbesName,
     Seed,
     Share,
+    Size,
     Tolerance,
     Weights,
 )
@@ -35,10 +37,14 @@ class Request(BaseModel):
     )
 
     @classmethod
-    def parse(cls, fields: Any, *, within: str = "", strict: bool = True) -> Self:
+    def parse(
+        cls, fields: Any, *, within: str = "", strict: bool = True, context: str | None = None
+    ) -> Self:
         """Validate `fields`, or raise an InvalidRequestError whose places start at `within`."""
         try:
-            request: Self = cls.__pydantic_validator__.validate_python(fields, strict=strict)
+            request: Self = cls.__pydantic_validator__.validate_python(
+                fields, strict=strict, context=context
+            )
         except ValidationError as error:
             raise invalid(error, within) from None
         return request
@@ -64,7 +70,7 @@ class Request(BaseModel):
 class Preparation(Request):
     """How a collection's files are turned into vectors. It has no effect on arrays sent as such."""
 
-    size: list[Count] | None = Field(default=None, min_length=2, max_length=2)
+    size: Size | None = None
     """The width and height of images."""
     colour: Flag | None = None
     center: Flag | None = None
@@ -222,7 +228,7 @@ class Delete(Request):
     """The items to delete, by exactly one of `ids` and `filter`."""
 
     ids: list[Id] | None = None
-    filter: JsonObject | None = None
+    filter: Filter | None = None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -247,7 +253,7 @@ class Search(Subspace):
     """Rerank this many. Default: as many as `target_recall` takes."""
     target_recall: Share | None = None
     """Default: the collection's."""
-    filter: JsonObject | None = None
+    filter: Filter | None = None
     max_distance: Distance | None = None
     angles: Flag = False
     """Report each hit's principal angles."""
@@ -298,7 +304,7 @@ class Recall(Request):
     mode: Mode | None = None
     candidates: Count | None = None
     target_recall: Share | None = None
-    filter: JsonObject | None = None
+    filter: Filter | None = None
 
 
 class Embed(Request):

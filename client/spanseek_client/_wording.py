@@ -16,7 +16,10 @@ _MOST_FAULTS = 3
 
 def quoted(value: object) -> str:
     """A short, printable form of a value that a user sent."""
-    return _SHORT.repr(value)
+    try:
+        return _SHORT.repr(value)
+    except Exception:  # a huge integer, or a foreign class that reprlib takes for a built-in one
+        return f"<{type(value).__name__}>"
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -16,6 +16,7 @@ from spanseek.geometry.metrics import Measure
 from spanseek.native.pool import spread
 from spanseek_client import InvalidRequestError
 from spanseek_client._arrays import as_matrix
+from spanseek_client._inputs.columns import as_column
 from spanseek_client._values import Metric
 from spanseek_client._wording import unknown
 
@@ -42,6 +43,7 @@ def each_matrix(
     matrices: Any, convert: Callable[[NDArray[Any]], NDArray[Any]], name: str
 ) -> list[NDArray[Any]]:
     """Check and convert a list of matrices into arrays of row vectors of one dim."""
+    matrices = as_column(name, matrices)
     if getattr(matrices, "ndim", 3) != 3 and getattr(matrices, "dtype", None) != np.dtype(object):
         raise InvalidRequestError(
             f"{name}: expected one matrix for each subspace, as a 3-D array or a list; got shape "

@@ -1,0 +1,68 @@
+"""A new collection's settings: how the SDK takes them, and how they differ from stored ones."""
+
+from typing import Any
+
+from spanseek_client._errors import ConflictError
+from spanseek_client._replies import CollectionInfo
+from spanseek_client._requests import CreateCollection
+from spanseek_client._values import FeatureMapName, Metric, ProbesName
+from spanseek_client._wording import quoted
+
+
+def creation(
+    self: Any,
+    name: str,
+    dim: int,
+    *,
+    rank: int | None = None,
+    feature_map: FeatureMapName | None = None,
+    features: int | None = None,
+    probes: ProbesName | None = None,
+    omega: float | None = None,
+    metric: Metric | None = None,
+    seed: int | None = None,
+    keep_bases: bool | None = None,
+    tolerance: float | None = None,
+    target_recall: float | None = None,
+    preparation: dict[str, Any] | None = None,
+) -> CreateCollection:
+    """A setting left at None takes its default.
+
+    Args:
+        rank: How many directions to keep of a set of samples. Default: all that it has.
+        feature_map: "binary" (default), "periodic" or "linear".
+        features: The number of rank-one projections. Default: 2048.
+        probes: "structured" (default) or "gaussian".
+        omega: The frequency of the periodic map and metric. Default: 1/sqrt(rank).
+        metric: The metric of queries that name none. Default: "projection".
+        seed: Seeds the probes.
+        keep_bases: False stores the features alone, which allows only sketch searches.
+        tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
+        target_recall: The share of the true nearest that a search aims for. Default: 0.99.
+        preparation: How the command line and the console read files for this collection.
+    """
+    settings = {key: value for key, value in locals().items() if value is not None}
+    del settings["self"]
+    return CreateCollection.parse(settings)
+
+
+def _one_by_one(settings: dict[str, Any]) -> dict[str, Any]:
+    """The fields of `preparation` count singly, as `remember` adds to them later."""
+    preparation = settings.pop("preparation", None) or {}
+    return settings | {f"preparation.{name}": value for name, value in preparation.items()}
+
+
+def check_same(asked: CreateCollection, stored: CollectionInfo) -> None:
+    """Refuse settings that were given and are not the collection's."""
+    given = _one_by_one(asked.model_dump(exclude_unset=True, exclude_none=True))
+    held = _one_by_one(stored.model_dump())
+    differences = [
+        f"{name} is {quoted(held.get(name))}, but {quoted(value)} was asked for"
+        for name, value in given.items()
+        if held.get(name) != value
+    ]
+    if differences:
+        raise ConflictError(
+            f"collection {stored.name!r} exists with other settings: {'; '.join(differences)}",
+            code="settings_differ",
+        )
