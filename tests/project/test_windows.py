@@ -72,7 +72,7 @@ import spanseek
 from spanseek.cli import app
 from spanseek_client import SpanseekError
 
-for command in ("serve", "demo", "check", "collections --data d", "copy a --to-data d"):
+for command in ("serve", "demo", "check", "collections --data d", "copy a --data c --to-data d"):
     try:
         app(command.split(), standalone_mode=False)
     except SpanseekError as error:

@@ -60,11 +60,9 @@ def test_one_large_item_pads_no_other(uneven):
     )
 
     arrays = arrays_of(path)
-    assert arrays.keys() ^ PADDED == {
-        *("bases", "vectors", "metadata", "metadata_utf8", "metadata_offsets")
-    }
+    assert arrays.keys() ^ PADDED == {"bases", "vectors", "metadata_offsets"}
     start, end = arrays["metadata_offsets"][9:11]
-    assert json.loads(arrays["metadata_utf8"][start:end].tobytes()) == metadata[9]
+    assert json.loads(arrays["metadata"][start:end].tobytes()) == metadata[9]
 
 
 @pytest.mark.parametrize("name", ["ranks", "metadata_offsets", "ids"])
@@ -82,7 +80,9 @@ def test_ids_and_labels_are_packed_like_metadata(embedded, tmp_path, monkeypatch
     collection = embedded.create_collection("c", 2)
     collection.add(bases=np.ones((100, 2, 1)), ids=texts, labels=texts)
     collection.export(tmp_path / "e.npz")
-    assert arrays_of(tmp_path / "e.npz").keys() & PADDED == {"ranks", "metadata", "bases"}
+    assert {"ids_utf8", "labels_utf8", "labels_json_offsets"} <= arrays_of(
+        tmp_path / "e.npz"
+    ).keys()
     sets = spanseek.read(tmp_path / "e.npz")
     assert [each.id for each in sets] == [each.label for each in sets] == texts
 

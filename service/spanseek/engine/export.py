@@ -1,7 +1,7 @@
 """A collection as one `.npz` file that NumPy loads without pickles, written as a stream.
 
 A column is one array, padded to its longest value. Where that would be wasteful it is packed end to
-end under other names, so that a program which expects the padded array fails and cannot misread.
+end, in a way that makes a program which expects the padded array fail, and not misread.
 """
 
 import io
@@ -68,7 +68,8 @@ def _integers(name: str, values: Sequence[Any]) -> _Member:
     return _column(name, values, np.dtype("<i8"))
 
 
-def _texts(name: str, values: list[str]) -> Iterator[_Member]:
+def _texts(name: str, values: list[str], *, is_json: bool = False) -> Iterator[_Member]:
+    """Packed ids or labels get another name, as a byte could pass for one. It is not JSON text."""
     longest = max([1, *map(len, values)])
     padded_bytes = 4 * longest * len(values)  # NumPy's text is UTF-32
     uneven = longest > _SHORT_TEXT and _wasteful(padded_bytes, 4 * sum(map(len, values)))
@@ -77,7 +78,8 @@ def _texts(name: str, values: list[str]) -> Iterator[_Member]:
         return
     offsets = [0, *itertools.accumulate(len(value.encode()) for value in values)]
     pieces = map(str.encode, values)
-    yield _Member(f"{name}_utf8", np.dtype("u1"), (offsets[-1],), pieces, compressed=True)
+    packed = name if is_json else f"{name}_utf8"
+    yield _Member(packed, np.dtype("u1"), (offsets[-1],), pieces, compressed=True)
     yield _integers(f"{name}_offsets", offsets)
 
 
@@ -120,8 +122,8 @@ def _members(dump: Dump) -> Iterator[_Member]:
     else:
         yield from _texts("labels", ["" if label is None else str(label) for label in labels])
     as_json = json.JSONEncoder(ensure_ascii=False).encode
-    yield from _texts("labels_json", [as_json(label) for label in labels])
-    yield from _texts("metadata", [as_json(record.metadata) for record in records])
+    yield from _texts("labels_json", [as_json(label) for label in labels], is_json=True)
+    yield from _texts("metadata", [as_json(record.metadata) for record in records], is_json=True)
 
 
 def write_export(dump: Dump) -> Iterator[bytes]:

@@ -14,9 +14,7 @@ Load = Callable[[str], Any]
 
 
 def is_export(names: Collection[str]) -> bool:
-    return "labels_json_utf8" in names or (
-        "labels_json" in names and ("bases" in names or "ranks" in names)
-    )
+    return "labels_json" in names and ("bases" in names or "ranks" in names)
 
 
 def _array(load: Load, name: str, kinds: str, ndim: int) -> NDArray[Any]:
@@ -27,14 +25,17 @@ def _array(load: Load, name: str, kinds: str, ndim: int) -> NDArray[Any]:
 
 
 def _texts(names: Collection[str], load: Load, name: str) -> list[str]:
-    if name in names:
-        return [str(each) for each in _array(load, name, "Uiu", 1).tolist()]
-    if f"{name}_utf8" not in names or f"{name}_offsets" not in names:
+    packed = f"{name}_utf8" if f"{name}_utf8" in names else name
+    if packed not in names:
         raise unreadable(f"this export has no {name}")
-    content = _array(load, f"{name}_utf8", "u", 1).tobytes()
+    if packed == name and f"{name}_offsets" not in names:
+        return [str(each) for each in _array(load, name, "Uiu", 1).tolist()]
+    if f"{name}_offsets" not in names:
+        raise unreadable(f"this export has no {name}_offsets")
+    content = _array(load, packed, "u", 1).tobytes()
     offsets = _array(load, f"{name}_offsets", "iu", 1).tolist()
     if offsets[:1] != [0] or offsets[-1] != len(content) or offsets != sorted(offsets):
-        raise unreadable(f"this export's {name}_offsets do not match its {name}_utf8")
+        raise unreadable(f"this export's {name}_offsets do not match its {packed}")
     return [content[start:end].decode() for start, end in itertools.pairwise(offsets)]
 
 
