@@ -1,12 +1,20 @@
 # Each target makes the virtual environment that it needs, from the pins in requirements/.
 PYTHON ?= python3
 VENV ?= .venv
-UV ?= uv
+UV ?= $(firstword $(wildcard $(VENV)/bin/uv) uv)
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+TEST_TOOLS := gunicorn hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
+CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers store) \
+	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py store/test_durability.py)
+QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
+# Old typer and scikit-learn use what the newest click and pytest deprecate.
+TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
+SDK := $(addprefix tests/engine/,test_items.py test_search.py test_backup.py)
 
-.PHONY: demo install test lint bench paper lock
+.PHONY: demo install test test-lowest lint bench paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -15,6 +23,19 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The core tests, with every direct dependency at its lowest declared version. Needs uv.
+# The SDK alone allows an older NumPy, so it also runs apart, against the service's interpreter.
+test-lowest: export OPENBLAS_NUM_THREADS = 1
+test-lowest: export PYTHONPATH = $(CURDIR)/service:$(CURDIR)/client
+test-lowest: $(LOWEST)/service/.installed $(LOWEST)/client/.installed
+	$(LOWEST)/service/bin/python -c "import spanseek.engine.catalog, spanseek.api.server"
+	$(LOWEST)/service/bin/pytest -q -n 2 --dist worksteal $(CORE) -k "$(QUICK)" $(TOLERATED) $(ARGS)
+	$(LOWEST)/service/bin/pytest -q tests/engine/test_items.py tests/engine/test_backup.py \
+		-k "milvus and not periodic" $(ARGS)
+	$(LOWEST)/client/bin/python -c "import sys, pytest; \
+		sys.executable = '$(abspath $(LOWEST))/service/bin/python'; sys.exit(pytest.main())" \
+		-q $(SDK) -k "http or async" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -42,4 +63,12 @@ $(VENV)/.installed: pyproject.toml requirements/run.txt
 
 $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
+	@touch $@
+
+$(LOWEST)/service/.installed: DECLARED = pyproject.toml --extra milvus
+$(LOWEST)/client/.installed: DECLARED = client/pyproject.toml
+$(LOWEST)/%/.installed: pyproject.toml client/pyproject.toml Makefile
+	$(UV) venv --quiet --clear --python 3.11 $(@D)
+	$(UV) pip compile --quiet --python $(@D) --resolution lowest-direct $(DECLARED) -o $(@D)/pins.txt
+	$(UV) pip install --quiet --python $(@D) -r $(@D)/pins.txt $(TEST_TOOLS)
 	@touch $@
