@@ -17,13 +17,17 @@ def open(data: str | os.PathLike[str], *, limits: Limits | None = None) -> Clien
     """Open a data folder in this process, creating it if need be, with no server.
 
     The result is a `Client` like any other, and the folder is one that `spanseek serve` can serve.
-    One process at a time may hold a folder: close the client, or use it in a `with` block.
+    One process at a time may hold a folder, and only its threads can use the client. The folder is
+    free again once the client is closed, or nothing refers to it or its collections.
     `limits` default to those of a server.
     """
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
-    return Client._over(Engine(LocalCatalog(data), limits))
+    catalog = LocalCatalog(data)
+    engine = Engine(catalog, limits)
+    catalog.close_when_dropped(engine)
+    return Client._over(engine)
 
 
 def read(

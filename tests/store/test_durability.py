@@ -49,9 +49,9 @@ def test_files_are_synced_whole_before_the_commit_that_refers_to_them(tmp_path, 
     folder = tmp_path / "collections" / "c"
     with spanseek.open(tmp_path) as db:
         collection, backend = db.create_collection("c", 3, rank=1), db._transport.catalog.get("c")
-        writer = backend.store._writer.sql
-        assert writer.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
-        writer.set_trace_callback(trace)
+        with backend.store.latest() as records:  # the one connection, which writes reuse
+            assert records.sql.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
+            records.sql.set_trace_callback(trace)
         collection.add(bases=np.ones((5, 3)), ids=range(5))
         collection.add(bases=np.ones((2, 3)), ids=range(2))
         backend.compact(lambda: None)

@@ -79,6 +79,9 @@ class Reader(Protocol):
 
     def records(self, rows: Integers) -> list[Record]: ...
 
+    def ids(self, rows: Integers) -> list[str]:
+        """Far cheaper than their records."""
+
     def page(self, after: str, limit: int) -> list[Record]:
         """The records whose ids follow `after`, in order."""
 

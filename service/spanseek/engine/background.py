@@ -25,9 +25,13 @@ class Background:
     """Runs `work` while `urgency()` is 1 or more, preferring a pause in the writes."""
 
     def __init__(
-        self, name: str, urgency: Callable[[], float], work: Callable[[Checkpoint], None]
+        self,
+        name: str,
+        urgency: Callable[[], float],
+        work: Callable[[Checkpoint], None],
+        turns: threading.Semaphore,
     ) -> None:
-        self._name, self._urgency, self._work = name, urgency, work
+        self._name, self._urgency, self._work, self._turns = name, urgency, work, turns
         self._lock = threading.Lock()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
@@ -54,6 +58,14 @@ class Background:
         if self._stop.is_set():
             raise _StoppedError
 
+    def _work_in_turn(self) -> None:
+        while not self._turns.acquire(timeout=_QUIET):
+            self._checkpoint()
+        try:
+            self._work(self._checkpoint)
+        finally:
+            self._turns.release()
+
     def _run(self) -> None:
         while True:
             with self._lock:
@@ -65,7 +77,7 @@ class Background:
                 self._stop.wait(_QUIET / 6)
                 continue
             try:
-                self._work(self._checkpoint)
+                self._work_in_turn()
             except _StoppedError:
                 pass
             except Exception as error:

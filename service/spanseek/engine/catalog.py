@@ -4,8 +4,10 @@ import atexit
 import logging
 import os
 import threading
+import weakref
 from collections.abc import Iterable
 from contextlib import closing
+from typing import NoReturn
 
 from spanseek.engine.backend import Part
 from spanseek.engine.local import LocalBackend
@@ -16,6 +18,9 @@ from spanseek.store.store import Store, create_store
 from spanseek_client import DamagedDataError, SpanseekError, UnavailableError
 
 log = logging.getLogger("spanseek")
+
+_CLOSING_PATIENCE = 5  # seconds
+_BACKGROUND_JOBS = 4  # at once, among all the collections
 
 
 class LocalCatalog:
@@ -28,6 +33,7 @@ class LocalCatalog:
         self._lock = threading.RLock()
         self._backends: dict[str, LocalBackend] = {}
         self._failures: dict[str, SpanseekError] = {}
+        self._background_turns = threading.Semaphore(_BACKGROUND_JOBS)
         self._closed = False
         atexit.register(self.close)  # a background thread must not outlive the interpreter
         try:
@@ -39,7 +45,9 @@ class LocalCatalog:
 
     def _load(self, name: str) -> None:
         try:
-            self._backends[name] = LocalBackend(self.folder.collection(name))
+            self._backends[name] = LocalBackend(
+                self.folder.collection(name), self._background_turns
+            )
             self._failures.pop(name, None)
         except Exception as error:
             unknown = UnavailableError(f"collection {name!r} cannot be opened: {error!r}")
@@ -47,6 +55,8 @@ class LocalCatalog:
             log.error("%s", self._failures[name])
 
     def _require_open(self) -> None:
+        if not self.folder.lock.is_ours:
+            raise self.folder.lock.wrong_process()
         if self._closed:
             raise UnavailableError(f"{self.folder.path} has been closed", code="closed")
 
@@ -84,11 +94,12 @@ class LocalCatalog:
                 return self._backends[name]
 
     def drop(self, name: str) -> bool:
+        self._require_open()
         with self._lock:
             if name not in self.names():
                 return False
             if backend := self._backends.pop(name, None):
-                backend.close()
+                backend.close(wait=False)  # a search in flight keeps its maps, and ends by itself
             self.folder.remove(name)
             self._failures.pop(name, None)
             return True
@@ -96,12 +107,31 @@ class LocalCatalog:
     def check_ready(self) -> None:
         self._require_open()
 
+    def __reduce__(self) -> NoReturn:
+        raise self.folder.lock.wrong_process()
+
+    def close_when_dropped(self, user: object) -> None:
+        """Close once nothing refers to `user`."""
+        weakref.finalize(user, self._close_from_any_thread).atexit = False
+
+    def _close_from_any_thread(self) -> None:
+        # The garbage collector may have interrupted a thread that closing has to wait for.
+        if not self._closed and self.folder.lock.is_ours:
+            closer = threading.Thread(target=self.close, name="spanseek-close")
+            closer.start()
+            closer.join(_CLOSING_PATIENCE)
+
     def close(self) -> None:
+        """In a forked child this does nothing: the folder is still the parent's."""
+        if not self.folder.lock.is_ours:
+            return
         with self._lock:
             if not self._closed:
                 self._closed = True
                 atexit.unregister(self.close)
-                for backend in self._backends.values():
-                    backend.close()
-                self._backends.clear()
-                self.folder.close()
+                try:
+                    for backend in self._backends.values():
+                        backend.close(wait=True)
+                finally:
+                    self._backends.clear()
+                    self.folder.close()

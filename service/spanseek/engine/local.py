@@ -87,7 +87,7 @@ class LocalBackend:
 
     filters_here = True
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, background_turns: threading.Semaphore) -> None:
         self.store = Store(folder)
         self._indexes = weakref.WeakKeyDictionary[RowFiles, CodeIndex]()
         self._space = space_of(self.manifest.settings.feature_map, self.manifest.layout.code_width)
@@ -95,7 +95,7 @@ class LocalBackend:
         self._cache = PlanCache(folder)
         files = self.store.state.files
         self._indexes[files] = CodeIndex(self._space, self._cache.load(files.extent.generation))
-        self._background = Background(folder.name, self._urgency, self._maintain)
+        self._background = Background(folder.name, self._urgency, self._maintain, background_turns)
         self._background.wake()
 
     @property
@@ -206,7 +206,7 @@ class LocalBackend:
             if (settings := settled(self.manifest.settings, blanks)) != self.manifest.settings:
                 self.store.change_settings(settings)
 
-    def close(self) -> None:
+    def close(self, *, wait: bool) -> None:
         self._background.close()
-        self.store.close()
+        self.store.close(wait=wait)
         self._save_plans()

@@ -180,6 +180,9 @@ class MilvusReader:
     def records(self, rows: Integers) -> list[Record]:
         return [record for record, _ in self._descriptions(rows)]
 
+    def ids(self, rows: Integers) -> list[str]:
+        return [bytes.fromhex(self.entries[row].key).decode() for row in rows.tolist()]
+
     def page(self, after: str, limit: int) -> list[Record]:
         entries = self.tables.first(f'key > "{key_of(after)}"', limit)
         return self.records(self.rows_of(entries))

@@ -4,6 +4,7 @@ import ctypes
 import mmap
 import os
 import weakref
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -44,41 +45,63 @@ class _Mapping:
 
 
 class AppendFile:
-    """One writer appends; readers keep arrays over the part that existed when they looked."""
+    """One writer appends; readers keep arrays over the part that existed when they looked.
+
+    A map needs no descriptor, so the file is open only from a write until its `sync`.
+    """
 
     def __init__(self, path: Path, *, create: bool = False) -> None:
         self.path = path
-        flags = os.O_RDWR | (os.O_CREAT | os.O_TRUNC if create else 0)
-        self._descriptor = os.open(path, flags, 0o666)
-        self._close = weakref.finalize(self, os.close, self._descriptor)
-        self.size = os.fstat(self._descriptor).st_size
+        if create:
+            path.write_bytes(b"")
+        self._status = path.stat()
+        self.size = self._status.st_size
+        self._unsynced: FileIO | None = None
         self._map: NDArray[np.uint8] = np.empty(0, np.uint8)
+
+    def _open(self) -> FileIO:
+        file = FileIO(self.path, "r+")
+        if not os.path.samestat(os.fstat(file.fileno()), self._status):
+            file.close()
+            raise disk.damaged(self.path.parent.name, f"{self.path.name} was replaced while in use")
+        return file
 
     def append(self, array: NDArray[Any]) -> None:
         """Write an array's bytes at the end. They are durable after `sync`."""
         rest = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-        start = self.size
+        self._unsynced = self._unsynced or self._open()
+        descriptor, start = self._unsynced.fileno(), self.size
         while len(rest):
-            written = os.pwrite(self._descriptor, rest.data, self.size)
+            written = os.pwrite(descriptor, rest.data, self.size)
             self.size += written
             rest = rest[written:]
         if self.size - start >= _WORTH_STARTING and _start_writing:
-            _start_writing(self._descriptor, start, self.size - start, _SYNC_FILE_RANGE_WRITE)
+            _start_writing(descriptor, start, self.size - start, _SYNC_FILE_RANGE_WRITE)
 
     def sync(self) -> None:
-        disk.sync(self._descriptor)
+        with self._unsynced or self._open() as file:
+            self._unsynced = None
+            disk.sync(file.fileno())
 
-    def truncate(self, size: int) -> None:
-        """Drop a tail that no commit refers to."""
-        if size != self.size:
-            os.ftruncate(self._descriptor, size)
-            self.size = size
+    def rewind(self, size: int) -> None:
+        """Go on from an earlier size. The bytes beyond it stay until `trim` or the next append."""
+        self.close()
+        self.size = size
+
+    def trim(self) -> None:
+        """Cut off whatever lies beyond the size."""
+        with self._open() as file:
+            if os.fstat(file.fileno()).st_size > self.size:
+                file.truncate(self.size)
 
     def contents(self) -> NDArray[np.uint8]:
         """The bytes written so far."""
         if len(self._map) < self.size:
-            self._map = np.asarray(_Mapping(self._descriptor, max(4 * self.size, _SMALLEST_MAP)))
+            with self._open() as file:
+                self._map = np.asarray(_Mapping(file.fileno(), max(4 * self.size, _SMALLEST_MAP)))
         return self._map[: self.size]
 
     def close(self) -> None:
-        self._close()
+        if self._unsynced:
+            self._unsynced.close()
+            self._unsynced = None

@@ -2,13 +2,14 @@
 
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from spanseek.store.rows import Extent, Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State, next_version
 from spanseek.store.store import Store
-from spanseek_client import DiskFullError
+from spanseek_client import DiskFullError, SpanseekError
 
 _TOLERATED = 0.25  # dead bytes, as a share of the live ones
 _NEGLIGIBLE = 128 << 10
@@ -39,13 +40,13 @@ class Compaction:
     """Until `finish` commits, the new files mean nothing, and the next start deletes them."""
 
     def __init__(self, store: Store) -> None:
-        store.require_writable()  # or this could overwrite files that a commit refers to
         state = store.state
         if shutil.disk_usage(store.folder).free < 1.1 * live_bytes(state):
             raise DiskFullError(f"no room on the disk to compact collection {store.name!r}")
         extent = Extent(state.files.extent.generation + 1)
         self._store, self._seen = store, 0
-        self.files = RowFiles(store.folder, store.manifest.layout, extent, create=True)
+        with store.latest():  # or this could overwrite files that a commit refers to
+            self.files = RowFiles(store.folder, store.manifest.layout, extent, create=True)
         self.origins: Integers = np.empty(0, np.int64)
         """The old row of each new one."""
 
@@ -74,5 +75,7 @@ class Compaction:
 
     def discard(self) -> None:
         """Delete the new files, unless a commit refers to them or may yet."""
-        if self._store.state.files is not self.files and self._store.failure is None:
-            self.files.remove()
+        self.files.rewind(self.files.extent)
+        with suppress(SpanseekError), self._store.latest():
+            if self._store.state.files is not self.files:
+                self.files.remove()

@@ -1,6 +1,5 @@
 """The data folder: its format version, its lock, and a subfolder for each collection."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spanseek.store.disk import replace_file, sync_path
+from spanseek.store.lock import FolderLock
 from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError
 
 FORMAT = 1
@@ -36,11 +36,11 @@ class DataFolder:
         self._collections, self._scratch = (self.path / name for name in _OURS)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path, os.O_RDONLY)
+            self.lock = FolderLock(self.path)
             try:
                 self._claim()
             except BaseException:
-                os.close(self._lock)
+                self.close()
                 raise
         except OSError as error:
             raise InvalidRequestError(
@@ -48,14 +48,6 @@ class DataFolder:
             ) from error
 
     def _claim(self) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ConflictError(
-                f"the data folder {self.path} is locked: another Spanseek has it open. Stop that "
-                "one, or connect to it by URL",
-                code="folder_locked",
-            ) from None
         marker = self.path / _MARKER
         if marker.exists():
             try:
@@ -112,7 +104,7 @@ class DataFolder:
         shutil.rmtree(doomed, ignore_errors=True)
 
     def close(self) -> None:
-        os.close(self._lock)
+        self.lock.release()
 
 
 def name_taken(name: str) -> ConflictError:

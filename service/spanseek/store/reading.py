@@ -27,7 +27,7 @@ class Reading:
 
     def damage(self, part: str, rows: Integers) -> DamagedDataError:
         """The error that names the items whose basis or code is damaged."""
-        ids = self.database.ids_of(self.state.rows.serials[rows[:5]].tolist())
+        ids = self.ids(rows[:5])
         more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
         return damaged(
             self.name,
@@ -65,6 +65,9 @@ class Reading:
 
     def records(self, rows: Integers) -> list[Record]:
         return self.database.by_serial(self.state.rows.serials[rows].tolist())
+
+    def ids(self, rows: Integers) -> list[str]:
+        return self.database.ids_of(self.state.rows.serials[rows].tolist())
 
     def page(self, after: str, limit: int) -> list[Record]:
         """The records whose ids follow `after`."""

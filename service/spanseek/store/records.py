@@ -28,6 +28,7 @@ _SCHEMA = (
 )
 _SELECT = "SELECT serial, id, rank, body, crc FROM items"
 _MOST_PARAMETERS, _MOST_JOINED = 900, 256
+_BUSY_SECONDS = 30  # a connection that is closing holds the database until its log is synced
 _WAL_BYTES = 4 << 20
 _MAPPED_BYTES = 1 << 30
 
@@ -75,7 +76,9 @@ class Records:
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         self._name = folder.name
         address = f"{(folder / FILE).as_uri()}?mode={'rwc' if create else 'rw'}"
-        self.sql = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+        self.sql = sqlite3.connect(
+            address, _BUSY_SECONDS, uri=True, isolation_level=None, check_same_thread=False
+        )
         try:
             self.sql.execute("PRAGMA synchronous = FULL")
             self.sql.execute("PRAGMA fullfsync = ON")
@@ -102,7 +105,10 @@ class Records:
 
     def empty_log(self) -> None:
         """Move the write-ahead log into the database, if the readers leave it within a moment."""
-        self.sql.executescript("PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)")
+        try:
+            self.sql.executescript("PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)")
+        finally:
+            self.sql.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
 
     def document(self, name: str) -> Any:
         """A stored JSON document: "settings" or "state"."""
@@ -150,8 +156,9 @@ class Records:
         return [row[0] for row in self._where_in("SELECT serial FROM items", "id", ids)]
 
     def ids_of(self, serials: list[int]) -> list[str]:
-        """The ids of those serials that exist, unchecked and in no order."""
-        return [row[0] for row in self._where_in("SELECT id FROM items", "serial", serials)]
+        """The ids of these serials, in order. Their records are neither read nor checked."""
+        found = dict(self._where_in("SELECT serial, id FROM items", "serial", serials))
+        return [str(found.get(serial, "?")) for serial in serials]
 
     def by_serial(self, serials: list[int]) -> list[Record]:
         """These records, in order. The serials must be Python's integers, not NumPy's."""

@@ -147,7 +147,7 @@ class RowFiles:
     """One generation of the three files."""
 
     def __init__(self, folder: Path, layout: Layout, extent: Extent, *, create: bool) -> None:
-        """Create empty files, or open them and drop whatever lies beyond `extent`."""
+        """Create empty files, or open them as far as `extent`."""
         self._layout, self.extent = layout, extent
         self._files: list[AppendFile] = []
         for name, size in zip(FILES, self._sizes(extent), strict=True):
@@ -182,22 +182,23 @@ class RowFiles:
             file.sync()
 
     def rewind(self, extent: Extent) -> None:
-        """Drop what was appended after `extent`."""
+        """Forget what was appended after `extent`."""
         self.extent = extent
         for file, size in zip(self._files, self._sizes(extent), strict=True):
-            file.truncate(size)
+            file.rewind(size)
+
+    def trim(self) -> None:
+        """Give back the space beyond the extent, which no commit may refer to."""
+        for file in self._files:
+            file.trim()
 
     def rows(self) -> Rows:
         entries, codes, bases = (file.contents() for file in self._files)
         codes = codes.reshape(-1, self._layout.code_width)
         return Rows(entries.view(ENTRY), codes, bases.view(np.float32), self._layout.dim)
 
-    def close(self) -> None:
-        for file in self._files:
-            file.close()
-
     def remove(self) -> None:
         """Delete the files. Readers keep their maps."""
-        self.close()
         for file in self._files:
+            file.close()
             file.path.unlink(missing_ok=True)

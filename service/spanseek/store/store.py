@@ -4,20 +4,21 @@ import dataclasses
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spanseek.store.checksums import CODE
+from spanseek.store.connections import Connections
 from spanseek.store.disk import damaged, disk_errors, raise_if_known, sync_path
 from spanseek.store.manifest import Manifest, save_settings
 from spanseek.store.reading import Reading
 from spanseek.store.records import FILE, Record, Records
 from spanseek.store.rows import FILES, Extent, Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State
-from spanseek_client import NotFoundError, UnavailableError
+from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client._requests import CreateCollection
 
 _NO_ROWS = np.empty(0, np.int64)
@@ -30,88 +31,83 @@ def _put_state(records: Records, extent: Extent, count: int, next_serial: int) -
     records.put_document("state", document)
 
 
+def _remove(reading: Reading, rows: Integers) -> None:
+    reading.database.remove(reading.state.rows.serials[rows].tolist())
+
+
 def create_store(folder: Path, manifest: Manifest) -> None:
     """Fill an empty folder with an empty collection."""
     with closing(Records(folder, create=True)) as records:
         manifest.save(folder, records)
-        RowFiles(folder, manifest.layout, Extent(), create=True).close()
+        RowFiles(folder, manifest.layout, Extent(), create=True)
         _put_state(records, Extent(), count=0, next_serial=1)
 
 
 class Store:
-    """A write appends to the files, syncs them, and then commits their new extent in SQLite."""
+    """A write appends to the files, syncs them, and then commits their new extent in SQLite.
+
+    Files are written, cut or deleted only under SQLite's write lock, and only if its last commit is
+    the one that this store knows. So even if the folder's lock fails, nothing committed is lost.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder, folder.name
         self.write_lock = threading.RLock()
-        self._mutex = threading.Lock()
-        self._changed = threading.Condition(self._mutex)
-        self._idle: list[Records] = []
-        self._current: list[tuple[State, Records]] = []
-        """Idle too, but still in a transaction on `state`, which the next reader need not begin."""
-        self._readers = 0
-        self._closed = self._writing = False
-        self.failure: BaseException | None = None
+        self._published = threading.Condition()
+        self._failure: str | None = None
         if not (folder / FILE).is_file():
             raise damaged(self.name, f"{FILE} is missing")
-        with disk_errors(self.name), ExitStack() as undo:
-            self._writer = undo.enter_context(closing(Records(folder)))
-            try:
-                if (folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
-                    self._writer.check_structure()
-                self.manifest = Manifest.load(folder, self._writer)
-                self.state = self._load_state()
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorname != "SQLITE_ERROR":  # such as "no such table"
-                    raise
+        self._connections = Connections(folder)
+        try:
+            with disk_errors(self.name), self._connection() as records:
+                self._load(records)
+        except BaseException as error:
+            self.close()
+            if getattr(error, "sqlite_errorname", "") == "SQLITE_ERROR":  # such as "no such table"
                 raise damaged(self.name, f"{FILE} cannot be read ({error})") from error
-            undo.pop_all()
+            raise
+        self._connections.reuse(self.state)
 
-    def _load_state(self) -> State:
-        document = self._writer.document("state")
+    def _load(self, records: Records) -> None:
+        records.sql.execute("BEGIN IMMEDIATE")
+        if (self.folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
+            records.check_structure()
+        self.manifest = Manifest.load(self.folder, records)
+        document = records.document("state")
         self._next_serial: int = document["next_serial"]
         extent = Extent(**document["extent"])
         files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
         rows = files.rows()
-        located = rows.locate(np.sort(self._writer.all_serials()))
+        located = rows.locate(np.sort(records.all_serials()))
         alive = np.zeros(len(rows), bool)
         alive[located[located >= 0]] = True
         if not len(located) == np.count_nonzero(alive) == document["count"]:
             raise damaged(self.name, f"{FILE} does not list the {document['count']} items stored")
+        files.trim()
         for path in self.folder.iterdir():  # what an interrupted compaction left
             if path.stem in FILES and path.suffix != f".{extent.generation}":
                 path.unlink()
-        live = Selection(alive, rows.entries["rank"])
-        unverified = np.zeros(len(rows), bool)
-        return State(
-            self._writer.version(), files, rows, live, unverified, rows.failing(located, CODE)
-        )
+        live, unverified = Selection(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
+        bad_codes = rows.failing(located, CODE)
+        self.state = State(records.version(), files, rows, live, unverified, bad_codes)
 
-    def _require_open(self) -> None:
-        if self._closed:
-            raise NotFoundError(
-                f"collection {self.name!r} has been deleted or closed", code="collection_not_found"
-            )
-
-    def require_writable(self) -> None:
-        self._require_open()
-        if self.failure is not None:
-            raise UnavailableError(
-                f"collection {self.name!r} takes no writes until a restart, as a commit failed "
-                f"with an unknown outcome: {self.failure!r}"
-            )
+    @contextmanager
+    def _connection(self) -> Iterator[Records]:
+        """A connection outside any transaction. One that the block leaves open is rolled back."""
+        records, _ = self._connections.take()
+        try:
+            records.sql.rollback()
+            yield records
+        finally:
+            self._connections.give_back(records)
 
     def begin_reading(self) -> tuple[State, Records]:
         """The latest committed state, and a connection that goes on seeing it."""
-        with self._mutex:
-            self._require_open()
-            self._readers += 1
-            if self._current and self._current[-1][0] is self.state:
-                return self._current.pop()
-            records = self._idle.pop() if self._idle else None
+        records = None
         try:
-            records = records or Records(self.folder)
-            return self._same_version(records), records
+            records, seen = self._connections.take()
+            state = self.state
+            return state if seen is state else self._same_version(records), records
         except BaseException as error:
             self.end_reading(None, records, error)
             raise
@@ -120,86 +116,92 @@ class Store:
         self, state: State | None, records: Records | None, error: BaseException | None
     ) -> None:
         """Take a connection back, and explain the error that ended its use, if there was one."""
-        with self._mutex:
-            self._readers -= 1
-            if self._closed:
-                self._changed.notify_all()
-            if records and state and state is self.state and not (error or self._writing):
-                self._current.append((state, records))
-            elif records:
-                self._idle.append(records)
-                records.sql.rollback()
+        if records:
+            self._connections.give_back(records, None if error else state)
         if error:
             raise_if_known(error, self.name)
 
     def _same_version(self, records: Records) -> State:
         while True:
             state = self.state
+            records.sql.rollback()
             records.sql.execute("BEGIN")
             if records.version() == state.version:
                 return state
             # A commit came between the two looks, and its state is about to be published.
             records.sql.rollback()
-            with self._changed:
-                if self.state is state and not self._changed.wait(timeout=10):
-                    raise UnavailableError(f"collection {self.name!r} is stuck in a commit")
+            with self._published:
+                if self.state is state and (self._failure or not self._published.wait(10)):
+                    raise self._out_of_step()
+
+    def _out_of_step(self) -> UnavailableError:
+        reason = self._failure or "its database holds a commit that this process has not seen"
+        return UnavailableError(f"collection {self.name!r} must be opened again, as {reason}")
 
     @contextmanager
-    def _turn_to_write(self) -> Iterator[None]:
-        """End the transactions that wait for a reader: they would go stale, and pin the log."""
+    def _turn_to_write(self) -> Iterator[Records]:
         with self.write_lock, disk_errors(self.name):
+            self._connections.reuse(None)
             try:
-                with self._mutex:
-                    self._writing = True
-                    self._release_current()
-                self.require_writable()
-                yield
+                with self._connection() as records:
+                    yield records
             finally:
-                self._writing = False
+                self._connections.reuse(self.state)
 
-    def _release_current(self) -> None:
-        while self._current:
-            _, records = self._current.pop()
-            records.sql.rollback()
-            self._idle.append(records)
+    def _begin_writing(self, records: Records) -> None:
+        records.sql.execute("BEGIN IMMEDIATE")
+        if not self._failure and records.version() != self.state.version:
+            self._failure = "something else has written to it"
+        if self._failure:
+            raise self._out_of_step()
+
+    @contextmanager
+    def latest(self) -> Iterator[Records]:
+        """A write transaction, during which `state` is sure to be the last commit."""
+        with self._turn_to_write() as records:
+            self._begin_writing(records)
+            yield records
 
     def _commit(self, change: Callable[[Reading], State]) -> None:
         """Run a change in a transaction, and publish the state that it returns."""
-        with self._turn_to_write():
-            old, extent, sql = self.state, self.state.files.extent, self._writer.sql
-            committing = False
+        with self.latest() as records:
+            old, extent, new = self.state, self.state.files.extent, None
             try:
-                sql.execute("BEGIN IMMEDIATE")
-                new = change(Reading(self.name, old, self._writer))
-                _put_state(self._writer, new.files.extent, new.count, self._next_serial)
-                self._writer.put_version(new.version)
-                committing = True
-                sql.execute("COMMIT")
+                changed = change(Reading(self.name, old, records))
+                _put_state(records, changed.files.extent, changed.count, self._next_serial)
+                records.put_version(changed.version)
+                new = changed
+                records.sql.execute("COMMIT")
                 self._publish(new)
             except BaseException as error:
-                sql.rollback()
-                if committing and self._writer.version() == new.version:  # such as Ctrl-C
-                    self._publish(new)
-                elif getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_FSYNC":
-                    self.failure = error  # the commit may yet surface, so its rows must stay
+                records.sql.rollback()
+                if getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_FSYNC":
+                    # The commit may yet surface, so its rows must stay.
+                    self._failure = f"a commit failed with an unknown outcome: {error!r}"
+                elif (
+                    new
+                    and not isinstance(error, sqlite3.Error)
+                    and records.version() == new.version
+                ):
+                    self._publish(new)  # such as Ctrl-C
                 else:
                     old.files.rewind(extent)
+                    with suppress(OSError, sqlite3.Error, SpanseekError):
+                        self._begin_writing(records)
+                        old.files.trim()
                 raise
-            self._shorten_log(_LONG_WAL)
+            self._shorten_log(records, _LONG_WAL)
 
     def _publish(self, state: State) -> None:
-        with self._changed:
+        with self._published:
             self.state = state
-            self._changed.notify_all()
+            self._published.notify_all()
 
-    def _shorten_log(self, longest: int) -> None:
+    def _shorten_log(self, records: Records, longest: int) -> None:
         """Readers that always overlap keep SQLite from reusing its log, so wait for a gap."""
         with suppress(OSError, sqlite3.Error):
             if (self.folder / f"{FILE}-wal").stat().st_size > longest:
-                self._writer.empty_log()
-
-    def _remove(self, reading: Reading, rows: Integers) -> None:
-        self._writer.remove(reading.state.rows.serials[rows].tolist())
+                records.empty_log()
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts, in place of any with the same ids."""
@@ -211,8 +213,8 @@ class Store:
                 self._next_serial += len(part)
                 files.append(part)
             replaced = reading.find([record.id for record in records])
-            self._remove(reading, replaced)
-            self._writer.insert(range(first, self._next_serial), records)
+            _remove(reading, replaced)
+            reading.database.insert(range(first, self._next_serial), records)
             files.sync()
             return reading.state.following(replaced)
 
@@ -223,10 +225,12 @@ class Store:
         patched: list[Record] = []
 
         def change(reading: Reading) -> State:
-            serials = self._writer.serials_of([id])
-            patched.extend(record._replace(**changes) for record in self._writer.by_serial(serials))
-            self._writer.remove(serials)
-            self._writer.insert(serials, patched)
+            serials = reading.database.serials_of([id])
+            patched.extend(
+                record._replace(**changes) for record in reading.database.by_serial(serials)
+            )
+            reading.database.remove(serials)
+            reading.database.insert(serials, patched)
             return reading.state.following(_NO_ROWS)
 
         self._commit(change)
@@ -237,7 +241,7 @@ class Store:
 
         def change(reading: Reading) -> State:
             rows = choose(reading)
-            self._remove(reading, rows)
+            _remove(reading, rows)
             return reading.state.following(rows)
 
         with self.write_lock:
@@ -247,7 +251,7 @@ class Store:
 
     def change_settings(self, settings: CreateCollection) -> None:
         def change(reading: Reading) -> State:
-            save_settings(settings, self._writer)
+            save_settings(settings, reading.database)
             return reading.state.following(_NO_ROWS)
 
         with self.write_lock:
@@ -266,18 +270,12 @@ class Store:
 
             self._commit(change)
             old.remove()
-            with self._turn_to_write():
+            with self._turn_to_write() as records:
                 with suppress(sqlite3.Error):  # gives free pages back; it can wait until next time
-                    self._writer.sql.executescript("PRAGMA incremental_vacuum")
-                self._shorten_log(0)
+                    records.sql.executescript("PRAGMA incremental_vacuum")
+                self._shorten_log(records, 0)
 
-    def close(self) -> None:
-        """Wait for the readers and the writer, and release the files."""
-        with self.write_lock, self._changed:
-            self._closed = True
-            self._changed.wait_for(lambda: not self._readers)
-            self._release_current()
-            for records in (*self._idle, self._writer):
-                records.close()
-            self._idle.clear()
-            self.state.files.close()
+    def close(self, *, wait: bool = True) -> None:
+        """Refuse further use once the write in hand is done. `wait` waits for the readers too."""
+        with self.write_lock:
+            self._connections.close(wait=wait)
