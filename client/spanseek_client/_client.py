@@ -149,9 +149,13 @@ class _ClientFlows:
         """Make a new collection of another's items, encoded afresh on the server.
 
         `settings` are those of `create_collection`, but for dim. One left out is the source's.
+        A `rank` cuts items of a higher rank to their first directions, and renews `omega` unless
+        that is given too. A setting that cannot be applied to stored items gives a warning.
         """
         request = requests.CopyCollection.parse({"name": name, **settings})
         info = yield from ask(Call(routes.COPY_COLLECTION, request, as_name(source)))
+        for note in info.notes:
+            warnings.warn(note, RuntimeWarning, stacklevel=4)
         return self._handle(info.name, info.dim)
 
     @_opener

@@ -40,6 +40,13 @@ class CollectionInfo(Reply):
     """Whether background work is due or under way. Queries are right in the meantime."""
 
 
+class CopyResult(CollectionInfo):
+    """The copy's settings and size."""
+
+    notes: list[str] = Field(default_factory=list)
+    """The settings that could not be applied to the copied items, each in a sentence."""
+
+
 class CollectionList(Reply):
     """Every collection, in order of name."""
 

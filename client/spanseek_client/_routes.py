@@ -105,7 +105,7 @@ COPY_COLLECTION = Route(
     "POST",
     f"{COLLECTION}/copy",
     requests.CopyCollection,
-    _INFO,
+    replies.CopyResult,
     lengthy=True,
     **_ONCE,
 )

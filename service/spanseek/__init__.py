@@ -7,6 +7,7 @@ import os
 import warnings
 from typing import Any
 
+from spanseek.native.system import require_unix
 from spanseek.readers.sets import VectorSet
 from spanseek_client import Client, Collection, Limits, __version__
 
@@ -21,6 +22,7 @@ def open(data: str | os.PathLike[str], *, limits: Limits | None = None) -> Clien
     free again once the client is closed, or nothing refers to it or its collections.
     `limits` default to those of a server.
     """
+    require_unix()
     from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 

@@ -43,3 +43,6 @@ def test_copy_cuts_items_to_a_rank(server, remote, random):
     command = [*SPANSEEK, "copy", "wide", "narrow", "--rank", "2", "--url", server.url]
     subprocess.run(command, check=True)
     assert [item.rank for item in remote.collection("narrow").items()] == [2, 2, 2]
+    command = [*SPANSEEK, "copy", "narrow", "again", "--rank", "5", "--url", server.url]
+    done = subprocess.run(command, check=True, capture_output=True, text=True)
+    assert "note: items of rank 2 (3) stay" in done.stderr

@@ -185,3 +185,25 @@ def test_a_copy_that_names_no_rank_cuts_nothing(db, create, random):
     source = create(12, rank=2)
     source.add(bases=[random.normal(size=(12, 7))], ids=["wide"])
     assert db.copy_collection(source.name, "whole", features=64).get("wide").rank == 7
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({"rank": 6}, "stay at that rank"),
+        ({"rank": None}, "stay at that rank"),
+        ({"tolerance": 0.5}, "new tolerance"),
+        ({"preparation": {"center": True}}, "new preparation"),
+    ],
+)
+def test_a_copy_warns_of_settings_that_its_items_cannot_take(remote, random, settings, note):
+    remote.create_collection("source", 12, rank=2).add(samples=random.normal(size=(3, 9, 12)))
+    with pytest.warns(RuntimeWarning, match=note):
+        copy = remote.copy_collection("source", "copy", **settings)
+    assert [item.rank for item in copy.items()] == [2, 2, 2]
+
+
+def test_a_copy_answers_as_a_creation(http, remote):
+    remote.create_collection("source", 4)
+    reply = http.post("/collections/source/copy", json={"name": "copy", "tolerance": 0.1})
+    assert (reply.status_code, reply.json()["notes"]) == (201, [])

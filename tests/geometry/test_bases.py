@@ -90,3 +90,11 @@ def test_input_is_left_as_it_was(random):
     span_of(matrix)
     leading_directions(matrix.T, center=True)
     assert (matrix == before).all()
+
+
+@pytest.mark.parametrize("columns", [[0, 1, 2, 3], [0, 0, 1, 0, 2, 1, 3], [0, 1, 2, 3] * 5])
+def test_the_first_vectors_of_a_basis_span_its_first_columns(random, columns):
+    close = random.normal(size=(12, 1)) + 1e-3 * random.normal(size=(12, 4))
+    basis = span_of(close[:, columns])
+    for rank in range(1, 5):
+        assert oracle.same_span(basis[:rank].T, np.linalg.qr(close[:, :rank])[0])

@@ -77,6 +77,10 @@ for command in ("serve", "demo", "check", "collections --data d", "copy a --data
         app(command.split(), standalone_mode=False)
     except SpanseekError as error:
         print(error)
+try:
+    spanseek.open("d")
+except SpanseekError as error:
+    print(error)
 """
 
 
@@ -94,7 +98,7 @@ def test_the_libraries_and_the_remote_commands_work_without_unix(server, remote,
 
 
 def test_what_needs_the_store_says_so_and_makes_no_folder(tmp_path):
-    assert without_unix(STORES, tmp_path).count("needs Linux or macOS") == 5
+    assert without_unix(STORES, tmp_path).count("needs Linux or macOS") == 6
     assert not list(tmp_path.iterdir())
 
 

@@ -54,7 +54,7 @@ def all_paths() -> Iterator[tuple[str, Route[Any]]]:
 
 def status_of(route: Route[Any]) -> int:
     """The status of a route's successful reply."""
-    return 201 if route.reply is CollectionInfo and route.method == "POST" else 200
+    return 201 if issubclass(route.reply, CollectionInfo) and route.method == "POST" else 200
 
 
 def _json_body(receive: Receive, visit: Visit) -> Body:

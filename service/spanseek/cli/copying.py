@@ -1,6 +1,8 @@
 """`spanseek copy`"""
 
+import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -146,7 +148,10 @@ def copy(
                 db = Client._over(Engine(opened(None, milvus)))
             else:
                 db = stack.enter_context(connect(url, data))
-            count = db.copy_collection(source, name, **changes).count()
+            with warnings.catch_warnings(record=True, action="always") as notes:
+                count = db.copy_collection(source, name, **changes).count()
+            for note in notes:
+                print(f"note: {note.message}", file=sys.stderr)
             print(f"Copied {count:,} items to {name}.")
             return
         if data:

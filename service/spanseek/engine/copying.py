@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from spanseek.engine.backend import Part
+from spanseek.engine.backend import Dump, Part
 from spanseek.features.probes import Stack
 from spanseek.native.pool import spread
 from spanseek.store.manifest import Manifest
@@ -28,3 +28,20 @@ def reencoded(parts: Iterable[Part], manifest: Manifest, rank: int | None) -> It
         if rank:
             records = [record._replace(rank=min(record.rank, rank)) for record in records]
         yield records, encoded(rows)
+
+
+def unapplied(source: Dump, manifest: Manifest) -> list[str]:
+    """The new settings that would need the original input, which is not stored."""
+    old, new = source.manifest.settings, manifest.settings
+    notes = [
+        f"the new {name} applies to later items and to queries; the copied items were made "
+        "with the old one"
+        for name in ("tolerance", "preparation")
+        if getattr(old, name) != getattr(new, name) and any(source.counts.values())
+    ]
+    if old.rank and (new.rank or new.dim) > old.rank and (count := source.counts.get(old.rank)):
+        notes.append(
+            f"items of rank {old.rank} ({count:,}) stay at that rank, as no more directions were "
+            "stored; add their samples again to raise it"
+        )
+    return notes

@@ -9,7 +9,7 @@ from typing import Any
 
 from spanseek.engine.backend import Catalog
 from spanseek.engine.collection import Collection, each_stack
-from spanseek.engine.copying import reencoded
+from spanseek.engine.copying import reencoded, unapplied
 from spanseek.engine.meter import Meter
 from spanseek.engine.search import no_bases
 from spanseek.engine.snapshot import SnapshotReader
@@ -143,7 +143,7 @@ class Engine:
 
     def copy_collection(
         self, meter: Meter, name: str, request: CopyCollection
-    ) -> replies.CollectionInfo:
+    ) -> replies.CopyResult:
         source = self.collection(name, meter)
         if not source.settings.keep_bases:
             raise no_bases("copying into new settings", name)
@@ -155,7 +155,8 @@ class Engine:
         settings = {**dump.manifest.settings.model_dump(), **renewed, **changes}
         manifest = self._manifest(meter, CreateCollection.parse(settings))
         parts = reencoded(dump.parts, manifest, request.rank)
-        return Collection(self.catalog.create(manifest, parts), meter).info()
+        info = Collection(self.catalog.create(manifest, parts), meter).info()
+        return replies.CopyResult(**dict(info), notes=unapplied(dump, manifest))
 
     def get_limits(self, meter: Meter) -> Limits:
         return self.limits

@@ -122,6 +122,23 @@ def _check_rank(rank: int | None, available: int, tolerance: float) -> None:
         )
 
 
+def _in_order(vectors: Doubles, basis: Doubles, tolerance: float) -> Doubles:
+    """The basis, turned so that its first j rows span the first j independent unit vectors.
+
+    A copy with a lower rank can then keep the first rows.
+    """
+    found, count = np.zeros((len(basis), len(basis))), 0
+    for rest in vectors @ basis.T:
+        for _ in range(2):  # one pass leaves rounding errors along the earlier directions
+            rest = rest - (found[:count] @ rest) @ found[:count]
+        if (length := np.linalg.norm(rest)) > max(tolerance, max(vectors.shape) * _EPSILON):
+            found[count], count = rest / length, count + 1
+        if count == len(basis):
+            break
+    turn = np.linalg.qr(found.T)[0]  # completes the rows, should too few have passed
+    return np.ascontiguousarray(turn.T @ basis)
+
+
 def span_of(
     columns: NDArray[Any], rank: int | None = None, tolerance: float = DEFAULT_TOLERANCE
 ) -> Doubles:
@@ -152,7 +169,7 @@ def span_of(
 
         needed = bisect.bisect_left(range(len(vectors)), rank, lo=rank, key=rank_of_first)
         _, directions = singular_directions(vectors[:needed])
-    return np.ascontiguousarray(directions[: rank or available])
+    return _in_order(vectors, directions[: rank or available], tolerance)
 
 
 def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles | None:
