@@ -172,3 +172,24 @@ def test_many_uploaders_get_through_a_small_budget_for_bodies(tmp_path, random):
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(lambda _: collection.add(bases=bases), range(8)))
         assert collection.count() == 8 * 150
+
+
+def test_scans_of_codes_count_as_work(tmp_path, random):
+    lines = random.standard_normal((2000, 8))
+    with spanseek.open(tmp_path) as db:
+        db.create_collection("c", 8, rank=1, feature_map="periodic").add(bases=lines)
+    with spanseek.open(tmp_path, limits=Limits(max_work=3 * 10**7)) as db:
+        narrow = {"id": db.collection("c").page(limit=1).items[0].id}
+        assert db.collection("c").query(basis=lines[0], mode="sketch", limit=1, filter=narrow).hits
+        with pytest.raises(LimitError, match="max_work"):
+            db.collection("c").query(basis=lines[0], mode="sketch", limit=1)
+
+
+@pytest.mark.parametrize("mode", ["rerank", "sketch", "exact"])
+def test_the_metadata_of_ties_that_are_not_hits_is_not_loaded(tmp_path, mode):
+    with spanseek.open(tmp_path) as db:
+        notes = [{"text": "x" * 20_000}] * 200
+        db.collection().add(bases=np.ones((200, 8)), ids=range(999, 799, -1), metadata=notes)
+    with spanseek.open(tmp_path, limits=Limits(max_work=10**9)) as db:  # a dozen such records
+        (hit,) = db.collection().query(basis=np.ones(8), limit=1, mode=mode).hits
+        assert (hit.id, hit.metadata) == ("800", notes[0])

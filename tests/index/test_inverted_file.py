@@ -43,7 +43,7 @@ def test_the_nearest_allowed_codes_match_numpy(random, space, trained, kept):
     index.follow(codes[:COUNT], ranks)
     allowed = Selection(np.arange(COUNT) % round(1 / kept) == 0, ranks)
     for code in codes[COUNT:]:
-        rows, gaps = index.nearest(code, allowed, 1, 10, recall=0.99)
+        rows, gaps = index.nearest(code, allowed, 1, 10, 0.99, int)
         every = plain_gaps(space, code, codes[:COUNT])
         assert allowed.mask[rows].all()
         assert gaps == pytest.approx(every[rows])
@@ -57,7 +57,7 @@ def test_codes_with_no_structure_make_the_search_scan_every_list(random):
     index.follow(codes[:COUNT], ranks)
     index.retrain(1, np.arange(COUNT), lambda: None)
     for code in codes[COUNT:]:
-        _, gaps = index.nearest(code, Selection(ranks > 0, ranks), 1, 20, recall=0.99)
+        _, gaps = index.nearest(code, Selection(ranks > 0, ranks), 1, 20, 0.99, int)
         assert gaps.tolist() == np.sort(plain_gaps(space, code, codes[:COUNT]))[:20].tolist()
 
 
@@ -67,7 +67,7 @@ def test_rows_added_during_training_are_in_the_new_index(random, space):
     index.follow(codes[:5000], ranks[:5000])
     index.retrain(1, np.arange(5000), checkpoint=lambda: index.follow(codes, ranks))
     assert len(index.plans()[1].lists) == COUNT
-    assert index.nearest(codes[-1], Selection(ranks > 0, ranks), 1, 1, 0.99)[0] == [COUNT - 1]
+    assert index.nearest(codes[-1], Selection(ranks > 0, ranks), 1, 1, 0.99, int)[0] == [COUNT - 1]
 
 
 @pytest.mark.parametrize("count", [100, 900])
@@ -91,7 +91,7 @@ def test_a_search_of_every_list_gives_the_distances_that_faiss_gives(random, spa
         for index in (inverted, flat):
             index.add(codes, np.arange(start, end))
         for size in (1, 50, 4000):
-            rows, gaps = inverted.search(codes[-1], size, recall=1)
+            rows, gaps, _ = inverted.search(codes[-1], size, recall=1)
             assert gaps == pytest.approx(flat.search(codes[-1], size, recall=1)[1])
             assert gaps == pytest.approx(plain_gaps(space, codes[-1], codes[rows]))
             assert len(set(rows)) == min(size, end)
@@ -106,7 +106,7 @@ def test_searches_stay_right_while_the_lists_grow(random):
     def search():
         searches = 0
         while not done.is_set():
-            rows, gaps = index.search(codes[0], 200, recall=1)
+            rows, gaps, _ = index.search(codes[0], 200, recall=1)
             assert (gaps == plain_gaps(space, codes[0], codes[rows])).all()
             searches += 1
         return searches

@@ -22,19 +22,19 @@ def not_a_snapshot(reason: str) -> InvalidRequestError:
     return InvalidRequestError(message, code="invalid_snapshot")
 
 
-def _sum_line(name: str, content: bytes) -> bytes:
+def _sum_line(name: str, content: bytes | memoryview) -> bytes:
     return f"{hashlib.sha256(content).hexdigest()}  {name}\n".encode()
 
 
-def _member(name: str, content: bytes) -> Iterator[bytes]:
+def _member(name: str, content: bytes | memoryview) -> Iterator[bytes]:
     header = tarfile.TarInfo(name)
     header.size = len(content)
     yield header.tobuf(tarfile.USTAR_FORMAT)
-    yield from (content[start : start + _PIECE] for start in range(0, len(content), _PIECE))
+    yield from (bytes(content[at : at + _PIECE]) for at in range(0, len(content), _PIECE))
     yield bytes(-len(content) % _BLOCK)
 
 
-def write_archive(members: Iterable[tuple[str, bytes]]) -> Iterator[bytes]:
+def write_archive(members: Iterable[tuple[str, bytes | memoryview]]) -> Iterator[bytes]:
     """The archive of some named contents, in pieces."""
     sums = bytearray()
     for name, content in members:

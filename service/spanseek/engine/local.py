@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 
 from spanseek.engine.backend import Dump, Part
 from spanseek.engine.background import Background
-from spanseek.engine.meter import Meter
+from spanseek.engine.meter import Meter, unlimited
 from spanseek.engine.plancache import PlanCache
 from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
@@ -36,29 +36,26 @@ from spanseek_client._wording import quoted
 
 _SPOOLED_BYTES = 32 << 20
 _LINE_BYTES = 2 << 20
+_RECORDS_AT_ONCE = 64  # parsing holds the GIL, and each may have 64 KiB of metadata
 _FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
 
 
-def _lines(rows: Integers, records: list[Record]) -> Iterator[tuple[Integers, bytes]]:
-    """Records as lines of JSON, halved until each is short, with their rows."""
-    line = to_json(records)
-    if len(line) <= _LINE_BYTES or len(rows) == 1:
-        yield rows, line + b"\n"
-    else:
-        half = len(rows) // 2
-        yield from _lines(rows[:half], records[:half])
-        yield from _lines(rows[half:], records[half:])
+def _lines(reader: Reading, rows: Integers) -> Iterator[tuple[Integers, bytes]]:
+    """Records as short lines of JSON, with their rows."""
+    first, size, pieces = 0, 0, []
+    for end in range(_RECORDS_AT_ONCE, len(rows) + _RECORDS_AT_ONCE, _RECORDS_AT_ONCE):
+        pieces.append(to_json(reader.records(rows[end - _RECORDS_AT_ONCE : end]))[1:-1])
+        if (size := size + len(pieces[-1])) >= _LINE_BYTES or end >= len(rows):
+            yield rows[first:end], b"[%b]\n" % b",".join(pieces)
+            first, size, pieces = end, 0, []
 
 
 class LocalReader(Reading):
     """The store's view, with the index of the same files. Use it in a `with` block."""
 
-    def __init__(
-        self, store: Store, index_of: Callable[[State], CodeIndex], meter: Meter | None
-    ) -> None:
-        charge = meter.charge_field_rows if meter else None
-        super().__init__(store.name, *store.begin_reading(), charge)
-        self._store, self._index_of = store, index_of
+    def __init__(self, store: Store, index_of: Callable[[State], CodeIndex], meter: Meter) -> None:
+        super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
+        self._store, self._index_of, self._meter = store, index_of, meter
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +68,8 @@ class LocalReader(Reading):
     ) -> tuple[Integers, Doubles]:
         self.require_sound_codes()
         size = min(size, selection.counts[rank])
-        return self._index_of(self.state).nearest(code, selection, rank, size, recall)
+        index = self._index_of(self.state)
+        return index.nearest(code, selection, rank, size, recall, self._meter.charge_codes)
 
     def resident(self, selection: Selection, rank: int) -> tuple[IvfIndex, State, Mask] | None:
         self.require_sound_codes()
@@ -159,7 +157,7 @@ class LocalBackend:
             undo.enter_context(spool)
             state, manifest, groups = reader.state, self.manifest, []
             for rows in in_parts(state.rows, np.flatnonzero(state.live.mask)):
-                for some, line in _lines(rows, reader.records(rows)):
+                for some, line in _lines(reader, rows):
                     groups.append(some)
                     spool.write(line)
             spool.seek(0)
@@ -183,7 +181,7 @@ class LocalBackend:
         self._cache.save(state.files.extent.generation, self._index(state).plans())
 
     def read(self, meter: Meter | None = None) -> LocalReader:
-        return LocalReader(self.store, self._index, meter)
+        return LocalReader(self.store, self._index, meter or unlimited())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         if waste(self.store.state) >= _FAR_BEHIND:

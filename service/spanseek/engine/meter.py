@@ -35,6 +35,7 @@ PER_EMBEDDED_VALUE = 60_000
 _PER_FILTERED_ROW = 1000
 _PER_FIELD_ROW = 8000
 _PER_FILTER_BYTE = 5000
+_PER_SCANNED_BYTE = 6
 _CONTAINER = 8
 _RUN = 4096  # bytes, whose weight fits 16 bits
 
@@ -145,6 +146,10 @@ class Meter:
     def charge_field_rows(self, count: int) -> None:
         """Account for rows that a filter reads from the index of labels and metadata."""
         self.charge(count * _PER_FIELD_ROW)
+
+    def charge_codes(self, size: int) -> None:
+        """Account for bytes of stored codes that a search compares."""
+        self.charge(size * _PER_SCANNED_BYTE)
 
     def charge_records(self, records: Sequence[Record]) -> None:
         """Account for metadata on its way into a reply."""

@@ -1,5 +1,6 @@
 """From compared rows to the ordered few that become hits."""
 
+import heapq
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from spanseek.store.rows import Integers
 RECORDS_AT_ONCE = 256
 FEW = 128  # hits that are quick to sort by insertion
 
+_ROWS_PER_ID = 5  # looking an id up takes as long as reading this many rows for a filter
 _SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
 _DECIMALS = 12  # equal separations differ beyond this by rounding alone
 
@@ -122,13 +124,14 @@ def in_order(
     reader: Reader, meter: Meter, finalists: Finalists, limit: int, without: str | None
 ) -> tuple[Finalists, list[Record]]:
     """The best `limit` finalists, and their records. Ties break by id."""
-    rows, scores, records = finalists.rows, finalists.scores, []
-    for start in range(0, len(rows), RECORDS_AT_ONCE):
-        some = reader.records(rows[start : start + RECORDS_AT_ONCE])
+    scores, records = finalists.scores, []
+    if without is not None or not len(set(scores)) == len(scores) <= limit:
+        meter.charge_field_rows(_ROWS_PER_ID * len(scores))
+        ids = reader.ids(finalists.rows)
+        places = (at for at, id in enumerate(ids) if id != without)
+        finalists = finalists.at(heapq.nsmallest(limit, places, lambda at: (scores[at], ids[at])))
+    for start in range(0, len(finalists.rows), RECORDS_AT_ONCE):
+        some = reader.records(finalists.rows[start : start + RECORDS_AT_ONCE])
         meter.charge_records(some)
         records += some
-    if without is None and len(set(scores)) == len(scores) <= limit:
-        return finalists, records
-    places = [at for at, record in enumerate(records) if record.id != without]
-    places = sorted(places, key=lambda at: (scores[at], records[at].id))[:limit]
-    return finalists.at(places), [records[at] for at in places]
+    return finalists, records

@@ -81,7 +81,7 @@ def _search(
     starts, unwanted = np.array([0, len(basis)]), np.empty((0, 0), np.float32)
     project(basis.astype(np.float32), starts, diagonals, unwanted, code.reshape(1, -1))
 
-    found, gaps = search_lists(code, True, code, centroids, directory, asked, recall)
+    found, gaps, _ = search_lists(code, True, code, centroids, directory, asked, recall)
     listed = 0
     for at, row in enumerate(found):
         if listed < size and row < len(allowed) and allowed[row]:

@@ -31,11 +31,11 @@ _ORTHONORMAL = 1e-4
 def write_snapshot(dump: Dump) -> Iterator[bytes]:
     """The snapshot of a dump, in pieces."""
 
-    def members() -> Iterator[tuple[str, bytes]]:
+    def members() -> Iterator[tuple[str, bytes | memoryview]]:
         settings, count = dump.manifest.settings.model_dump(), sum(dump.counts.values())
         yield _HEADER, to_json({"format": FORMAT, "settings": settings, "count": count})
         for name, array in dump.manifest.probes.arrays().items():
-            yield f"probes.{name}", array.tobytes()
+            yield f"probes.{name}", array.reshape(-1).view(np.uint8).data
         for number, (records, rows) in enumerate(dump.parts):
             yield f"{number:06}.json", to_json(records)
             yield f"{number:06}.codes", rows.codes.tobytes()

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -78,26 +78,44 @@ class CodeIndex:
                 self._codes, self._ranks = codes, ranks
 
     def nearest(
-        self, code: Bytes, allowed: Allowed, rank: int, size: int, recall: float
+        self,
+        code: Bytes,
+        allowed: Allowed,
+        rank: int,
+        size: int,
+        recall: float,
+        charge: Callable[[int], None],
     ) -> tuple[Integers, Doubles]:
-        """The `size` allowed rows of one rank whose codes are nearest, and their gaps."""
-        found = self._search(code, allowed, rank, size, recall) if rank in self._parts else None
-        if found is not None:
+        """The `size` allowed rows of one rank whose codes are nearest, and their gaps.
+
+        `charge` is told the bytes of codes that are compared.
+        """
+        if rank in self._parts and (
+            found := self._search(code, allowed, rank, size, recall, charge)
+        ):
             return found
         rows = allowed.rows(rank)
+        charge(len(rows) * len(code))
         gaps = self._space.gaps(code, self._codes, rows)
         best = np.argpartition(gaps, size - 1)[:size]
         best = best[np.argsort(gaps[best], kind="stable")]
         return rows[best], gaps[best]
 
     def _search(
-        self, code: Bytes, allowed: Allowed, rank: int, size: int, recall: float
+        self,
+        code: Bytes,
+        allowed: Allowed,
+        rank: int,
+        size: int,
+        recall: float,
+        charge: Callable[[int], None],
     ) -> tuple[Integers, Doubles] | None:
         """None under a narrow filter, for a long shortlist, or where few neighbours are allowed."""
         part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
         effort = 1
         while asked := to_ask(part, count, size, effort):
-            rows, gaps = part.search(code, asked, recall)
+            rows, gaps, compared = part.search(code, asked, recall)
+            charge(compared * len(code))
             kept = (rows < len(mask)) & mask.take(rows, mode="clip")
             if np.count_nonzero(kept) >= size:
                 return rows[kept][:size], gaps[kept][:size]

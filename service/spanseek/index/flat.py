@@ -33,8 +33,8 @@ class FlatIndex:
         """1 or more once an inverted file would be quicker."""
         return len(self) / WORTH_DIVIDING
 
-    def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
-        """The rows of the `size` nearest codes, or of all if there are fewer, and their gaps."""
+    def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
+        """The rows of the `size` nearest codes, their gaps, and how many it compared."""
         with self._lock, one_thread():
             distances, places = self._index.search(self._space.query(code), min(size, len(self)))
-            return self._rows[places[0]], self._space.gaps_of(distances[0])
+            return self._rows[places[0]], self._space.gaps_of(distances[0]), len(self)

@@ -101,8 +101,8 @@ class IvfIndex:
             self._directory, self._listed = directory, self._length
         return self._directory
 
-    def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles]:
-        """The rows of about the `size` nearest codes, or of all if fewer, and their gaps."""
+    def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
+        """The rows of about the `size` nearest codes, their gaps, and how many it compared."""
         binary, centroids = self._space.binary, self.plan.centroids
         signs = self._space.signs(code[None])[0].view(np.uint8)
         with self.lock:

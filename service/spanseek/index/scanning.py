@@ -115,8 +115,8 @@ def search_lists(
     directory: Integers,
     size: int,
     recall: float,
-) -> tuple[Integers, Doubles]:
-    """The rows of about the `size` nearest codes, or of all if there are fewer, and their gaps."""
+) -> tuple[Integers, Doubles, int]:
+    """The rows of about the `size` nearest codes, their gaps, and how many codes were compared."""
     words, care = code.view(np.uint64), np.log(max(1 - recall, 1e-99)) / np.log(0.01)
     away = np.empty(len(centroids), np.int64)
     _measure(signs.view(np.uint64), True, centroids, away)
@@ -152,4 +152,7 @@ def search_lists(
     for at in range(len(ids)):
         ids[at] //= MOST_LISTS
         gaps[at] = found[at] if binary else np.sqrt(found[at])
-    return ids, gaps
+    compared = len(centroids)
+    for number in order[:scanned]:
+        compared += directory[number, SIZE]
+    return ids, gaps, compared

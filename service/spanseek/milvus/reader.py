@@ -26,6 +26,7 @@ from spanseek.store.rows import Integers
 _PER_ENTRY = 400_000
 _PER_BLOB = 2_000_000
 _PER_FLOAT = 1000
+_MILVUS_CORES = 8  # taken to share a scan of codes
 _REMEMBERED_FLOATS = 1 << 25
 _EXAMINED_AT_ONCE = 100
 
@@ -132,6 +133,8 @@ class MilvusReader:
         stored, size = self.stored, min(size, MOST_RESULTS)
         lists = stored.nprobe or LISTS
         while True:
+            scanned = selection.counts[rank] * len(code) * lists // LISTS
+            self.meter.charge_codes(scanned // _MILVUS_CORES)
             (hits,) = self.tables.connection.call(
                 "search",
                 self.tables.items,
