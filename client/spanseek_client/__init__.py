@@ -14,8 +14,8 @@ from spanseek_client._errors import (
     SpanseekError,
     UnavailableError,
 )
-from spanseek_client._limits import Limits
-from spanseek_client._replies import (
+from spanseek_client.protocol.limits import Limits
+from spanseek_client.protocol.replies import (
     AddResult,
     Classification,
     CollectionInfo,

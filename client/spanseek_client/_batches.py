@@ -10,11 +10,11 @@ from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
 from spanseek_client._flows import Flow, Series
-from spanseek_client._inputs.columns import as_column
-from spanseek_client._limits import TOO_MUCH_WORK, Limits, enforce
-from spanseek_client._requests import Subspace
-from spanseek_client._routes import Call, R
-from spanseek_client._values import FROM_PYTHON
+from spanseek_client.protocol.inputs.columns import as_column
+from spanseek_client.protocol.limits import TOO_MUCH_WORK, Limits, enforce
+from spanseek_client.protocol.requests import Subspace
+from spanseek_client.protocol.routes import Call, R
+from spanseek_client.protocol.values import FROM_PYTHON
 
 S = TypeVar("S", bound=Subspace)
 

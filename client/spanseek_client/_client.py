@@ -9,8 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, Generic, Self, TypedDict, Unpack, overload
 
-from spanseek_client import _requests as requests
-from spanseek_client import _routes as routes
 from spanseek_client._collection import AsyncCollection, Collection
 from spanseek_client._errors import ConflictError, LimitError, NotFoundError
 from spanseek_client._flows import (
@@ -24,13 +22,18 @@ from spanseek_client._flows import (
     operation,
 )
 from spanseek_client._http import AsyncHttpTransport, HttpTransport
-from spanseek_client._limits import Limits
-from spanseek_client._replies import CollectionInfo, CollectionInfoList
-from spanseek_client._routes import Call
 from spanseek_client._settings import check_same, creation
-from spanseek_client._values import DEFAULT_COLLECTION, FeatureMapName, Metric, ProbesName, as_name
-
-DEFAULT_URL = "http://127.0.0.1:8000"
+from spanseek_client.protocol import requests, routes
+from spanseek_client.protocol.limits import Limits
+from spanseek_client.protocol.replies import CollectionInfo, CollectionInfoList
+from spanseek_client.protocol.routes import DEFAULT_URL, Call
+from spanseek_client.protocol.values import (
+    DEFAULT_COLLECTION,
+    FeatureMapName,
+    Metric,
+    ProbesName,
+    as_name,
+)
 
 
 class Settings(TypedDict, total=False):

@@ -9,8 +9,6 @@ from typing import Any, TypedDict, TypeVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spanseek_client import _requests as requests
-from spanseek_client import _routes as routes
 from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches
 from spanseek_client._errors import SpanseekError
 from spanseek_client._flows import (
@@ -20,10 +18,12 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
-from spanseek_client._inputs.columns import as_column, one_or_more_ids
-from spanseek_client._limits import Limits
 from spanseek_client._progress import Progress
-from spanseek_client._replies import (
+from spanseek_client._tables import import_pandas
+from spanseek_client.protocol import requests, routes
+from spanseek_client.protocol.inputs.columns import as_column, one_or_more_ids
+from spanseek_client.protocol.limits import Limits
+from spanseek_client.protocol.replies import (
     AddResult,
     Classification,
     ClassificationList,
@@ -35,9 +35,8 @@ from spanseek_client._replies import (
     QueryResultList,
     RecallReport,
 )
-from spanseek_client._routes import Call, R, Route
-from spanseek_client._tables import import_pandas
-from spanseek_client._values import FROM_PYTHON, Metric, Mode, Weights, new_ids
+from spanseek_client.protocol.routes import Call, R, Route
+from spanseek_client.protocol.values import FROM_PYTHON, Metric, Mode, Weights, new_ids
 
 L = TypeVar("L", bound=list[Any])
 Column = Iterable[Any]

@@ -9,16 +9,16 @@ import httpx
 from pydantic import ValidationError
 
 from spanseek_client._address import authorization, parse_url, proxy_for
-from spanseek_client._arrays import to_body
 from spanseek_client._errors import (
     ServerError,
     SpanseekError,
     UnavailableError,
     error_for,
 )
-from spanseek_client._replies import ErrorReply
-from spanseek_client._routes import Call, R
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.arrays import to_body
+from spanseek_client.protocol.replies import ErrorReply
+from spanseek_client.protocol.routes import Call, R
+from spanseek_client.protocol.wording import quoted
 
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _CUT_OFF = (httpx.NetworkError, httpx.RemoteProtocolError)

@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, overload
 
-from spanseek_client._routes import Call, R
+from spanseek_client.protocol.routes import Call, R, Turn
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,9 +24,6 @@ class Series:
     calls: Iterable[Call[Any]]
     receive: Callable[[Any], object]
 
-
-Turn = Future[Any] | None
-"""The call that must have succeeded before this one takes effect."""
 
 Flow = Generator[Call[Any] | Series, Any, T]
 

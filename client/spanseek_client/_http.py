@@ -15,9 +15,8 @@ import httpx
 
 from spanseek_client._connections import AsyncConnections, Connections, PerProcess
 from spanseek_client._exchange import Exchange, Outcome, destination
-from spanseek_client._files import read_pieces, receiving
-from spanseek_client._flows import Turn
-from spanseek_client._routes import CLASSIFY, QUERY, Call, R
+from spanseek_client.protocol.files import read_pieces, receiving
+from spanseek_client.protocol.routes import CLASSIFY, QUERY, Call, R, Turn
 
 _LONGEST_HOLD = 0.5
 _PIECE = 1 << 18

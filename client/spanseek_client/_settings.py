@@ -3,10 +3,10 @@
 from typing import Any
 
 from spanseek_client._errors import ConflictError
-from spanseek_client._replies import CollectionInfo
-from spanseek_client._requests import CreateCollection
-from spanseek_client._values import FeatureMapName, Metric, ProbesName
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.replies import CollectionInfo
+from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.values import FeatureMapName, Metric, ProbesName
+from spanseek_client.protocol.wording import quoted
 
 
 def creation(

@@ -11,8 +11,8 @@ import pytest
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
-from spanseek_client import _replies as replies
-from spanseek_client._requests import QueryBatch
+from spanseek_client.protocol import replies
+from spanseek_client.protocol.requests import QueryBatch
 
 
 @pytest.fixture(scope="module")

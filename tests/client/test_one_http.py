@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from spanseek_client import AsyncClient, Client, InvalidRequestError, SpanseekError
-from spanseek_client._routes import QUERY, Call, Route
+from spanseek_client.protocol.routes import QUERY, Call, Route
 from tests.client.wire import BODY, listening, reply
 
 # The same request and reply as a search, but not one of the routes that take the short cut.

@@ -21,7 +21,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spanseek_client import InvalidRequestError
-from spanseek_client._inputs.scalars import scalar
+from spanseek_client.protocol.inputs.scalars import scalar
 
 LINES = np.eye(2, 3)
 Colour = enum.Enum("Colour", {"RED": "red", "BLUE": "blue"}, type=str)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from urllib.parse import urlsplit
 
 from spanseek_client import AccessError, InvalidRequestError
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 Headers = Mapping[bytes, bytes]
 

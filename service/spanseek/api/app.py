@@ -20,7 +20,7 @@ from spanseek.api.parsing import Parsers
 from spanseek.api.routes import Pages, add_routes
 from spanseek.api.workers import Workers
 from spanseek.engine.engine import Engine
-from spanseek_client._replies import Status
+from spanseek_client.protocol.replies import Status
 
 
 def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:

@@ -7,8 +7,8 @@ from starlette.types import Receive
 
 from spanseek.api.visit import Visit
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
-from spanseek_client._limits import enforce
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.limits import enforce
+from spanseek_client.protocol.wording import quoted
 
 SILENCE = 60  # seconds that a body or a reply may stall
 _BODIES_AT_ONCE = 4  # of the largest size

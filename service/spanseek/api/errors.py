@@ -5,8 +5,8 @@ from http import HTTPStatus
 from fastapi import Request, Response
 
 from spanseek_client import SpanseekError
-from spanseek_client._replies import ErrorDetail, ErrorReply
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.replies import ErrorDetail, ErrorReply
+from spanseek_client.protocol.wording import quoted
 
 JSON = "application/json"
 

@@ -9,9 +9,9 @@ from spanseek.api import examples
 from spanseek.api.errors import JSON
 from spanseek.api.routes import all_paths, status_of
 from spanseek_client import __version__
-from spanseek_client import _routes as routes
-from spanseek_client._replies import ErrorReply, Status
-from spanseek_client._values import NAME_PATTERN
+from spanseek_client.protocol import routes
+from spanseek_client.protocol.replies import ErrorReply, Status
+from spanseek_client.protocol.values import NAME_PATTERN
 
 _INTRODUCTION = (
     "Store subspaces, and find those that span nearly the same space as a new one.\n\n"

@@ -15,8 +15,8 @@ from typing import Any
 from pydantic_core import from_json
 
 from spanseek_client import InvalidRequestError, Limits, SpanseekError, UnavailableError
-from spanseek_client._limits import enforce
-from spanseek_client._requests import Request
+from spanseek_client.protocol.limits import enforce
+from spanseek_client.protocol.requests import Request
 
 _MOST_IDLE = 2
 

@@ -25,9 +25,9 @@ from spanseek.api.workers import Precedence, Threads, Workers, kind_of
 from spanseek.engine.engine import Engine
 from spanseek.engine.meter import Meter, carry_on, json_values
 from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
-from spanseek_client import _routes as routes
-from spanseek_client._routes import Call, Route
-from spanseek_client._values import DEFAULT_COLLECTION, as_id, as_name
+from spanseek_client.protocol import routes
+from spanseek_client.protocol.routes import Call, Route
+from spanseek_client.protocol.values import DEFAULT_COLLECTION, as_id, as_name
 
 Runner = Callable[[Call[Any], Meter], Any]
 

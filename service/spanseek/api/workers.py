@@ -9,8 +9,8 @@ from queue import SimpleQueue
 from typing import Any, Literal, TypeVar
 
 from spanseek.native.pool import cores
-from spanseek_client import _routes as routes
-from spanseek_client._routes import Route
+from spanseek_client.protocol import routes
+from spanseek_client.protocol.routes import Route
 
 T = TypeVar("T")
 Kind = Literal["read", "batch", "write", "backup", "restore", "bulky", "health", "report"]

@@ -8,7 +8,7 @@ import typer
 
 from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
 from spanseek.native.system import require_unix
-from spanseek_client._values import DEFAULT_COLLECTION
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 
 def _saved(collection: str, path: Path) -> None:

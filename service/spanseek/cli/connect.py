@@ -9,7 +9,7 @@ import typer
 import spanseek
 from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
-from spanseek_client._client import DEFAULT_URL
+from spanseek_client.protocol.routes import DEFAULT_URL
 
 _PANEL = "Where"
 

@@ -13,12 +13,12 @@ import typer
 from spanseek.cli import milvus as options
 from spanseek.cli import settings
 from spanseek.cli.connect import Data, Url, connect, require_folder
+from spanseek.cli.tables import progress_bar
 from spanseek.milvus.address import Address
 from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
-from spanseek_client._files import read_pieces
-from spanseek_client._progress import Progress
-from spanseek_client._values import as_name
+from spanseek_client.protocol.files import read_pieces
+from spanseek_client.protocol.values import as_name
 
 if TYPE_CHECKING:
     from spanseek.engine.backend import Catalog, Part
@@ -58,8 +58,8 @@ def _move(source: "Source", catalog: "Catalog", name: str, resume: bool) -> None
 
     manifest, count, parts = source
     target = open_target(catalog, name, manifest, resume)
-    with closing(Progress("Copying", count, None)) as progress:
-        seen, written = fill(target, parts, progress.advance)
+    with progress_bar("Copying") as advance:
+        seen, written = fill(target, parts, lambda done: advance(done, count, done))
     skipped = f"; {seen - written:,} were there already" if seen > written else ""
     print(f"Copied {written:,} items to {name}{skipped}.")
     if (extra := target.count() - seen) > 0:

@@ -9,7 +9,7 @@ import typer
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.tables import print_json, print_notes, print_table, progress_bar
 from spanseek_client import Collection, Hit, InvalidRequestError
-from spanseek_client._values import DEFAULT_COLLECTION, Metric
+from spanseek_client.protocol.values import DEFAULT_COLLECTION, Metric
 
 _STEP, _WIDEST_TABLE, _WORST_SHOWN = 25, 16, 15
 

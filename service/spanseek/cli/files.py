@@ -16,7 +16,7 @@ from spanseek.readers.feeding import add_sets, context_for, describe, runs
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import VectorSet
 from spanseek_client import Collection, InvalidRequestError
-from spanseek_client._values import DEFAULT_COLLECTION, Metric, Mode, Weights
+from spanseek_client.protocol.values import DEFAULT_COLLECTION, Metric, Mode, Weights
 
 Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
 Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]

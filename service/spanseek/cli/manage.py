@@ -9,7 +9,7 @@ from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.files import Filter, parse_filter
 from spanseek.cli.tables import print_json, print_notes, print_table
 from spanseek_client import InvalidRequestError
-from spanseek_client._values import DEFAULT_COLLECTION
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 
 def collections(as_json: AsJson = False, url: Url = None, data: Data = None) -> None:

@@ -11,7 +11,7 @@ from spanseek.cli.files import Rank, SearchMetric, SearchMode
 from spanseek.cli.reading import reads_files
 from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
-from spanseek_client._values import DEFAULT_COLLECTION
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 
 @reads_files

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from spanseek_client._values import FeatureMapName, Metric, ProbesName
+from spanseek_client.protocol.values import FeatureMapName, Metric, ProbesName
 
 
 def setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:

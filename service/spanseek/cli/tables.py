@@ -42,8 +42,11 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress_bar(verb: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function to call with what is done and the total. Shows only in a terminal."""
+def progress_bar(verb: str) -> Iterator[Callable[..., None]]:
+    """Gives a function to call with what is done and the total. Shows only in a terminal.
+
+    The bar also counts items: one for each call, unless the call gives their number so far.
+    """
     columns = (
         TextColumn(verb),
         BarColumn(),
@@ -54,9 +57,9 @@ def progress_bar(verb: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=None, count=0)
 
-        def advance(done: int, total: int) -> None:
+        def advance(done: int, total: int, items: int | None = None) -> None:
             nonlocal count
-            count += 1
+            count = count + 1 if items is None else items
             bar.update(task, completed=done, total=total if total > 1 else None, count=count)
 
         yield advance

@@ -10,7 +10,7 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 from spanseek.geometry.lapack import Doubles
-from spanseek_client._requests import CreateCollection
+from spanseek_client.protocol.requests import CreateCollection
 
 _THUMBNAIL = (96, 96)
 _FEWEST_FOR_TSNE = 30

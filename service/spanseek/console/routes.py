@@ -18,11 +18,11 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.index.spaces import space_of
 from spanseek.readers.feeding import add_sets, context_for, describe, runs
 from spanseek_client import Client, InvalidRequestError
-from spanseek_client._arrays import Matrix
-from spanseek_client._replies import Reply
-from spanseek_client._requests import Request, Search, Subspace
-from spanseek_client._routes import Call, Route
-from spanseek_client._values import Id
+from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.replies import Reply
+from spanseek_client.protocol.requests import Request, Search, Subspace
+from spanseek_client.protocol.routes import Call, Route
+from spanseek_client.protocol.values import Id
 
 STATIC = Path(__file__).parent / "static"
 

@@ -21,9 +21,9 @@ from pydantic_core import from_json
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client import InvalidRequestError, LimitError
-from spanseek_client._requests import Request
-from spanseek_client._values import JsonObject
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.requests import Request
+from spanseek_client.protocol.values import JsonObject
+from spanseek_client.protocol.wording import quoted
 
 _ROOT = "dropped"
 _PATIENCE = 120  # seconds

@@ -9,7 +9,7 @@ import tarfile
 from collections.abc import Iterable, Iterator
 
 from spanseek_client import InvalidRequestError
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 _SUMS = "SHA256SUMS"
 _BLOCK = tarfile.BLOCKSIZE

@@ -24,10 +24,9 @@ from spanseek.native.pool import cores, spread
 from spanseek.store.filters import OneOf, parse_filter, value_of
 from spanseek.store.records import Record
 from spanseek_client import AccessError, InvalidRequestError
-from spanseek_client import _replies as replies
-from spanseek_client import _requests as requests
-from spanseek_client._values import new_ids
-from spanseek_client._wording import quoted
+from spanseek_client.protocol import replies, requests
+from spanseek_client.protocol.values import new_ids
+from spanseek_client.protocol.wording import quoted
 
 T = TypeVar("T")
 S = TypeVar("S", bound=requests.Search)

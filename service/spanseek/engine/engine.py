@@ -17,13 +17,11 @@ from spanseek.engine.subspaces import first_dim
 from spanseek.features.probes import draw_probes
 from spanseek.store.manifest import Manifest
 from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFoundError, SpanseekError
-from spanseek_client import _replies as replies
-from spanseek_client import _routes as routes
-from spanseek_client._files import read_pieces, receiving
-from spanseek_client._flows import Turn
-from spanseek_client._requests import Add, CopyCollection, CreateCollection
-from spanseek_client._routes import Call, R
-from spanseek_client._values import DEFAULT_COLLECTION
+from spanseek_client.protocol import replies, routes
+from spanseek_client.protocol.files import read_pieces, receiving
+from spanseek_client.protocol.requests import Add, CopyCollection, CreateCollection
+from spanseek_client.protocol.routes import Call, R, Turn
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _SERVICE_ROUTES = frozenset(routes.SERVICE_ROUTES)
 

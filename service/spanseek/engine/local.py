@@ -32,7 +32,7 @@ from spanseek.store.records import Record
 from spanseek.store.rows import Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State
 from spanseek.store.store import Store
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 _SPOOLED_BYTES = 32 << 20
 _LINE_BYTES = 2 << 20

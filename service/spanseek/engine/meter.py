@@ -20,9 +20,9 @@ from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
 from spanseek.native.jit import kernel, reads
 from spanseek.store.records import Record
-from spanseek_client._limits import Limits, enforce
-from spanseek_client._requests import CreateCollection, NewItem, Subspace
-from spanseek_client._values import FeatureMapName, ProbesName
+from spanseek_client.protocol.limits import Limits, enforce
+from spanseek_client.protocol.requests import CreateCollection, NewItem, Subspace
+from spanseek_client.protocol.values import FeatureMapName, ProbesName
 
 _PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
 _PER_CODE_BYTE = 2000

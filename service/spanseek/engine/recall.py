@@ -7,8 +7,8 @@ import numpy as np
 from spanseek.engine.backend import Reader
 from spanseek.engine.search import Searcher, no_bases
 from spanseek_client import InvalidRequestError, QueryResult
-from spanseek_client._replies import Latency, RecallReport
-from spanseek_client._requests import Query, Recall
+from spanseek_client.protocol.replies import Latency, RecallReport
+from spanseek_client.protocol.requests import Query, Recall
 
 _TIE = 1e-6  # a hit this near the last exact one is as good as it
 

@@ -31,9 +31,9 @@ from spanseek.geometry.votes import SAME
 from spanseek.store.filters import LABELLED, And, Filter, parse_filter
 from spanseek.store.records import Record
 from spanseek_client import InvalidRequestError, NotFoundError, QueryResult
-from spanseek_client._requests import CreateCollection, Search
-from spanseek_client._values import Mode
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.requests import CreateCollection, Search
+from spanseek_client.protocol.values import Mode
+from spanseek_client.protocol.wording import quoted
 
 Numbers = Sequence[float | None]
 

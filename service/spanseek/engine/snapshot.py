@@ -19,9 +19,9 @@ from spanseek.store.manifest import Manifest
 from spanseek.store.records import Record
 from spanseek.store.rows import describe
 from spanseek_client import InvalidRequestError
-from spanseek_client._requests import CreateCollection
-from spanseek_client._values import Count, Id, JsonObject, Label
-from spanseek_client._wording import invalid
+from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.values import Count, Id, JsonObject, Label
+from spanseek_client.protocol.wording import invalid
 
 _HEADER = "snapshot.json"
 _RECORDS = TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject]])

@@ -10,8 +10,8 @@ from spanseek.features.probes import Stack
 from spanseek.geometry.bases import leading_directions, span_of
 from spanseek.geometry.lapack import Doubles
 from spanseek_client import InvalidRequestError
-from spanseek_client._limits import Limits, enforce
-from spanseek_client._requests import CreateCollection, Subspace
+from spanseek_client.protocol.limits import Limits, enforce
+from spanseek_client.protocol.requests import CreateCollection, Subspace
 
 _LAYOUT = {"basis": "its vectors in columns", "samples": "one vector in each row"}
 

@@ -9,7 +9,7 @@ from spanseek.engine.backend import Backend, Catalog, Part, items_per_part, take
 from spanseek.engine.meter import unlimited
 from spanseek.store.manifest import Manifest
 from spanseek_client import ConflictError
-from spanseek_client._requests import CreateCollection
+from spanseek_client.protocol.requests import CreateCollection
 
 
 def parts_of(source: Backend) -> Iterator[Part]:
@@ -70,5 +70,5 @@ def fill(target: Backend, parts: Iterable[Part], advance: Callable[[int], None])
             chosen = [records[at] for at in new]
             target.upsert(chosen, [rows.take(np.array(new))])
         seen, written = seen + len(records), written + len(new)
-        advance(len(records))
+        advance(seen)
     return seen, written

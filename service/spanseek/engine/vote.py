@@ -2,7 +2,7 @@
 
 from spanseek.geometry.votes import vote_weights
 from spanseek_client import Classification, Hit, LabelScore
-from spanseek_client._values import Weights
+from spanseek_client.protocol.values import Weights
 
 
 def vote(hits: list[Hit], distances: list[float], weights: Weights) -> Classification:

@@ -13,7 +13,7 @@ import numpy as np
 from spanseek.features.gaps import Bytes, euclidean, hamming
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import Probes, Stack, StructuredProbes
-from spanseek_client._values import FeatureMapName
+from spanseek_client.protocol.values import FeatureMapName
 
 _ALIGNMENT = 32
 

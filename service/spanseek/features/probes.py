@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import ROUNDS, Floats, arrange, project
-from spanseek_client._values import ProbesName
+from spanseek_client.protocol.values import ProbesName
 
 _SHORTEST_TRANSFORM = 64
 _JITTER = 0.2

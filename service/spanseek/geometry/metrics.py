@@ -13,7 +13,7 @@ from numba import float64
 from spanseek.geometry.angles import rough_angles
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import kernel, reads
-from spanseek_client._values import Metric
+from spanseek_client.protocol.values import Metric
 
 _RIGHT_ANGLE = math.cos(math.pi / 2) ** 2  # not quite zero, as in `of_angles`
 

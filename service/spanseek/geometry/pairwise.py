@@ -15,10 +15,10 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.native.pool import spread
 from spanseek_client import InvalidRequestError
-from spanseek_client._arrays import as_matrix
-from spanseek_client._inputs.columns import as_column
-from spanseek_client._values import Metric
-from spanseek_client._wording import unknown
+from spanseek_client.protocol.arrays import as_matrix
+from spanseek_client.protocol.inputs.columns import as_column
+from spanseek_client.protocol.values import Metric
+from spanseek_client.protocol.wording import unknown
 
 Kernel = Literal["projection", "binet_cauchy", "periodic", "rbf", "binary"]
 Bases = Iterable[ArrayLike]

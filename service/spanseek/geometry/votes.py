@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from spanseek_client._values import Weights
+from spanseek_client.protocol.values import Weights
 
 SAME = 1e-6  # bases are stored in float32, so a nearer hit is the query's own subspace
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from spanseek.features.gaps import Bytes, Integers, Words, euclidean, hamming
 from spanseek.geometry.lapack import Doubles
-from spanseek_client._values import FeatureMapName
+from spanseek_client.protocol.values import FeatureMapName
 
 
 class BitSpace:

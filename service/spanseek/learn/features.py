@@ -16,7 +16,7 @@ from spanseek.geometry.pairwise import as_bases, check_choice, check_positive, d
 from spanseek.learn.inputs import SetEstimator, check_count
 from spanseek.native.pool import spread
 from spanseek_client import Collection, InvalidRequestError
-from spanseek_client._values import FeatureMapName, ProbesName
+from spanseek_client.protocol.values import FeatureMapName, ProbesName
 
 _BASES_PER_TASK = 64
 

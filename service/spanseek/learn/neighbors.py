@@ -20,7 +20,7 @@ from spanseek.geometry.pairwise import (
 from spanseek.geometry.votes import vote_weights
 from spanseek.learn.inputs import SetEstimator, check_count
 from spanseek_client import InvalidRequestError
-from spanseek_client._values import Metric, Weights
+from spanseek_client.protocol.values import Metric, Weights
 
 _DISTANCES_AT_ONCE = 1 << 22
 

@@ -23,8 +23,8 @@ from spanseek.store.disk import damaged
 from spanseek.store.manifest import Manifest, settled
 from spanseek.store.records import Record
 from spanseek_client import SpanseekError, UnavailableError
-from spanseek_client._requests import CreateCollection
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.wording import quoted
 
 
 def new_version() -> str:

@@ -12,7 +12,7 @@ from spanseek.readers.exports import is_export, read_export
 from spanseek.readers.orientation import in_rows, orient
 from spanseek.readers.sets import Context, Direction, VectorSet, ambiguous, unreadable
 from spanseek.readers.signals import windows
-from spanseek_client._wording import unknown
+from spanseek_client.protocol.wording import unknown
 
 Value = NDArray[Any] | list[NDArray[Any]]
 """An array, or the arrays in a MATLAB cell array."""

@@ -17,7 +17,7 @@ from spanseek_client import (
     InvalidRequestError,
     NotFoundError,
 )
-from spanseek_client._requests import Preparation
+from spanseek_client.protocol.requests import Preparation
 
 _FIXED = ("size", "colour", "window", "lags", "sample_rate", "center")
 _SIGNAL_RANK = 6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from spanseek.readers.dialects import Row, is_number, usual_width
 from spanseek.readers.sets import Context, ambiguous, unreadable
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "inf", "-inf", "null", "none", "-", "?"}
 

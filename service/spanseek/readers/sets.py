@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from spanseek_client import InvalidRequestError, LimitError
-from spanseek_client._requests import Preparation
-from spanseek_client._values import Count, Flag, Label
+from spanseek_client.protocol.requests import Preparation
+from spanseek_client.protocol.values import Count, Flag, Label
 
 Kind = Literal["samples", "basis"]
 Direction = Literal["rows", "columns"]

@@ -19,7 +19,7 @@ from spanseek.readers.layouts import Layout, find_layout
 from spanseek.readers.orientation import in_rows, orient
 from spanseek.readers.sets import Context, VectorSet, ambiguous, unreadable
 from spanseek.readers.signals import windows
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 _PLAIN = re.compile(r"[-+0-9.eE]*")
 

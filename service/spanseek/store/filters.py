@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spanseek_client import InvalidRequestError
-from spanseek_client._wording import quoted, unknown
+from spanseek_client.protocol.wording import quoted, unknown
 
 
 class Kind(enum.IntEnum):

@@ -15,7 +15,7 @@ from spanseek.features.probes import Probes, Stack, restore_probes
 from spanseek.store.disk import damaged, replace_file
 from spanseek.store.records import Records
 from spanseek.store.rows import Layout, Rows, describe
-from spanseek_client._requests import CreateCollection
+from spanseek_client.protocol.requests import CreateCollection
 
 PROBES_FILE = "probes.npz"
 

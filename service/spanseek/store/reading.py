@@ -11,7 +11,7 @@ from spanseek.store.records import Record, Records
 from spanseek.store.rows import Integers
 from spanseek.store.state import Selection, State
 from spanseek_client import DamagedDataError
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 _REMEMBERED_FILTERS = 8
 

@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 
 from spanseek.store import fields
 from spanseek.store.disk import damaged
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 FILE = "records.sqlite"
 Column = Sequence[Any]

@@ -19,7 +19,7 @@ from spanseek.store.records import FILE, Record, Records
 from spanseek.store.rows import FILES, Extent, Integers, RowFiles, Rows
 from spanseek.store.state import Selection, State
 from spanseek_client import SpanseekError, UnavailableError
-from spanseek_client._requests import CreateCollection
+from spanseek_client.protocol.requests import CreateCollection
 
 _NO_ROWS = np.empty(0, np.int64)
 _LONG_WAL = 16 << 20

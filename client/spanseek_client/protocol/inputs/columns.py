@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client._inputs.foreign import (
+from spanseek_client.protocol.inputs.foreign import (
     flat_values,
     guarded,
     is_array,
@@ -26,9 +26,9 @@ from spanseek_client._inputs.foreign import (
     offers,
     to_numpy,
 )
-from spanseek_client._inputs.matrices import read_matrix
-from spanseek_client._inputs.records import table_rows
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.inputs.matrices import read_matrix
+from spanseek_client.protocol.inputs.records import table_rows
+from spanseek_client.protocol.wording import quoted
 
 
 @guarded

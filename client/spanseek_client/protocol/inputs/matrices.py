@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client._inputs.foreign import (
+from spanseek_client.protocol.inputs.foreign import (
     guarded,
     is_array,
     is_bytes,
@@ -20,8 +20,8 @@ from spanseek_client._inputs.foreign import (
     table_columns,
     to_numpy,
 )
-from spanseek_client._inputs.scalars import scalar
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.inputs.scalars import scalar
+from spanseek_client.protocol.wording import quoted
 
 _NUMBERS = frozenset({int, float, np.float64, np.float32, np.int64})
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
-from spanseek_client._inputs.foreign import is_sparse
-from spanseek_client._inputs.matrices import read_matrix, refuse
-from spanseek_client._wording import quoted, unknown
+from spanseek_client.protocol.inputs.foreign import is_sparse
+from spanseek_client.protocol.inputs.matrices import read_matrix, refuse
+from spanseek_client.protocol.wording import quoted, unknown
 
 try:  # many times faster, and present wherever the service is installed
     from pybase64 import b64decode, b64encode

@@ -3,7 +3,7 @@
 from pydantic import ConfigDict, Field
 
 from spanseek_client._errors import LimitError
-from spanseek_client._replies import Reply
+from spanseek_client.protocol.replies import Reply
 
 TOO_MUCH_WORK = "too_much_work"
 

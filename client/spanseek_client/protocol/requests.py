@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from spanseek_client._arrays import Matrix
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client._values import (
+from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.values import (
     Count,
     Distance,
     FeatureMapName,
@@ -26,7 +26,7 @@ from spanseek_client._values import (
     Tolerance,
     Weights,
 )
-from spanseek_client._wording import invalid, quoted, unknown
+from spanseek_client.protocol.wording import invalid, quoted, unknown
 
 
 class Request(BaseModel):

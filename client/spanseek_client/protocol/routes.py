@@ -1,16 +1,20 @@
 """The table of routes, from which the server, its OpenAPI document and the SDK are all built."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from spanseek_client import _replies as replies
-from spanseek_client import _requests as requests
-from spanseek_client._limits import Limits
+from spanseek_client.protocol import replies, requests
+from spanseek_client.protocol.limits import Limits
 
 R = TypeVar("R", bound=replies.Reply)
 
+DEFAULT_URL = "http://127.0.0.1:8000"
 COLLECTION = "/collections/{name}"
+
+Turn = Future[Any] | None
+"""The call that must have succeeded before this one takes effect."""
 
 
 @dataclass(frozen=True, eq=False)

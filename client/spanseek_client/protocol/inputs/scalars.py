@@ -18,9 +18,16 @@ from typing import Any
 import numpy as np
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client._inputs.foreign import guarded, is_array, is_bytes, is_pandas, offers, to_numpy
-from spanseek_client._inputs.times import moment_text
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.inputs.foreign import (
+    guarded,
+    is_array,
+    is_bytes,
+    is_pandas,
+    offers,
+    to_numpy,
+)
+from spanseek_client.protocol.inputs.times import moment_text
+from spanseek_client.protocol.wording import quoted
 
 LONGEST_TEXT = 1024
 _PLAIN = frozenset({str, int, float, bool, type(None)})

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.wording import quoted
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from spanseek_client._errors import InvalidRequestError, LimitError
-from spanseek_client._inputs.foreign import (
+from spanseek_client.protocol.inputs.foreign import (
     elements,
     flat_values,
     guarded,
@@ -29,9 +29,9 @@ from spanseek_client._inputs.foreign import (
     offers,
     table_columns,
 )
-from spanseek_client._inputs.scalars import as_label, check_text, is_nan, scalar
-from spanseek_client._inputs.times import seconds
-from spanseek_client._wording import quoted
+from spanseek_client.protocol.inputs.scalars import as_label, check_text, is_nan, scalar
+from spanseek_client.protocol.inputs.times import seconds
+from spanseek_client.protocol.wording import quoted
 
 # These two protect the stack and the parser's time. The server's own limits are lower.
 _DEEPEST = 64

@@ -4,10 +4,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanseek_client._arrays import ListedMatrix, Matrix
-from spanseek_client._requests import Preparation
 from spanseek_client._tables import Table, Tabular, fields_of
-from spanseek_client._values import FeatureMapName, Metric, Mode, ProbesName
+from spanseek_client.protocol.arrays import ListedMatrix, Matrix
+from spanseek_client.protocol.requests import Preparation
+from spanseek_client.protocol.values import FeatureMapName, Metric, Mode, ProbesName
 
 
 class Reply(BaseModel):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client._inputs.foreign import offers
+from spanseek_client.protocol.inputs.foreign import offers
 
 _FINER_THAN_MICROSECONDS = ("ns", "ps", "fs", "as")
 # Exact, so that a duration is rounded once, and to the same float from every unit.
