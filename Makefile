@@ -7,8 +7,8 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 TEST_TOOLS := gunicorn hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
-CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers store) \
-	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py store/test_durability.py)
+CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers backends/local) \
+	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 # Old typer and scikit-learn use what the newest click and pytest deprecate.
 TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
@@ -29,7 +29,7 @@ test: $(VENV)/.dev
 test-lowest: export OPENBLAS_NUM_THREADS = 1
 test-lowest: export PYTHONPATH = $(CURDIR)/service:$(CURDIR)/client
 test-lowest: $(LOWEST)/service/.installed $(LOWEST)/client/.installed
-	$(LOWEST)/service/bin/python -c "import spanseek.engine.catalog, spanseek.api.server"
+	$(LOWEST)/service/bin/python -c "import spanseek.backends.local.catalog, spanseek.api.server"
 	$(LOWEST)/service/bin/pytest -q -n 2 --dist worksteal $(CORE) -k "$(QUICK)" $(TOLERATED) $(ARGS)
 	$(LOWEST)/service/bin/pytest -q tests/engine/test_items.py tests/engine/test_backup.py \
 		-k "milvus and not periodic" $(ARGS)

@@ -1,7 +1,7 @@
 """`python -m benchmarks [SECTION ...]`"""
 
 import spanseek.api.server
-import spanseek.engine.catalog  # noqa: F401
+import spanseek.backends.local.catalog  # noqa: F401
 from benchmarks.encoding import encoding
 from benchmarks.milvus import milvus
 from benchmarks.recall import recall

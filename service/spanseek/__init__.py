@@ -23,7 +23,7 @@ def open(data: str | os.PathLike[str], *, limits: Limits | None = None) -> Clien
     `limits` default to those of a server.
     """
     require_unix()
-    from spanseek.engine.catalog import LocalCatalog
+    from spanseek.backends.local.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
     catalog = LocalCatalog(data)

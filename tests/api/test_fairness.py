@@ -15,8 +15,8 @@ import pytest
 from spanseek.api.access import Access
 from spanseek.api.server import listen, serving_in_background
 from spanseek.api.workers import Precedence
+from spanseek.backends.local.catalog import LocalCatalog
 from spanseek.console.routes import Console
-from spanseek.engine.catalog import LocalCatalog
 from spanseek.engine.engine import Engine
 from spanseek_client import Limits, SpanseekError
 

@@ -6,7 +6,7 @@ import pytest
 import spanseek
 from benchmarks.measure import settle
 from spanseek.features.probes import StructuredProbes
-from spanseek.index import codeindex
+from spanseek.index.codes import table as codeindex
 from spanseek_client import InvalidRequestError
 from tests import oracle
 

@@ -18,7 +18,8 @@ from hypothesis.stateful import (
 
 import spanseek
 from benchmarks.measure import settle
-from spanseek.index import codeindex, flat
+from spanseek.index.codes import flat
+from spanseek.index.codes import table as codeindex
 from spanseek_client import NotFoundError
 from tests import oracle
 

@@ -5,12 +5,12 @@ import pytest
 
 import spanseek
 from benchmarks.measure import settle
-from spanseek.engine import search
-from spanseek.engine.ranking import _doubtful, clear_leaders
-from spanseek.engine.shortcut import Answer
+from spanseek.search import searcher as search
+from spanseek.search.ranking import _doubtful, clear_leaders
+from spanseek.search.shortcut import Answer
 from spanseek_client import DamagedDataError
 from tests import oracle
-from tests.store.test_damage import flip
+from tests.backends.local.test_damage import flip
 
 DIM, RANK, COUNT = 20, 3, 9000
 BASES = oracle.clustered(np.random.default_rng(2), COUNT + 25, DIM, RANK, clusters=30)

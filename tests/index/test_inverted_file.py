@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from spanseek.index.codeindex import CodeIndex
-from spanseek.index.flat import FlatIndex
-from spanseek.index.ivf import IvfIndex
-from spanseek.index.routing import Plan, Router
-from spanseek.index.spaces import BitSpace, ByteSpace
-from spanseek.store.state import Selection
+from spanseek.backends.local.state import Selection
+from spanseek.index.codes.flat import FlatIndex
+from spanseek.index.codes.ivf import IvfIndex
+from spanseek.index.codes.routing import IvfPartition, Router
+from spanseek.index.codes.spaces import BitSpace, ByteSpace
+from spanseek.index.codes.table import CodeTable
 
 COUNT = 6000
 
@@ -36,7 +36,7 @@ def space(request):
 @pytest.mark.parametrize("trained", [False, True])
 def test_the_nearest_allowed_codes_match_numpy(random, space, trained, kept):
     codes, ranks = clumped_codes(random, space, COUNT + 20), np.ones(COUNT, np.int64)
-    index = CodeIndex(space, {})
+    index = CodeTable(space, {})
     index.follow(codes[:5000], ranks[:5000])
     if trained:
         index.retrain(1, np.arange(5000), lambda: None)
@@ -53,7 +53,7 @@ def test_the_nearest_allowed_codes_match_numpy(random, space, trained, kept):
 def test_codes_with_no_structure_make_the_search_scan_every_list(random):
     space, ranks = BitSpace(128), np.ones(COUNT, np.int64)
     codes = random.integers(0, 256, (COUNT + 10, 128), np.uint8)
-    index = CodeIndex(space, {})
+    index = CodeTable(space, {})
     index.follow(codes[:COUNT], ranks)
     index.retrain(1, np.arange(COUNT), lambda: None)
     for code in codes[COUNT:]:
@@ -63,10 +63,10 @@ def test_codes_with_no_structure_make_the_search_scan_every_list(random):
 
 def test_rows_added_during_training_are_in_the_new_index(random, space):
     codes, ranks = clumped_codes(random, space, COUNT), np.ones(COUNT, np.int64)
-    index = CodeIndex(space, {})
+    index = CodeTable(space, {})
     index.follow(codes[:5000], ranks[:5000])
     index.retrain(1, np.arange(5000), checkpoint=lambda: index.follow(codes, ranks))
-    assert len(index.plans()[1].lists) == COUNT
+    assert len(index.partitions()[1].lists) == COUNT
     assert index.nearest(codes[-1], Selection(ranks > 0, ranks), 1, 1, 0.99, int)[0] == [COUNT - 1]
 
 
@@ -85,7 +85,10 @@ def test_routing_finds_a_centroid_about_as_near_as_the_nearest(random, count, cl
 def test_a_search_of_every_list_gives_the_distances_that_faiss_gives(random, space):
     codes = clumped_codes(random, space, 3000)
     centroids = np.repeat(space.signs(codes[:25]), 2, axis=0)  # every other list stays empty
-    inverted, flat = IvfIndex(space, Plan(centroids, np.empty(0, np.uint16), 1)), FlatIndex(space)
+    inverted, flat = (
+        IvfIndex(space, IvfPartition(centroids, np.empty(0, np.uint16), 1)),
+        FlatIndex(space),
+    )
     start = 0
     for end in (1, 2, 40, 41, 700, 3000):  # lists outgrow their room, and move
         for index in (inverted, flat):
@@ -101,7 +104,7 @@ def test_a_search_of_every_list_gives_the_distances_that_faiss_gives(random, spa
 def test_searches_stay_right_while_the_lists_grow(random):
     space, done = BitSpace(96), threading.Event()
     codes = clumped_codes(random, space, COUNT)
-    index = IvfIndex(space, Plan(space.signs(codes[:20]), np.empty(0, np.uint16), 1))
+    index = IvfIndex(space, IvfPartition(space.signs(codes[:20]), np.empty(0, np.uint16), 1))
 
     def search():
         searches = 0
@@ -122,9 +125,11 @@ def test_searches_stay_right_while_the_lists_grow(random):
 
 
 def test_a_plan_with_any_byte_changed_is_rejected_or_unchanged():
-    plan = Plan(np.arange(8, dtype=np.uint64).reshape(2, 4), np.array([1, 0], np.uint16), 2)
-    packed = plan.to_bytes()
-    assert repr(Plan.from_bytes(packed)) == repr(plan)
+    partition = IvfPartition(
+        np.arange(8, dtype=np.uint64).reshape(2, 4), np.array([1, 0], np.uint16), 2
+    )
+    packed = partition.to_bytes()
+    assert repr(IvfPartition.from_bytes(packed)) == repr(partition)
     for at in range(0, len(packed), 3):
         spoiled = packed[:at] + bytes([packed[at] ^ 0x55]) + packed[at + 1 :]
-        assert repr(Plan.from_bytes(spoiled)) in ("None", repr(plan))
+        assert repr(IvfPartition.from_bytes(spoiled)) in ("None", repr(partition))

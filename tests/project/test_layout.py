@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2] / "service" / "spanseek"
@@ -6,9 +7,12 @@ LAYERS = [
     {"native"},
     {"geometry"},
     {"features"},
-    {"store", "index", "readers"},
-    {"engine", "learn"},
-    {"api", "console", "milvus"},
+    {"model"},
+    {"index", "readers"},
+    {"search", "learn"},
+    {"backends"},
+    {"engine"},
+    {"api", "console"},
     {"cli"},
 ]
 
@@ -21,3 +25,19 @@ def test_each_layer_imports_only_the_layers_below_it():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("spanseek."):
                 other = node.module.split(".")[1]
                 assert other == own or height[other] < height[own], f"{path} imports {other}"
+
+
+def imports(pattern):
+    for path in PACKAGE.glob(pattern):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_the_engine_knows_no_backend_and_no_backend_knows_another():
+    assert not [name for name in imports("engine/*.py") if "backends" in name]
+    assert not [name for name in imports("backends/milvus/*.py") if "backends.local" in name]
+
+
+def test_the_service_imports_no_private_module_of_the_sdk():
+    assert not [name for name in imports("**/*.py") if re.match(r"spanseek_client\._[a-z]", name)]

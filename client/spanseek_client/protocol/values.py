@@ -14,11 +14,11 @@ from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.inputs.records import as_filter, as_optional_record, as_record
 from spanseek_client.protocol.inputs.scalars import (
     LONGEST_TEXT,
-    as_id,
     as_label,
     as_optional_label,
     scalar,
 )
+from spanseek_client.protocol.inputs.scalars import as_id as as_id
 from spanseek_client.protocol.wording import quoted
 
 FeatureMapName = Literal["binary", "periodic", "linear"]

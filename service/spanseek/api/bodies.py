@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from starlette.types import Receive
 
-from spanseek.api.visit import Visit
+from spanseek.api.visit import RequestContext
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 from spanseek_client.protocol.limits import enforce
 from spanseek_client.protocol.wording import quoted
@@ -27,7 +27,7 @@ def overloaded(reason: str) -> UnavailableError:
     return UnavailableError(f"the server is busy: {reason}", code="overloaded", status=429)
 
 
-def require_media_type(visit: Visit, expected: str, *others: str) -> None:
+def require_media_type(visit: RequestContext, expected: str, *others: str) -> None:
     """A page of another origin can send forms and plain text unasked, but not these types."""
     given = visit.headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
     if given.decode("latin-1") not in (expected, *others):
@@ -41,7 +41,7 @@ def require_media_type(visit: Visit, expected: str, *others: str) -> None:
 class Body:
     """A request's body, refused as soon as it is known to pass a limit, chunked or not."""
 
-    def __init__(self, receive: Receive, visit: Visit, limit: str) -> None:
+    def __init__(self, receive: Receive, visit: RequestContext, limit: str) -> None:
         self._receive, self._visit, self._limit = receive, visit, limit
         self._more = True
         declared = visit.headers.get(b"content-length", b"")
@@ -87,22 +87,22 @@ class Load:
         self._bytes = 0
         self._early: set[int] = set()
 
-    def enter(self, visit: Visit) -> None:
+    def enter(self, visit: RequestContext) -> None:
         if len(self._held) >= self._limits.max_pending:
             raise overloaded(f"it has reached the limit max_pending of {self._limits.max_pending}")
         self._held[id(visit)] = 0
 
-    def leave(self, visit: Visit) -> None:
+    def leave(self, visit: RequestContext) -> None:
         self._bytes -= self._held.pop(id(visit))
         self._early.discard(id(visit))
 
-    def may_start_early(self, visit: Visit) -> bool:
+    def may_start_early(self, visit: RequestContext) -> bool:
         """Few uploads may wait in encoded form, which can be far larger than their bodies."""
         if len(self._early) < _EARLY_AT_ONCE:
             self._early.add(id(visit))
         return id(visit) in self._early
 
-    def _hold(self, visit: Visit, size: int) -> None:
+    def _hold(self, visit: RequestContext, size: int) -> None:
         self._held[id(visit)] += size
         self._bytes += size
 
@@ -110,12 +110,14 @@ class Load:
         if size > _SMALL_BODY and self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes:
             raise overloaded("too many large requests are in progress")
 
-    def hold_reply(self, visit: Visit, size: int) -> None:
+    def hold_reply(self, visit: RequestContext, size: int) -> None:
         """Count a reply against the memory for bodies, as its client may be slow to take it."""
         self._require_room(size)
         self._hold(visit, size)
 
-    async def read(self, body: Body, visit: Visit, *, until_held: bool = False) -> list[bytes]:
+    async def read(
+        self, body: Body, visit: RequestContext, *, until_held: bool = False
+    ) -> list[bytes]:
         """The rest of a body, which counts against the memory for bodies until its request leaves.
 
         With `until_held`, it does not wait for a last byte that comes alone.

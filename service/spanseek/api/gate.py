@@ -11,8 +11,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from spanseek.api.access import Access
 from spanseek.api.errors import error_response
 from spanseek.api.metrics import Metrics
-from spanseek.api.visit import Visit
-from spanseek.engine.meter import Meter
+from spanseek.api.visit import RequestContext
+from spanseek.model.meter import Meter
 from spanseek_client import Limits, SpanseekError
 
 log = logging.getLogger("spanseek")
@@ -37,7 +37,7 @@ class Gate:
         start, headers = time.perf_counter(), dict(scope["headers"])
         given = headers.get(b"x-request-id", b"")
         id = given.decode() if _REQUEST_ID.fullmatch(given) else next(self._ids)
-        visit = scope["visit"] = Visit(id, headers, Meter(self._limits))
+        visit = scope["visit"] = RequestContext(id, headers, Meter(self._limits))
 
         async def watched(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -55,14 +55,14 @@ class Gate:
         finally:
             self._record(scope, visit, time.perf_counter() - start)
 
-    def _admit(self, path: str, visit: Visit) -> None:
+    def _admit(self, path: str, visit: RequestContext) -> None:
         if path not in _HEALTH:
             self._access.check_caller(visit.headers)
             if not _PAGES.fullmatch(path):
                 visit.meter.may_write = self._access.may_write(visit.headers)
 
     async def _fail(
-        self, error: Exception, visit: Visit, scope: Scope, receive: Receive, send: Send
+        self, error: Exception, visit: RequestContext, scope: Scope, receive: Receive, send: Send
     ) -> None:
         context = {"request_id": visit.id}
         if not isinstance(error, SpanseekError):
@@ -75,7 +75,7 @@ class Gate:
         if not visit.status:
             await error_response(error)(scope, receive, send)
 
-    def _record(self, scope: Scope, visit: Visit, seconds: float) -> None:
+    def _record(self, scope: Scope, visit: RequestContext, seconds: float) -> None:
         self._metrics.record(visit, seconds)
         level = logging.DEBUG if scope["path"] in (*_HEALTH, "/metrics") else logging.INFO
         if log.isEnabledFor(level):

@@ -11,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Met
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from spanseek.api.visit import Visit
-from spanseek.engine.backend import Catalog
+from spanseek.api.visit import RequestContext
+from spanseek.model.backend import Catalog
 from spanseek_client import SpanseekError
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
@@ -99,7 +99,7 @@ class Metrics:
         self._received = counter("received_bytes", "Bytes in request bodies.")
         self._sent = counter("sent_bytes", "Bytes in reply bodies.")
 
-    def record(self, visit: Visit, seconds: float) -> None:
+    def record(self, visit: RequestContext, seconds: float) -> None:
         self._requests(visit.operation, int(visit.status)).inc()
         self._seconds.observe(seconds, visit.operation)
         for stage, spent in list(visit.meter.stages.items()):

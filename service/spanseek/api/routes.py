@@ -20,10 +20,10 @@ from spanseek.api.bodies import Body, Load, client_gone, require_media_type
 from spanseek.api.errors import JSON
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode, send_json, send_piece
-from spanseek.api.visit import Visit
+from spanseek.api.visit import RequestContext
 from spanseek.api.workers import Precedence, Threads, Workers, kind_of
 from spanseek.engine.engine import Engine
-from spanseek.engine.meter import Meter, carry_on, json_values
+from spanseek.model.meter import Meter, carry_on, json_values
 from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.routes import Call, Route
@@ -57,13 +57,13 @@ def status_of(route: Route[Any]) -> int:
     return 201 if issubclass(route.reply, CollectionInfo) and route.method == "POST" else 200
 
 
-def _json_body(receive: Receive, visit: Visit) -> Body:
+def _json_body(receive: Receive, visit: RequestContext) -> Body:
     body = Body(receive, visit, "max_body_bytes")
     require_media_type(visit, JSON)
     return body
 
 
-def _checkpoint(visit: Visit, precedence: Precedence | None) -> Callable[[], None]:
+def _checkpoint(visit: RequestContext, precedence: Precedence | None) -> Callable[[], None]:
     """What a read does between its steps: stop if nobody waits for it, or else give way."""
     next_rest = 0.0
 
@@ -138,7 +138,7 @@ class _Endpoint:
         return reply if self.route.downloads else encode(reply, meter.checkpoint)
 
     async def _answer_upload(
-        self, scope: Scope, receive: Receive, visit: Visit, share: _Share
+        self, scope: Scope, receive: Receive, visit: RequestContext, share: _Share
     ) -> Any:
         """Store items, encoding them early if the last byte is late.
 
@@ -161,7 +161,7 @@ class _Endpoint:
             rest = await load.read(body, visit)
         return await run(self._answer, scope, most + rest, visit.meter, time.perf_counter())
 
-    async def _body(self, receive: Receive, visit: Visit, load: Load) -> Any:
+    async def _body(self, receive: Receive, visit: RequestContext, load: Load) -> Any:
         route = self.route
         if route.uploads:
             require_media_type(visit, route.uploads, "application/x-tar")
@@ -172,7 +172,9 @@ class _Endpoint:
             return None
         return await load.read(_json_body(receive, visit), visit)
 
-    async def _content(self, scope: Scope, receive: Receive, visit: Visit, share: _Share) -> Any:
+    async def _content(
+        self, scope: Scope, receive: Receive, visit: RequestContext, share: _Share
+    ) -> Any:
         if self.route is routes.ADD:
             return await self._answer_upload(scope, receive, visit, share)
         body = await self._body(receive, visit, share.load)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from spanseek.api.access import Headers
-from spanseek.engine.meter import Meter
+from spanseek.model.meter import Meter
 
 
 @dataclass(slots=True)
-class Visit:
+class RequestContext:
     """What is known of a request. Endpoints find it in the ASGI scope, under "visit"."""
 
     id: str

@@ -59,8 +59,8 @@ def check(
     """Verify every record, basis, code and probe in a data folder."""
     require_unix()
     require_folder(folder or data)
-    from spanseek.store.audit import audit
-    from spanseek.store.folder import DataFolder
+    from spanseek.backends.local.audit import audit
+    from spanseek.backends.local.folder import DataFolder
 
     sound = True
     with closing(DataFolder(folder or data)) as opened:

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spanseek.backends.milvus.address import Address
 from spanseek.cli import milvus as options
 from spanseek.cli import settings
 from spanseek.cli.connect import Data, Url, connect, require_folder
 from spanseek.cli.tables import progress_bar
-from spanseek.milvus.address import Address
 from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.files import read_pieces
 from spanseek_client.protocol.values import as_name
 
 if TYPE_CHECKING:
-    from spanseek.engine.backend import Catalog, Part
-    from spanseek.store.manifest import Manifest
+    from spanseek.model.backend import Catalog, ItemBatch
+    from spanseek.model.manifest import Manifest
 
-    Source = tuple[Manifest, int, Iterator[Part]]
+    Source = tuple[Manifest, int, Iterator[ItemBatch]]
 
 
 def _option(text: str, panel: str = "Copy to another store") -> Any:
@@ -33,8 +33,8 @@ def _option(text: str, panel: str = "Copy to another store") -> Any:
 
 def _from_server(url: str | None, name: str, stack: ExitStack) -> "Source":
     """A server sends a snapshot, which is checked to its end before any of it is used."""
-    from spanseek.engine.meter import Meter
     from spanseek.engine.snapshot import SnapshotReader
+    from spanseek.model.meter import Meter
 
     path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "snapshot.tar"
     with connect(url, None) as db:
@@ -131,7 +131,7 @@ def copy(
         raise NotFoundError(f"there is no Milvus Lite file {milvus}")
 
     def opened(folder: Path | None, uri: str | None) -> "Catalog":
-        from spanseek.engine.catalog import LocalCatalog
+        from spanseek.backends.local.catalog import LocalCatalog
 
         catalog: Catalog
         if folder:

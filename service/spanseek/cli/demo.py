@@ -70,8 +70,8 @@ def demo(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
     from spanseek.api import server
+    from spanseek.backends.local.catalog import LocalCatalog
     from spanseek.console.routes import Console
-    from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
     with (

@@ -18,7 +18,7 @@ Confusion = Counter[tuple[Any, Any]]
 
 
 def _outcome(hits: list[Hit]) -> Any:
-    from spanseek.engine.vote import vote  # loads numba
+    from spanseek.search.vote import vote
 
     return vote(hits, [hit.distance or 0.0 for hit in hits], "distance").label
 

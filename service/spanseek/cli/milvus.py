@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from spanseek.backends.milvus.address import Address
 from spanseek.cli.settings import setting
-from spanseek.milvus.address import Address
 from spanseek_client import InvalidRequestError, UnavailableError
 
 if TYPE_CHECKING:
-    from spanseek.engine.backend import Catalog
+    from spanseek.model.backend import Catalog
 
 PANEL = "Milvus"
 
@@ -38,7 +38,7 @@ Shards = Annotated[int, _option("shards", "Write channels of a new collection.",
 
 def open_milvus(address: Address, nprobe: int | None, shards: int) -> "Catalog":
     """A server may come up later, but a Milvus Lite file that does not open now never will."""
-    from spanseek.milvus.catalog import MilvusCatalog
+    from spanseek.backends.milvus.catalog import MilvusCatalog
 
     catalog = MilvusCatalog(address, nprobe, shards)
     if address.is_file:

@@ -8,10 +8,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
+from spanseek.backends.milvus.address import Address
 from spanseek.cli import milvus as options
 from spanseek.cli.listening import DEFAULT_HOST, DEFAULT_PORT, parse_port, service_link
 from spanseek.cli.settings import setting
-from spanseek.milvus.address import Address
 from spanseek.native.system import require_unix
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 
@@ -102,8 +102,8 @@ def serve(
     _allow_more_files()
     log.info("loading %s (a first start also compiles the kernels)", address or data)
     from spanseek.api import server
+    from spanseek.backends.local.catalog import LocalCatalog
     from spanseek.console.routes import Console
-    from spanseek.engine.catalog import LocalCatalog
     from spanseek.engine.engine import Engine
 
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None

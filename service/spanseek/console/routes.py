@@ -9,14 +9,14 @@ from pydantic import Field
 
 from spanseek.console import pictures
 from spanseek.console.uploads import read_upload, split_upload
-from spanseek.engine.backend import Reader
-from spanseek.engine.compare import stored_bases
 from spanseek.engine.engine import Engine
-from spanseek.engine.meter import Meter
-from spanseek.engine.subspaces import basis_of
 from spanseek.geometry.lapack import Doubles
-from spanseek.index.spaces import space_of
+from spanseek.index.codes.spaces import space_of
+from spanseek.model.backend import Reader
+from spanseek.model.meter import Meter
 from spanseek.readers.feeding import add_sets, context_for, describe, runs
+from spanseek.search.compare import stored_bases
+from spanseek.search.subspaces import basis_of
 from spanseek_client import Client, InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.replies import Reply

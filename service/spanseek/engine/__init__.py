@@ -1,1 +1,1 @@
-"""Collections, search and voting: the one engine behind the REST API and `spanseek.open`."""
+"""The operations on collections, behind both the REST API and `spanseek.open`."""

@@ -9,20 +9,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from spanseek.engine.backend import Backend, Reader
-from spanseek.engine.compare import stored_bases
 from spanseek.engine.export import write_export
-from spanseek.engine.meter import PER_ANGLE, PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
-from spanseek.engine.ranking import RECORDS_AT_ONCE
-from spanseek.engine.recall import measure_recall, recall_queries
-from spanseek.engine.search import Searcher, no_bases, no_such_item
 from spanseek.engine.snapshot import write_snapshot
-from spanseek.engine.subspaces import stack_of
-from spanseek.engine.vote import vote
 from spanseek.features.probes import Stack
+from spanseek.model.backend import Backend, Reader
+from spanseek.model.errors import no_bases, no_such_item
+from spanseek.model.filters import OneOf, parse_filter, value_of
+from spanseek.model.meter import PER_ANGLE, PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
+from spanseek.model.records import Record
 from spanseek.native.pool import cores, spread
-from spanseek.store.filters import OneOf, parse_filter, value_of
-from spanseek.store.records import Record
+from spanseek.search.compare import stored_bases
+from spanseek.search.ranking import RECORDS_AT_ONCE
+from spanseek.search.recall import measure_recall, recall_queries
+from spanseek.search.searcher import Searcher
+from spanseek.search.subspaces import stack_of
+from spanseek.search.vote import vote
 from spanseek_client import AccessError, InvalidRequestError
 from spanseek_client.protocol import replies, requests
 from spanseek_client.protocol.values import new_ids

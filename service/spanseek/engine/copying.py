@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 
-from spanseek.engine.backend import Dump, Part
 from spanseek.features.probes import Stack
+from spanseek.model.backend import Dump, ItemBatch
+from spanseek.model.manifest import Manifest
+from spanseek.model.rows import Rows, joined
 from spanseek.native.pool import spread
-from spanseek.store.manifest import Manifest
-from spanseek.store.rows import Rows, joined
 
 _ITEMS_PER_TASK = 64
 
 
-def reencoded(parts: Iterable[Part], manifest: Manifest, rank: int | None) -> Iterator[Part]:
+def reencoded(
+    parts: Iterable[ItemBatch], manifest: Manifest, rank: int | None
+) -> Iterator[ItemBatch]:
     """The items with new codes, and with at most `rank` directions each if that is given.
 
     The first stored vectors are the ones to keep: the leading directions of samples, and the span

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from spanseek.engine.backend import Catalog
 from spanseek.engine.collection import Collection, each_stack
 from spanseek.engine.copying import reencoded, unapplied
-from spanseek.engine.meter import Meter
-from spanseek.engine.search import no_bases
 from spanseek.engine.snapshot import SnapshotReader
-from spanseek.engine.subspaces import first_dim
 from spanseek.features.probes import draw_probes
-from spanseek.store.manifest import Manifest
+from spanseek.model.backend import Catalog
+from spanseek.model.errors import no_bases
+from spanseek.model.manifest import Manifest
+from spanseek.model.meter import Meter
+from spanseek.search.subspaces import first_dim
 from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFoundError, SpanseekError
 from spanseek_client.protocol import replies, routes
 from spanseek_client.protocol.files import read_pieces, receiving

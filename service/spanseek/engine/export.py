@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib.format import dtype_to_descr, write_array_header_1_0
 from numpy.typing import NDArray
 
-from spanseek.engine.backend import Dump
-from spanseek.store.records import Record
+from spanseek.model.backend import Dump
+from spanseek.model.records import Record
 
 _STEP_BYTES = 4 << 20
 _SMALL_BYTES = 16 << 20  # an array up to this size is always padded

@@ -10,14 +10,14 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
 from spanseek.engine.archive import ArchiveReader, not_a_snapshot, write_archive
-from spanseek.engine.backend import Dump, Part
-from spanseek.engine.meter import Meter
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import probe_shapes, restore_probes
-from spanseek.store.folder import FORMAT, require_known_format
-from spanseek.store.manifest import Manifest
-from spanseek.store.records import Record
-from spanseek.store.rows import describe
+from spanseek.model.backend import Dump, ItemBatch
+from spanseek.model.errors import FORMAT, require_known_format
+from spanseek.model.manifest import Manifest
+from spanseek.model.meter import Meter
+from spanseek.model.records import Record
+from spanseek.model.rows import describe
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.values import Count, Id, JsonObject, Label
@@ -103,7 +103,7 @@ class SnapshotReader:
         """One upload of bytes is three times its base64 as float32; parts are usually 8 MiB."""
         return max(64 << 20, 4 * self._meter.limits.max_body_bytes)
 
-    def _part(self, stem: str) -> Part:
+    def _part(self, stem: str) -> ItemBatch:
         layout, records = self.manifest.layout, self._records(f"{stem}.json")
         ranks = np.array([record.rank for record in records], np.int64)
         vectors, size = int(ranks.sum()), len(records) * layout.code_width
@@ -116,7 +116,7 @@ class SnapshotReader:
                 raise not_a_snapshot(f"{stem}.bases holds a basis that is not orthonormal")
         return records, describe(ranks, codes.reshape(len(ranks), -1), floats.ravel(), layout.dim)
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[ItemBatch]:
         """The items. They can be trusted only once this has run to its end."""
         left = self._count
         for number in itertools.count():

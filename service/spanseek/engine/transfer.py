@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from spanseek.engine.backend import Backend, Catalog, Part, items_per_part, take
-from spanseek.engine.meter import unlimited
-from spanseek.store.manifest import Manifest
+from spanseek.model.backend import Backend, Catalog, ItemBatch, items_per_part, take
+from spanseek.model.manifest import Manifest
+from spanseek.model.meter import unlimited
 from spanseek_client import ConflictError
 from spanseek_client.protocol.requests import CreateCollection
 
 
-def parts_of(source: Backend) -> Iterator[Part]:
+def parts_of(source: Backend) -> Iterator[ItemBatch]:
     """The items in order of id. Each part is read afresh, so this may take as long as it likes."""
     manifest, after = source.manifest, ""
     with source.read(unlimited()) as reader:
@@ -51,14 +51,16 @@ def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> 
     raise ConflictError(f"the target has a collection {name!r} {advice}", code="collection_exists")
 
 
-def _fingerprints(part: Part) -> list[tuple[str, bytes, bytes]]:
+def _fingerprints(part: ItemBatch) -> list[tuple[str, bytes, bytes]]:
     records, rows = part
     bases = (basis.tobytes() for basis in rows.bases(slice(None)))
     # By their text, as 1 == 1.0 == True.
     return list(zip(map(repr, records), map(bytes, rows.codes), bases, strict=True))
 
 
-def fill(target: Backend, parts: Iterable[Part], advance: Callable[[int], None]) -> tuple[int, int]:
+def fill(
+    target: Backend, parts: Iterable[ItemBatch], advance: Callable[[int], None]
+) -> tuple[int, int]:
     """Write the items that the target lacks or has otherwise. Counts all items, and those."""
     seen = written = 0
     for records, rows in parts:

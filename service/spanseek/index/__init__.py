@@ -1,1 +1,1 @@
-"""FAISS indexes over the codes. They are caches: the store can always rebuild them."""
+"""The ways to choose which stored bases a query is compared with."""

@@ -1,0 +1,108 @@
+"""A file that grows at its end and is read through a memory map."""
+
+import ctypes
+import mmap
+import os
+import weakref
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.backends.local import disk
+from spanseek.model.errors import damaged
+
+_SMALLEST_MAP = 1 << 20
+
+# Python's mmap refuses to map beyond the end of a file. Mapping again after each append would
+# throw away the page tables, and cost every query a page fault for each basis that it reads.
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.mmap.restype = ctypes.c_ssize_t
+_libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
+_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+
+# Only a hint: the disk works on one part of a batch while the next is copied.
+_SYNC_FILE_RANGE_WRITE, _WORTH_STARTING = 2, 1 << 18
+if _start_writing := getattr(_libc, "sync_file_range", None):
+    _start_writing.argtypes = [ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_uint]
+
+
+class _Mapping:
+    """A read-only map that lasts as long as any array over it."""
+
+    def __init__(self, descriptor: int, size: int) -> None:
+        address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
+        if address == -1:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        weakref.finalize(self, _libc.munmap, address, size).atexit = False
+        self.__array_interface__ = {
+            "version": 3,
+            "shape": (size,),
+            "typestr": "|u1",
+            "data": (address, True),
+        }
+
+
+class AppendFile:
+    """One writer appends; readers keep arrays over the part that existed when they looked.
+
+    A map needs no descriptor, so the file is open only from a write until its `sync`.
+    """
+
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        self.path = path
+        if create:
+            path.write_bytes(b"")
+        self._status = path.stat()
+        self.size = self._status.st_size
+        self._unsynced: FileIO | None = None
+        self._map: NDArray[np.uint8] = np.empty(0, np.uint8)
+
+    def _open(self) -> FileIO:
+        file = FileIO(self.path, "r+")
+        if not os.path.samestat(os.fstat(file.fileno()), self._status):
+            file.close()
+            raise damaged(self.path.parent.name, f"{self.path.name} was replaced while in use")
+        return file
+
+    def append(self, array: NDArray[Any]) -> None:
+        """Write an array's bytes at the end. They are durable after `sync`."""
+        rest = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        self._unsynced = self._unsynced or self._open()
+        descriptor, start = self._unsynced.fileno(), self.size
+        while len(rest):
+            written = os.pwrite(descriptor, rest.data, self.size)
+            self.size += written
+            rest = rest[written:]
+        if self.size - start >= _WORTH_STARTING and _start_writing:
+            _start_writing(descriptor, start, self.size - start, _SYNC_FILE_RANGE_WRITE)
+
+    def sync(self) -> None:
+        with self._unsynced or self._open() as file:
+            self._unsynced = None
+            disk.sync(file.fileno())
+
+    def rewind(self, size: int) -> None:
+        """Go on from an earlier size. The bytes beyond it stay until `trim` or the next append."""
+        self.close()
+        self.size = size
+
+    def trim(self) -> None:
+        """Cut off whatever lies beyond the size."""
+        with self._open() as file:
+            if os.fstat(file.fileno()).st_size > self.size:
+                file.truncate(self.size)
+
+    def contents(self) -> NDArray[np.uint8]:
+        """The bytes written so far."""
+        if len(self._map) < self.size:
+            with self._open() as file:
+                self._map = np.asarray(_Mapping(file.fileno(), max(4 * self.size, _SMALLEST_MAP)))
+        return self._map[: self.size]
+
+    def close(self) -> None:
+        if self._unsynced:
+            self._unsynced.close()
+            self._unsynced = None

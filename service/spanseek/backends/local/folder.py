@@ -1,0 +1,96 @@
+"""The data folder: its format version, its lock, and a subfolder for each collection."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from spanseek.backends.local.disk import replace_file, sync_path
+from spanseek.backends.local.lock import FolderLock
+from spanseek.model.errors import FORMAT, name_taken, require_known_format
+from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError
+
+_MARKER = "spanseek.json"
+_OURS = ("collections", "scratch")
+
+
+class DataFolder:
+    """Held by one process at a time. Collections appear and vanish by one atomic rename."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self._collections, self._scratch = (self.path / name for name in _OURS)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self.lock = FolderLock(self.path)
+            try:
+                self._claim()
+            except BaseException:
+                self.close()
+                raise
+        except OSError as error:
+            raise InvalidRequestError(
+                f"cannot use {self.path} as a data folder: {error.strerror}", code="bad_folder"
+            ) from error
+
+    def _claim(self) -> None:
+        marker = self.path / _MARKER
+        if marker.exists():
+            try:
+                found = json.loads(marker.read_bytes())["format"]
+            except (ValueError, KeyError, TypeError):
+                raise DamagedDataError(f"{marker} does not hold a format version") from None
+            require_known_format(found, f"the data folder {self.path}")
+        elif taken := [name for name in _OURS if (self.path / name).exists()]:
+            raise ConflictError(
+                f"{self.path} holds {taken[0]}/ but no {_MARKER}, so it is not a Spanseek data "
+                "folder; choose another",
+                code="bad_folder",
+            )
+        else:
+            replace_file(marker, json.dumps({"format": FORMAT}).encode() + b"\n")
+            sync_path(self.path.parent)
+        self._collections.mkdir(exist_ok=True)
+        self._scratch.mkdir(exist_ok=True)
+        for leftover in self._scratch.iterdir():
+            shutil.rmtree(leftover, ignore_errors=True)
+        sync_path(self.path)
+
+    def names(self) -> list[str]:
+        return sorted(path.name for path in self._collections.iterdir() if path.is_dir())
+
+    def collection(self, name: str) -> Path:
+        return self._collections / name
+
+    @contextmanager
+    def scratch(self, name: str) -> Iterator[Path]:
+        """An empty folder of this name on the same disk, removed afterwards or at next start."""
+        parent = self._scratch / uuid.uuid4().hex
+        try:
+            (parent / name).mkdir(parents=True)
+            yield parent / name
+        finally:
+            shutil.rmtree(parent, ignore_errors=True)
+
+    def adopt(self, prepared: Path) -> Path:
+        """Move a finished scratch folder in among the collections."""
+        target = self.collection(prepared.name)
+        if target.exists():  # also where the file system ignores letter case
+            raise name_taken(prepared.name)
+        for path in (*prepared.iterdir(), prepared):
+            sync_path(path)
+        prepared.rename(target)
+        sync_path(self._collections)
+        return target
+
+    def remove(self, name: str) -> None:
+        doomed = self._scratch / uuid.uuid4().hex
+        self.collection(name).rename(doomed)
+        sync_path(self._collections)
+        shutil.rmtree(doomed, ignore_errors=True)
+
+    def close(self) -> None:
+        self.lock.release()

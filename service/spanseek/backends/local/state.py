@@ -1,0 +1,83 @@
+"""One committed state of a collection, as readers see it. It never changes."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spanseek.backends.local.files import RowFiles
+from spanseek.model.filters import Filter
+from spanseek.model.rows import Integers, Mask, Rows
+
+
+def count_ranks(ranks: Integers) -> dict[int, int]:
+    """How often each rank occurs."""
+    counts = np.bincount(ranks)
+    return {rank: int(counts[rank]) for rank in np.flatnonzero(counts).tolist()}
+
+
+class Selection:
+    """Some live rows: all of them, or those that pass a filter."""
+
+    def __init__(self, mask: Mask, ranks: Integers, counts: dict[int, int] | None = None) -> None:
+        self.mask, self._ranks = mask, ranks
+        self.counts = count_ranks(ranks[mask]) if counts is None else counts
+        """The number of rows of each rank that occurs."""
+
+    @functools.cached_property
+    def _by_rank(self) -> dict[int, Integers]:
+        rows = np.flatnonzero(self.mask)
+        if len(self.counts) > 1:
+            rows = rows[np.argsort(self._ranks[rows], kind="stable")]
+        ranks = sorted(self.counts)
+        ends = np.cumsum([self.counts[rank] for rank in ranks])
+        return dict(zip(ranks, np.split(rows, ends[:-1]), strict=True))
+
+    def rows(self, rank: int) -> Integers:
+        """The rows of one rank, ascending."""
+        return self._by_rank[rank]
+
+
+@dataclass(frozen=True)
+class State:
+    """The rows that one commit left."""
+
+    version: int
+    files: RowFiles
+    rows: Rows
+    live: Selection
+    verified: Mask
+    """The rows whose basis has passed its checksum since the collection was opened."""
+    bad_codes: Integers
+    """The live rows whose code was damaged when the collection was opened."""
+    selections: dict[Filter, Selection] = field(default_factory=dict)
+    """The outcome of recent filters."""
+
+    @functools.cached_property
+    def count(self) -> int:
+        return sum(self.live.counts.values())
+
+    def following(self, killed: Integers) -> "State":
+        """The next state, with whatever was appended to the files and without the rows `killed`."""
+        rows = self.files.rows()
+        ranks = rows.entries["rank"]
+        fresh = np.ones(len(rows) - len(self.rows), bool)
+        alive = np.concatenate([self.live.mask, fresh])
+        alive[killed] = False
+        counts = dict(self.live.counts)
+        for sign, changed in ((1, ranks[len(self.rows) :]), (-1, ranks[killed])):
+            for rank, count in count_ranks(changed).items():
+                counts[rank] = counts.get(rank, 0) + sign * count
+        return State(
+            next_version(self.version),
+            self.files,
+            rows,
+            Selection(alive, ranks, {rank: count for rank, count in counts.items() if count}),
+            np.concatenate([self.verified, fresh]),
+            self.bad_codes[alive[self.bad_codes]],
+        )
+
+
+def next_version(version: int) -> int:
+    """Versions are only compared for equality, and wrap around to fit SQLite's header."""
+    return (version + 1) % 2**31

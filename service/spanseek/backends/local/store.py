@@ -1,0 +1,285 @@
+"""One collection's folder: one writer at a time, and any number of readers beside it."""
+
+import dataclasses
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spanseek.backends.local.connections import Connections
+from spanseek.backends.local.database import FILE, Database
+from spanseek.backends.local.disk import disk_errors, raise_if_known, sync_path
+from spanseek.backends.local.files import FILES, Extent, RowFiles
+from spanseek.backends.local.manifests import load_manifest, save_manifest, save_settings
+from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.view import ReadView
+from spanseek.model.checksums import CODE
+from spanseek.model.errors import damaged
+from spanseek.model.manifest import Manifest
+from spanseek.model.records import Record
+from spanseek.model.rows import Integers, Rows
+from spanseek_client import SpanseekError, UnavailableError
+from spanseek_client.protocol.requests import CreateCollection
+
+_NO_ROWS = np.empty(0, np.int64)
+_LONG_WAL = 16 << 20
+_QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
+
+
+def _put_state(records: Database, extent: Extent, count: int, next_serial: int) -> None:
+    document = {"extent": dataclasses.asdict(extent), "count": count, "next_serial": next_serial}
+    records.put_document("state", document)
+
+
+def _remove(reading: ReadView, rows: Integers) -> None:
+    reading.database.remove(reading.state.rows.serials[rows].tolist())
+
+
+def create_store(folder: Path, manifest: Manifest) -> None:
+    """Fill an empty folder with an empty collection."""
+    with closing(Database(folder, create=True)) as records:
+        save_manifest(manifest, folder, records)
+        RowFiles(folder, manifest.layout, Extent(), create=True)
+        _put_state(records, Extent(), count=0, next_serial=1)
+
+
+class Store:
+    """A write appends to the files, syncs them, and then commits their new extent in SQLite.
+
+    Files are written, cut or deleted only under SQLite's write lock, and only if its last commit is
+    the one that this store knows. So even if the folder's lock fails, nothing committed is lost.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.name = folder, folder.name
+        self.write_lock = threading.RLock()
+        self._published = threading.Condition()
+        self._failure: str | None = None
+        if not (folder / FILE).is_file():
+            raise damaged(self.name, f"{FILE} is missing")
+        self._connections = Connections(folder)
+        try:
+            with disk_errors(self.name), self._connection() as records:
+                self._load(records)
+        except BaseException as error:
+            self.close()
+            if getattr(error, "sqlite_errorname", "") == "SQLITE_ERROR":  # such as "no such table"
+                raise damaged(self.name, f"{FILE} cannot be read ({error})") from error
+            raise
+        self._connections.reuse(self.state)
+
+    def _load(self, records: Database) -> None:
+        records.sql.execute("BEGIN IMMEDIATE")
+        if (self.folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
+            records.check_structure()
+        self.manifest = load_manifest(self.folder, records)
+        document = records.document("state")
+        self._next_serial: int = document["next_serial"]
+        extent = Extent(**document["extent"])
+        files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
+        rows = files.rows()
+        located = rows.locate(np.sort(records.all_serials()))
+        alive = np.zeros(len(rows), bool)
+        alive[located[located >= 0]] = True
+        if not len(located) == np.count_nonzero(alive) == document["count"]:
+            raise damaged(self.name, f"{FILE} does not list the {document['count']} items stored")
+        files.trim()
+        for path in self.folder.iterdir():  # what an interrupted compaction left
+            if path.stem in FILES and path.suffix != f".{extent.generation}":
+                path.unlink()
+        live, unverified = Selection(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
+        bad_codes = rows.failing(located, CODE)
+        self.state = State(records.version(), files, rows, live, unverified, bad_codes)
+
+    @contextmanager
+    def _connection(self) -> Iterator[Database]:
+        """A connection outside any transaction. One that the block leaves open is rolled back."""
+        records, _ = self._connections.take()
+        try:
+            records.sql.rollback()
+            yield records
+        finally:
+            self._connections.give_back(records)
+
+    def begin_reading(self) -> tuple[State, Database]:
+        """The latest committed state, and a connection that goes on seeing it."""
+        records = None
+        try:
+            records, seen = self._connections.take()
+            state = self.state
+            return state if seen is state else self._same_version(records), records
+        except BaseException as error:
+            self.end_reading(None, records, error)
+            raise
+
+    def end_reading(
+        self, state: State | None, records: Database | None, error: BaseException | None
+    ) -> None:
+        """Take a connection back, and explain the error that ended its use, if there was one."""
+        if records:
+            self._connections.give_back(records, None if error else state)
+        if error:
+            raise_if_known(error, self.name)
+
+    def _same_version(self, records: Database) -> State:
+        while True:
+            state = self.state
+            records.sql.rollback()
+            records.sql.execute("BEGIN")
+            if records.version() == state.version:
+                return state
+            # A commit came between the two looks, and its state is about to be published.
+            records.sql.rollback()
+            with self._published:
+                if self.state is state and (self._failure or not self._published.wait(10)):
+                    raise self._out_of_step()
+
+    def _out_of_step(self) -> UnavailableError:
+        reason = self._failure or "its database holds a commit that this process has not seen"
+        return UnavailableError(f"collection {self.name!r} must be opened again, as {reason}")
+
+    @contextmanager
+    def _turn_to_write(self) -> Iterator[Database]:
+        with self.write_lock, disk_errors(self.name):
+            self._connections.reuse(None)
+            try:
+                with self._connection() as records:
+                    yield records
+            finally:
+                self._connections.reuse(self.state)
+
+    def _begin_writing(self, records: Database) -> None:
+        records.sql.execute("BEGIN IMMEDIATE")
+        if not self._failure and records.version() != self.state.version:
+            self._failure = "something else has written to it"
+        if self._failure:
+            raise self._out_of_step()
+
+    @contextmanager
+    def latest(self) -> Iterator[Database]:
+        """A write transaction, during which `state` is sure to be the last commit."""
+        with self._turn_to_write() as records:
+            self._begin_writing(records)
+            yield records
+
+    def _commit(self, change: Callable[[ReadView], State]) -> None:
+        """Run a change in a transaction, and publish the state that it returns."""
+        with self.latest() as records:
+            old, extent, new = self.state, self.state.files.extent, None
+            try:
+                changed = change(ReadView(self.name, old, records))
+                _put_state(records, changed.files.extent, changed.count, self._next_serial)
+                records.put_version(changed.version)
+                new = changed
+                records.sql.execute("COMMIT")
+                self._publish(new)
+            except BaseException as error:
+                records.sql.rollback()
+                if getattr(error, "sqlite_errorname", "") == "SQLITE_IOERR_FSYNC":
+                    # The commit may yet surface, so its rows must stay.
+                    self._failure = f"a commit failed with an unknown outcome: {error!r}"
+                elif (
+                    new
+                    and not isinstance(error, sqlite3.Error)
+                    and records.version() == new.version
+                ):
+                    self._publish(new)  # such as Ctrl-C
+                else:
+                    old.files.rewind(extent)
+                    with suppress(OSError, sqlite3.Error, SpanseekError):
+                        self._begin_writing(records)
+                        old.files.trim()
+                raise
+            self._shorten_log(records, _LONG_WAL)
+
+    def _publish(self, state: State) -> None:
+        with self._published:
+            self.state = state
+            self._published.notify_all()
+
+    def _shorten_log(self, records: Database, longest: int) -> None:
+        """Readers that always overlap keep SQLite from reusing its log, so wait for a gap."""
+        with suppress(OSError, sqlite3.Error):
+            if (self.folder / f"{FILE}-wal").stat().st_size > longest:
+                records.empty_log()
+
+    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        """Store items, whose rows come in consecutive parts, in place of any with the same ids."""
+
+        def change(reading: ReadView) -> State:
+            files, first = reading.state.files, self._next_serial
+            for part in parts:
+                part.entries["serial"] = self._next_serial + np.arange(len(part))
+                self._next_serial += len(part)
+                files.append(part)
+            replaced = reading.find([record.id for record in records])
+            _remove(reading, replaced)
+            reading.database.insert(range(first, self._next_serial), records)
+            files.sync()
+            return reading.state.following(replaced)
+
+        self._commit(change)
+
+    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
+        """Replace fields of an item's record. None if there is no such item."""
+        patched: list[Record] = []
+
+        def change(reading: ReadView) -> State:
+            serials = reading.database.serials_of([id])
+            patched.extend(
+                record._replace(**changes) for record in reading.database.by_serial(serials)
+            )
+            reading.database.remove(serials)
+            reading.database.insert(serials, patched)
+            return reading.state.following(_NO_ROWS)
+
+        self._commit(change)
+        return patched[0] if patched else None
+
+    def delete(self, choose: Callable[[ReadView], Integers]) -> int:
+        """Delete the live rows that `choose` picks, and count them."""
+
+        def change(reading: ReadView) -> State:
+            rows = choose(reading)
+            _remove(reading, rows)
+            return reading.state.following(rows)
+
+        with self.write_lock:
+            before = self.state.count
+            self._commit(change)
+            return before - self.state.count
+
+    def change_settings(self, settings: CreateCollection) -> None:
+        def change(reading: ReadView) -> State:
+            save_settings(settings, reading.database)
+            return reading.state.following(_NO_ROWS)
+
+        with self.write_lock:
+            self._commit(change)
+            self.manifest = dataclasses.replace(self.manifest, settings=settings)
+
+    def switch(self, state: State) -> None:
+        """Commit a state that lives in a new generation of files, and delete the old one."""
+        with self.write_lock:
+            old = self.state.files
+
+            def change(_: ReadView) -> State:
+                state.files.sync()
+                sync_path(self.folder)
+                return state
+
+            self._commit(change)
+            old.remove()
+            with self._turn_to_write() as records:
+                with suppress(sqlite3.Error):  # gives free pages back; it can wait until next time
+                    records.sql.executescript("PRAGMA incremental_vacuum")
+                self._shorten_log(records, 0)
+
+    def close(self, *, wait: bool = True) -> None:
+        """Refuse further use once the write in hand is done. `wait` waits for the readers too."""
+        with self.write_lock:
+            self._connections.close(wait=wait)

@@ -1,0 +1,104 @@
+"""A consistent look at a collection: one state, and a read transaction of the same version."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.backends.local import fields
+from spanseek.backends.local.database import Database
+from spanseek.backends.local.state import Selection, State
+from spanseek.model.checksums import BASIS, CODE, checked_offsets, checksums_ok
+from spanseek.model.errors import damaged
+from spanseek.model.filters import Filter
+from spanseek.model.records import Record
+from spanseek.model.rows import Integers, Mask
+from spanseek_client import DamagedDataError
+from spanseek_client.protocol.wording import quoted
+
+_REMEMBERED_FILTERS = 8
+
+
+class ReadView:
+    """Writes that commit while this is in use do not show in it."""
+
+    def __init__(
+        self, name: str, state: State, records: Database, charge: fields.Charge | None = None
+    ) -> None:
+        self.name, self.state, self.database = name, state, records
+        self._charge = charge
+
+    def damage(self, part: str, rows: Integers) -> DamagedDataError:
+        """The error that names the items whose basis or code is damaged."""
+        ids = self.ids(rows[:5])
+        more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
+        return damaged(
+            self.name,
+            f"the {part} of item {', '.join(map(quoted, ids))}{more} fails its checksum; add the "
+            "item again, or delete it",
+        )
+
+    def _mask(self, serials: Integers) -> Mask:
+        rows = self.state.rows.locate(serials)
+        mask = np.zeros(len(self.state.rows), bool)
+        mask[rows[rows >= 0]] = True
+        return mask
+
+    def select(self, test: Filter | None) -> Selection:
+        """The live rows that pass a filter."""
+        state = self.state
+        if test is None:
+            return state.live
+        if (selection := state.selections.get(test)) is None:
+            index = fields.FieldIndex(self.database.sql, self._mask, self._charge)
+            mask = index.evaluate(test) & state.live.mask
+            unchanged = np.count_nonzero(mask) == state.count
+            selection = state.live if unchanged else Selection(mask, state.rows.entries["rank"])
+            if len(state.selections) >= _REMEMBERED_FILTERS:
+                state.selections.clear()
+            state.selections[test] = selection
+        return selection
+
+    def find(self, ids: list[str]) -> Integers:
+        """The rows of those ids that exist, in no order."""
+        rows = self.state.rows.locate(np.array(self.database.serials_of(ids), np.int64))
+        if (rows < 0).any():
+            raise damaged(self.name, "records.sqlite lists an item that has no row")
+        return rows
+
+    def records(self, rows: Integers) -> list[Record]:
+        return self.database.by_serial(self.state.rows.serials[rows].tolist())
+
+    def ids(self, rows: Integers) -> list[str]:
+        return self.database.ids_of(self.state.rows.serials[rows].tolist())
+
+    def page(self, after: str, limit: int) -> list[Record]:
+        """The records whose ids follow `after`."""
+        return self.database.after(after, limit)
+
+    def codes(self, rows: Integers) -> NDArray[np.uint8]:
+        return self.state.rows.codes.take(rows, axis=0)
+
+    def bases(self, rows: Integers) -> tuple[NDArray[np.float32], Integers]:
+        """An array of floats, and where in it each row's basis starts.
+
+        A basis is checked against its checksum the first time that it is read.
+        """
+        state = self.state
+        stored = state.rows
+        offsets = checked_offsets(stored.entries, stored.words[1], stored.dim, rows, state.verified)
+        if len(offsets) < len(rows):
+            raise self.damage("basis", stored.failing(rows, BASIS))
+        return stored.floats, offsets
+
+    def verify(self, rows: Integers) -> None:
+        """Check rows that are about to become answers, however recently they were checked."""
+        stored = self.state.rows
+        codes, bases = stored.words
+        if not checksums_ok(stored.entries, codes, bases, stored.dim, rows):
+            bad = stored.failing(rows, BASIS | CODE)
+            bad_bases = stored.failing(bad, BASIS)
+            raise self.damage("basis", bad_bases) if len(bad_bases) else self.damage("code", bad)
+
+    def require_intact_codes(self) -> None:
+        """A shortlist could silently miss an item whose code is damaged."""
+        if len(self.state.bad_codes):
+            raise self.damage("code", self.state.bad_codes)

@@ -1,0 +1,157 @@
+"""One collection in Milvus."""
+
+import tempfile
+import time
+import weakref
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
+from spanseek.backends.milvus.connection import freshness
+from spanseek.backends.milvus.reader import MilvusReader
+from spanseek.backends.milvus.stored import Stored, new_version, version_blobs
+from spanseek.backends.milvus.sweeping import ROUND_SECONDS, receipt
+from spanseek.backends.milvus.syntax import ALWAYS, all_of, among, key_of
+from spanseek.backends.milvus.tables import Entry, vector_of
+from spanseek.backends.milvus.terms import filter_fields
+from spanseek.model.backend import Dump, ItemBatch, items_per_part, take
+from spanseek.model.filters import Filter, OneOf
+from spanseek.model.manifest import Manifest
+from spanseek.model.meter import Meter, unlimited
+from spanseek.model.records import Record
+from spanseek.model.rows import Rows
+from spanseek_client import UnavailableError
+
+_SPOOLED_BYTES = 8 << 20
+
+
+@contextmanager
+def _maybe_in_part(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except UnavailableError as error:
+        message = f"{error.message}. Milvus has no transactions, so {advice}"
+        raise UnavailableError(message, code=error.code) from error
+
+
+class MilvusBackend:
+    """An item changes in one step, when its row names a version whose blobs are all stored."""
+
+    filters_here = False
+
+    def __init__(self, stored: Stored, since: int | None = None) -> None:
+        """`since` is the timestamp at which its request began."""
+        self._stored, self._tables = stored, replace(stored.tables, since=since)
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._stored.manifest
+
+    def count(self) -> int:
+        return self._tables.count("")
+
+    def index_status(self) -> tuple[str, bool]:
+        return "ivf" if self._stored.inverted else "flat", False
+
+    def disk_bytes(self) -> None:
+        return None
+
+    def read(self, meter: Meter) -> MilvusReader:
+        return MilvusReader(self._stored, self._tables, meter)
+
+    def settle(self, blanks: Mapping[str, Any]) -> None:
+        self._stored.settle(blanks)
+
+    def dump(self) -> Dump:
+        """The items are listed first, as a snapshot starts with their number."""
+        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
+        counts = Counter[int]()
+        with ExitStack() as undo:
+            undo.enter_context(spool)
+            for page in self._tables.pages(ALWAYS):
+                counts.update(entry.rank for entry in page)
+                size = items_per_part(self.manifest, max(counts))
+                spool.writelines(to_json(group) + b"\n" for group in in_groups(page, size))
+            spool.seek(0)
+            manifest = self._stored.refresh()[1]  # the first items may have fixed omega just now
+            undo.pop_all()
+
+        def parts() -> Iterator[ItemBatch]:
+            for line in spool:
+                reader = self.read(unlimited())
+                entries = [Entry(*fields) for fields in from_json(line)]
+                yield take(reader, reader.rows_of(entries), manifest)
+
+        iterator = parts()
+        weakref.finalize(iterator, spool.close)
+        return Dump(manifest, counts, iterator)
+
+    def _fresh_reader(self) -> MilvusReader:
+        """For a write, which from here on must see every other, and itself."""
+        self._tables = self._stored.tables
+        return self.read(unlimited())
+
+    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        self._write(records, parts, None)
+
+    def _write(self, records: Sequence[Record], parts: Sequence[Rows], over: Entry | None) -> bool:
+        """With `over`, it gives up and is False if that is no longer its item's version."""
+        stored, start = self._stored, time.monotonic()
+        codes = [code for part in parts for code in part.codes]
+        bases = [basis for part in parts for basis in part.bases(slice(None))]
+        new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
+        reader = self._fresh_reader()
+        reader.find([record.id for record in records])
+
+        def blobs() -> Iterator[tuple[str, bytes]]:
+            yield receipt([*reader.entries, *new])
+            for entry, record, code, basis in zip(new, records, codes, bases, strict=True):
+                yield from version_blobs(entry.version, record, code, basis)
+
+        def rows() -> Iterator[tuple[dict[str, Any], int]]:
+            for entry, record, code in zip(new, records, codes, strict=True):
+                fields, size = filter_fields(record)
+                size += len(entry.key) + len(code) * (1 if stored.binary else 4) + 100
+                yield {**entry._asdict(), **fields, "code": vector_of(code, stored.binary)}, size
+
+        stored.blobs.write(blobs())
+        with _maybe_in_part("this write may be partly done; adding the same ids again is safe"):
+            for message in in_messages(rows()):
+                with stored.switching:
+                    if over and over not in self._tables.first(among("key", [over.key]), 1):
+                        return False
+                    if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
+                        raise UnavailableError("the write took too long; send fewer items at once")
+                    self._tables.connection.call("upsert", self._tables.items, message)
+        return True
+
+    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
+        while True:
+            reader = self._fresh_reader()
+            with self._stored.switching:
+                if not len(found := reader.find([id])):
+                    return None
+            (old,), rows = take(reader, found, self.manifest)
+            if self._write([record := old._replace(**changes)], [rows], reader.entries[0]):
+                return record
+
+    def delete(self, test: Filter) -> int:
+        deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"
+        advice = "some of the items may be deleted; deleting again is safe"
+        with self._stored.switching, _maybe_in_part(advice):
+            selected = self._fresh_reader().select(test).test
+            still = ALWAYS if by_id else selected  # another replica may replace an item meanwhile
+            for page in self._tables.pages(selected):
+                self._stored.blobs.write([receipt(page)])
+                for group in in_groups(page, KEYS_AT_ONCE):
+                    doomed = all_of(among("key", (entry.key for entry in group)), still)
+                    self._tables.connection.call(
+                        "delete", self._tables.items, filter=doomed, **freshness(None)
+                    )
+                deleted += len(page)
+        return deleted

@@ -1,0 +1,167 @@
+"""The collections in one Milvus database.
+
+A collection exists while its *head* does: an empty table, made last, whose description names the
+tables that hold it. Every request reads the head, so replicas need not tell each other anything.
+"""
+
+import json
+import logging
+import re
+import secrets
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from spanseek.backends.milvus.address import Address
+from spanseek.backends.milvus.backend import MilvusBackend
+from spanseek.backends.milvus.connection import Connection
+from spanseek.backends.milvus.stored import Stored, save_manifest
+from spanseek.backends.milvus.sweeping import ROUND_SECONDS, Sweeper
+from spanseek.backends.milvus.tables import Tables, claim, note_of, stem_of
+from spanseek.model.backend import ItemBatch
+from spanseek.model.errors import name_taken, require_known_format
+from spanseek.model.manifest import Manifest
+from spanseek_client import NotFoundError, SpanseekError
+
+log = logging.getLogger("spanseek")
+
+FORMAT = 1
+
+_STEM = r"spanseek_\w+_[0-9a-f]{16}"
+_DOOMED = "doomed"
+_UID = "[0-9a-f]{12}"
+
+
+def _head_of(name: str) -> str:
+    return f"{stem_of(name)}_head"
+
+
+class MilvusCatalog:
+    """With `nprobe`, new collections get an inverted file, and searches scan that many lists."""
+
+    in_process = False
+
+    def __init__(self, address: Address, nprobe: int | None = None, shards: int = 1) -> None:
+        self._connection, self._nprobe, self._shards = Connection(address), nprobe, shards
+        self._names: dict[str, str] = {}
+        self._opened: dict[str, Stored] = {}
+        self._sweepers: dict[str, Sweeper] = {}
+        self._closing = threading.Event()
+        self._sweeping = threading.Thread(target=self._keep_sweeping, daemon=True)
+        self._sweeping.start()
+
+    def _tables(self, pattern: str) -> list[str]:
+        tables = self._connection.call("list_collections")
+        return [table for table in tables if re.fullmatch(pattern, table)]
+
+    def _head(self, table: str) -> dict[str, Any] | None:
+        note = note_of(self._connection, table)
+        return None if note is None else dict(json.loads(note))
+
+    def names(self) -> list[str]:
+        known, names = self._names, {}
+        for table in self._tables(f"{_STEM}_head"):
+            if table in known:
+                names[table] = known[table]
+            elif head := self._head(table):
+                names[table] = head["name"]
+        self._names = names
+        return sorted(names.values())
+
+    def _located(self, name: str) -> tuple[Tables, bool] | None:
+        """A collection's tables, and whether its index is an inverted file."""
+        if (head := self._head(_head_of(name))) is None:
+            self._opened.pop(name, None)
+            return None
+        require_known_format(head["format"], f"collection {name!r} in Milvus", FORMAT)
+        return Tables(self._connection, name, head["uid"]), head["index"] == "ivf"
+
+    def get(self, name: str) -> MilvusBackend | None:
+        if (located := self._located(name)) is None:
+            return None
+        stored = self._opened.get(name)
+        if stored is None or stored.tables != located[0]:
+            stored = self._opened[name] = Stored(*located, self._nprobe)
+        stored.refresh()
+        return MilvusBackend(stored, self._connection.now())
+
+    def create(self, manifest: Manifest, parts: Iterable[ItemBatch] = ()) -> MilvusBackend:
+        name, inverted = manifest.settings.name, self._nprobe is not None
+        if self._head(_head_of(name)):
+            raise name_taken(name)
+        tables = Tables(self._connection, name, secrets.token_hex(6))
+        try:
+            tables.create(manifest, inverted, self._shards)
+            save_manifest(tables, manifest)
+            stored = Stored(tables, inverted, self._nprobe)
+            for records, rows in parts:
+                MilvusBackend(stored).upsert(records, [rows])
+            begun = self._tables(rf"{stem_of(name)}_{_UID}_[a-z0-9]+")
+        except BaseException as error:
+            with suppress(SpanseekError):
+                self._drop_all(tables.named(""))
+            if isinstance(error, NotFoundError) and self._head(_head_of(name)):
+                raise name_taken(name) from None  # the replica that came first took them away
+            raise
+        index = "ivf" if inverted else "flat"
+        head = json.dumps({"format": FORMAT, "name": name, "uid": tables.uid, "index": index})
+        won = claim(self._connection, _head_of(name), head)
+        with suppress(SpanseekError):  # the losers' tables, and any that a crash left
+            for table in begun:
+                if table.startswith(tables.named("")) != won:
+                    self._connection.call("drop_collection", table)
+        if not won:
+            raise name_taken(name)
+        self._opened[name] = stored
+        return MilvusBackend(stored)
+
+    def _drop_all(self, prefix: str) -> None:
+        for table in sorted(self._tables(f"{prefix}[a-z0-9]+"), key=lambda t: t.endswith(_DOOMED)):
+            self._connection.call("drop_collection", table)
+
+    def _finish_drops(self, stem: str) -> None:
+        """Drop the tables of collections whose deletion got as far as their heads."""
+        for mark in self._tables(f"{stem}_{_UID}_{_DOOMED}"):
+            own, uid, _ = mark.rsplit("_", 2)
+            if (self._head(f"{own}_head") or {}).get("uid") != uid:
+                self._drop_all(mark.removesuffix(_DOOMED))
+
+    def drop(self, name: str) -> bool:
+        if located := self._located(name):
+            claim(self._connection, located[0].named(_DOOMED), "")
+            self._connection.call("drop_collection", _head_of(name))
+            self._opened.pop(name, None)
+        self._finish_drops(stem_of(name))
+        return located is not None
+
+    def sweep(self) -> None:
+        """One round of reclaiming space, in every collection."""
+        self._finish_drops(_STEM)
+        names, sweepers = self.names(), {}
+        for name in set(self._opened).difference(names):
+            self._opened.pop(name, None)
+        for name in names:
+            try:
+                if not self._closing.is_set() and (located := self._located(name)):
+                    tables = located[0]
+                    sweepers[tables.uid] = self._sweepers.get(tables.uid) or Sweeper(tables)
+                    sweepers[tables.uid].sweep()
+            except SpanseekError as error:
+                log.warning("could not reclaim space in collection %r: %s", name, error)
+        self._sweepers = sweepers
+
+    def _keep_sweeping(self) -> None:
+        while not self._closing.wait(ROUND_SECONDS):
+            try:
+                self.sweep()
+            except Exception as error:
+                log.warning("could not reclaim space in Milvus: %s", error)
+
+    def check_ready(self) -> None:
+        self._connection.call("list_collections")
+
+    def close(self) -> None:
+        self._closing.set()
+        self._sweeping.join(5)
+        self._connection.close()

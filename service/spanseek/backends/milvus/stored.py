@@ -1,0 +1,142 @@
+"""A collection as it lies in Milvus: its settings, its probes, and the versions of its items.
+
+Nothing that is read here ever changes once written, so a replica may keep any of it.
+"""
+
+import functools
+import secrets
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from spanseek.backends.milvus.blobs import Blobs
+from spanseek.backends.milvus.syntax import NEVER, among
+from spanseek.backends.milvus.tables import Entry, Tables, claim, note_of
+from spanseek.features.gaps import Bytes
+from spanseek.features.hadamard import Floats
+from spanseek.features.probes import probe_shapes, restore_probes
+from spanseek.model.errors import damaged
+from spanseek.model.manifest import Manifest, settled
+from spanseek.model.records import Record
+from spanseek_client import SpanseekError, UnavailableError
+from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.wording import quoted
+
+
+def new_version() -> str:
+    return secrets.token_hex(12)
+
+
+def blob_names(version: str) -> tuple[str, str]:
+    """The blobs of a version's code with its record, and of its basis."""
+    return f"r{version}", f"b{version}"
+
+
+def version_blobs(
+    version: str, record: Record, code: Bytes, basis: Floats
+) -> Iterator[tuple[str, bytes]]:
+    described, spanned = blob_names(version)
+    yield described, code.tobytes() + to_json(record)
+    if basis.size:
+        yield spanned, basis.tobytes()
+
+
+def save_manifest(tables: Tables, manifest: Manifest) -> None:
+    probes = [(name, array.tobytes()) for name, array in manifest.probes.arrays().items()]
+    Blobs(tables).write([("settings", to_json(manifest.settings.model_dump())), *probes])
+
+
+class Stored:
+    """Loads the manifest when it is made. Threads may share one."""
+
+    def __init__(self, tables: Tables, inverted: bool, nprobe: int | None) -> None:
+        self.tables, self.blobs = tables, Blobs(tables)
+        self.inverted, self.nprobe = inverted, nprobe if inverted else None
+        self.switching = threading.RLock()
+        """Held by this replica's writes while they change which versions are current."""
+        self.ranks: set[int] = set()
+        """Ranks that have been seen. Others may exist."""
+        settings = self._settings("settings")
+        shapes = probe_shapes(settings.probes, settings.dim, settings.features)
+        arrays = {
+            name: np.frombuffer(self._document(name), "<f4").reshape(shape)
+            for name, shape in shapes.items()
+        }
+        self._current = 0, Manifest(settings, restore_probes(settings.probes, arrays))
+        self.binary = settings.feature_map == "binary"
+
+    def _document(self, name: str) -> bytes:
+        if (content := self.blobs.read({name: 0}).get(name)) is None:
+            raise damaged(self.tables.name, f"its blob {name!r} is missing or fails its checksum")
+        return content
+
+    def _settings(self, name: str) -> CreateCollection:
+        return CreateCollection.parse(from_json(self._document(name)))
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._current[1]
+
+    def _amendment(self, number: int) -> str:
+        return self.tables.named(f"settings{number}")
+
+    def refresh(self) -> tuple[int, Manifest]:
+        """Follow the settings that replicas have filled in since. Gives their number, too."""
+        number, manifest = self._current
+        while blob := note_of(self.tables.connection, self._amendment(number + 1)):
+            number, manifest = number + 1, replace(manifest, settings=self._settings(blob))
+            self._current = max(self._current, (number, manifest), key=lambda pair: pair[0])
+        return number, manifest
+
+    def settle(self, blanks: Mapping[str, Any]) -> None:
+        """Of replicas that fill in one blank at once, all go on with the first one's value."""
+        while True:
+            number, manifest = self.refresh()
+            if (settings := settled(manifest.settings, blanks)) == manifest.settings:
+                return
+            blob = f"settings-{new_version()}"
+            self.blobs.write([(blob, to_json(settings.model_dump()))])
+            claim(self.tables.connection, self._amendment(number + 1), blob)
+
+    @functools.cached_property
+    def can_negate(self) -> bool:
+        """Milvus Lite has no `not`."""
+        try:
+            self.tables.first(f"not ({NEVER})", 1)
+        except SpanseekError as error:
+            if "unsupported expr" not in error.message:
+                raise
+            return False
+        return True
+
+    def _read(self, entries: Sequence[Entry], part: int, size: int) -> list[bytes]:
+        """One blob of each version, whose bytes are `size` times its rank if that is known."""
+        names = {blob_names(entry.version)[part]: entry for entry in entries}
+        found = self.blobs.read({name: size * entry.rank for name, entry in names.items()})
+        if lost := [entry for name, entry in names.items() if name not in found]:
+            id = quoted(bytes.fromhex(lost[0].key).decode())
+            if lost[0] in self.tables.first(among("key", [lost[0].key]), 1):
+                what = (
+                    f"the {('record', 'basis')[part]} of item {id} is missing or fails its checksum"
+                )
+                raise damaged(self.tables.name, f"{what}; add the item again, or delete it")
+            message = f"item {id} was replaced or deleted minutes ago, while this request ran"
+            raise UnavailableError(f"{message}; send it again", code="collection_changed")
+        return [found[blob_names(entry.version)[part]] for entry in entries]
+
+    def descriptions(self, entries: Sequence[Entry]) -> list[tuple[Record, Bytes]]:
+        """Each version's record and code."""
+        width = self.manifest.layout.code_width
+        return [
+            (Record(*from_json(blob[width:])), np.frombuffer(blob, np.uint8, width))
+            for blob in self._read(entries, 0, 0)
+        ]
+
+    def bases(self, entries: Sequence[Entry]) -> list[Floats]:
+        """Each version's vectors, one after another."""
+        blobs = self._read(entries, 1, 4 * self.manifest.layout.dim)
+        return [np.frombuffer(blob, np.float32) for blob in blobs]

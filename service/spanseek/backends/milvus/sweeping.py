@@ -1,0 +1,54 @@
+"""Deleting the blobs of versions that are no longer, or never became, an item's current one.
+
+Before anything else, a write leaves a *receipt* of the versions that it makes and replaces. Any
+replica deals with a receipt in three rounds: it notices it; once the write must have ended, it
+finds which of those versions are not current; and once their readers must have ended, it deletes
+them. No clocks need agree, and a replica that stops half-way only leaves the receipt to another.
+"""
+
+from collections.abc import Iterable
+
+from pydantic_core import from_json, to_json
+
+from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, Blobs, in_groups
+from spanseek.backends.milvus.stored import blob_names, new_version
+from spanseek.backends.milvus.syntax import among
+from spanseek.backends.milvus.tables import Entry, Tables
+
+ROUND_SECONDS = 300.0
+
+_PREFIX = "w"
+_RECEIPTS_AT_ONCE = 20
+
+
+def receipt(entries: Iterable[Entry]) -> tuple[str, bytes]:
+    """The blob that names some versions."""
+    return _PREFIX + new_version(), to_json(list(entries))
+
+
+class Sweeper:
+    """One replica's progress with one collection's receipts."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables, self._blobs = tables, Blobs(tables)
+        self._noticed: list[str] = []
+        self._judged: list[str] = []
+        self._dead: list[str] = []
+
+    def _not_current(self, receipts: Iterable[str]) -> set[str]:
+        contents = self._blobs.read(dict.fromkeys(receipts, 0)).values()
+        entries = [Entry(*fields) for content in contents for fields in from_json(content)]
+        dead = {entry.version for entry in entries}
+        for keys in in_groups(sorted({entry.key for entry in entries}), KEYS_AT_ONCE):
+            for page in self._tables.pages(among("key", keys)):
+                dead.difference_update(entry.version for entry in page)
+        return dead
+
+    def sweep(self) -> None:
+        """One round. The next must start ROUND_SECONDS after this one ends, or later."""
+        self._blobs.delete([name for version in self._dead for name in blob_names(version)])
+        self._blobs.delete(self._judged)
+        groups = in_groups(self._noticed, _RECEIPTS_AT_ONCE)
+        dead = [version for group in groups for version in self._not_current(group)]
+        noticed = set(self._blobs.names(_PREFIX)).difference(self._noticed)
+        self._dead, self._judged, self._noticed = dead, self._noticed, sorted(noticed)

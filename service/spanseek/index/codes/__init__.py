@@ -1,0 +1,1 @@
+"""Codes in FAISS: an index that stops by statistics. The store can always rebuild it."""

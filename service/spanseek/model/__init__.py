@@ -1,0 +1,1 @@
+"""What every backend and the engine share: records, rows, filters, settings and protocols."""

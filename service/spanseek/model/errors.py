@@ -1,0 +1,42 @@
+"""Errors that the engine and every backend word alike."""
+
+from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
+from spanseek_client.protocol.wording import quoted
+
+FORMAT = 1
+"""The version of data folders and snapshots."""
+
+
+def damaged(collection: str, what: str) -> DamagedDataError:
+    """The error for stored data that is not as it was written."""
+    return DamagedDataError(f"collection {collection!r} is damaged: {what}")
+
+
+def require_known_format(found: object, what: str, known: int = FORMAT) -> None:
+    """Refuse data in a format that this version does not know."""
+    if found != known:
+        raise ConflictError(
+            f"{what} has format version {found}, but this Spanseek reads version {known}; "
+            "upgrade Spanseek. Nothing was changed",
+            code="unknown_format",
+        )
+
+
+def name_taken(name: str) -> ConflictError:
+    """The error for a collection that cannot be made because one exists."""
+    return ConflictError(f"collection {name!r} already exists", code="collection_exists")
+
+
+def no_such_item(id: str, collection: str, place: str = "") -> NotFoundError:
+    """The error for an id that is not stored."""
+    message = f"{place}no item with id {quoted(id)} in collection {collection!r}"
+    return NotFoundError(message, code="item_not_found")
+
+
+def no_bases(what: str, collection: str) -> InvalidRequestError:
+    """The error for a request that needs the bases of a collection that has none."""
+    return InvalidRequestError(
+        f"{what} needs the bases, but collection {collection!r} was made with keep_bases false and "
+        "stores features only",
+        code="bases_not_kept",
+    )

@@ -1,0 +1,37 @@
+"""Data that a release wrote must open, whole, for ever. Never regenerate these fixtures."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import spanseek
+from spanseek.backends.local.audit import audit
+
+FIXTURES = sorted(Path(__file__).parent.glob("format-*"))
+
+
+def check(collection, expected):
+    assert collection.info().model_dump(include=set(expected["info"])) == expected["info"]
+    assert [item.model_dump() for item in collection.items()] == expected["items"]
+    for request, hits in expected["queries"]:
+        found = collection.query(**request).hits
+        assert [hit.id for hit in found] == [hit["id"] for hit in hits]
+        for field, slack in (("distance", 1e-5), ("estimate", 1e-3)):
+            values = [getattr(hit, field) for hit in found]
+            assert values == pytest.approx([hit[field] for hit in hits], abs=slack)
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_a_released_folder_and_snapshot_give_the_same_answers(fixture, tmp_path):
+    answers = json.loads((fixture / "answers.json").read_text())
+    folder = shutil.copytree(fixture / "folder", tmp_path / "data")
+    with spanseek.open(folder) as db:
+        assert [info.name for info in db.list_collections()] == sorted(answers)
+        check(db.restore("restored", fixture / "binary.tar"), answers["binary"])
+        for name, expected in answers.items():
+            check(db.collection(name), expected)
+            db.collection(name).add(samples=[expected["queries"][0][0]["samples"]])
+    for name, expected in answers.items():
+        assert audit(folder / "collections" / name) == (len(expected["items"]) + 1, [])
