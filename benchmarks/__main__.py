@@ -1,18 +1,21 @@
 """`python -m benchmarks [SECTION ...]`"""
 
-import spanseek.api.server
-import spanseek.backends.local.catalog  # noqa: F401
+import spanseek
 from benchmarks.encoding import encoding
+from benchmarks.ingest import ingest
+from benchmarks.measure import data_folder
 from benchmarks.milvus import milvus
 from benchmarks.recall import recall
 from benchmarks.report import Report
 from benchmarks.scale import scale
 from benchmarks.sections import run_sections
-from benchmarks.speed import objects, speech
-from benchmarks.workloads import CACHE
+from benchmarks.served import served
+from benchmarks.speed import gaussian, objects, patches, speech
 
 if __name__ == "__main__":
+    with data_folder() as folder, spanseek.open(folder):
+        pass  # the first opening compiles the kernels, which no section should time
     report = Report()
-    sections = encoding, objects, speech, scale, recall, milvus
+    sections = objects, patches, speech, gaussian, served, ingest, recall, scale, encoding, milvus
     run_sections("python -m benchmarks", sections, report)
-    report.finish(CACHE / "recall.png")
+    report.finish()

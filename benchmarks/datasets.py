@@ -37,15 +37,32 @@ def eth80(colour: bool = False) -> NDArray[np.uint8]:
     if source.is_file():
         with np.load(source) as arrays:
             return np.asarray(arrays["rgb" if colour else "grey"])
+    folders = sorted({path.parent for path in _photographs(source)})
+    mode = "RGB" if colour else "L"
+    return np.array(
+        [[_reduced(path, mode, 32) for path in sorted(each.glob("*.png"))] for each in folders]
+    )
+
+
+def eth80_large() -> NDArray[np.uint8]:
+    """The same images in grey as (3280, 96, 96), in order of file name."""
+    source = locate("eth80_96.npz", "ETH-80")
+    if source.is_file():
+        with np.load(source) as arrays:
+            return np.asarray(arrays["grey"])
+    paths = sorted(_photographs(source), key=lambda path: (path.name, path))
+    return np.array([_reduced(path, "L", 96) for path in paths])
+
+
+def _photographs(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*.png") if "maps" not in path.relative_to(folder).parts]
+
+
+def _reduced(path: Path, mode: str, side: int) -> NDArray[Any]:
     from PIL import Image
 
-    def view(path: Path) -> NDArray[Any]:
-        with Image.open(path) as image:
-            converted = image.convert("RGB" if colour else "L")
-        return np.asarray(converted.resize((32, 32), Image.Resampling.LANCZOS))
-
-    folders = sorted({path.parent for path in source.rglob("*.png") if "maps" not in path.parts})
-    return np.array([[view(path) for path in sorted(each.glob("*.png"))] for each in folders])
+    with Image.open(path) as image:
+        return np.asarray(image.convert(mode).resize((side, side), Image.Resampling.LANCZOS))
 
 
 def spoken_digits() -> list[NDArray[np.float32]]:

@@ -1,65 +1,86 @@
-"""Timing, and the steps that several benchmarks share."""
+"""Timing by one set of rules, and the steps that several benchmarks share."""
 
-import statistics
+import itertools
+import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from benchmarks.truth import Truth, exact_distances
+from benchmarks.truth import Truth
 from benchmarks.workloads import CACHE, Floats, Workload
 from spanseek_client import Client, Collection, QueryResult
 
 RECALL = 0.99
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+_PAUSE = 0.1  # seconds in which the last method's BLAS and OpenMP threads stop spinning
+_WARM_UP = 0.03  # seconds in which a method gets back the caches that the last one took
 
 
 @dataclass(frozen=True)
 class Method:
-    """One way to answer some queries."""
+    """One way to answer the queries of a `truth`."""
 
     search: Callable[[Floats], Any]
-    queries: Floats
+    truth: Truth
     setting: str = ""
     blas_threads: int | None = None
     openmp_threads: int | None = None
+    count: int | None = None
+    """Ask only the first so many queries."""
+    block: int = 40
+    """The number of queries in one turn."""
+    batched: bool = False
+    """Whether `search` takes a whole block at once."""
 
-    def run(self) -> tuple[list[list[int]], list[float]]:
-        """Each query's answer, and its seconds."""
-        answers, times = [], []
-        with (
-            threadpool_limits(self.blas_threads, "blas"),
-            threadpool_limits(self.openmp_threads, "openmp"),
-        ):
-            for query in self.queries:
-                start = time.perf_counter()
-                answer = self.search(query)
-                times.append(time.perf_counter() - start)
-                answers.append(ids_of(answer))
-        return answers, times
+    def blocks(self) -> list[Floats]:
+        queries = self.truth.queries[: self.count]
+        return np.split(queries, range(self.block, len(queries), self.block))
+
+    def ask(self, queries: Floats) -> list[tuple[Any, float]]:
+        """Each query's answer and seconds. A batch's seconds are shared equally."""
+        timed = []
+        for request in [queries] if self.batched else queries:
+            start = time.perf_counter()
+            reply = self.search(request)
+            took = time.perf_counter() - start
+            answers = reply if self.batched else [reply]
+            timed += [(answer, took / len(answers)) for answer in answers]
+        return timed
 
 
 @dataclass(frozen=True)
 class Point:
     """What a method achieved. Times are seconds for one query."""
 
-    method: Method
+    setting: str
+    count: int
     recall: float
-    median: float
     mean: float
+    p99: float
+    compared: float | None
+    """For Spanseek, the mean number of bases compared exactly."""
+    proven: float | None
+    """For Spanseek, the share of replies that were proven."""
 
-    def __str__(self) -> str:
-        return f"{1000 * self.median:.3g} ms"
-
-
-def truth_of(workload: Workload) -> Truth:
-    return Truth(exact_distances(workload.name, workload.queries, workload.items)["projection"])
+    @classmethod
+    def of(cls, method: Method, timed: list[tuple[Any, float]]) -> "Point":
+        answers, times = zip(*timed, strict=True)
+        compared = proven = None
+        if isinstance(answers[0], QueryResult):
+            compared = float(np.mean([answer.candidates for answer in answers]))
+            proven = float(np.mean([getattr(answer, "proven", False) for answer in answers]))
+        recall = method.truth.recall([ids_of(answer) for answer in answers])
+        mean, p99 = float(np.mean(times)), float(np.percentile(times, 99))
+        return cls(method.setting, len(times), recall, mean, p99, compared, proven)
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -68,83 +89,48 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def ids_of(answer: QueryResult | list[int]) -> list[int]:
-    return answer if isinstance(answer, list) else [int(hit.id) for hit in answer.hits]
+def ids_of(answer: Any) -> list[int]:
+    if isinstance(answer, QueryResult):
+        return [int(hit.id) for hit in answer.hits]
+    return [int(row) for row in answer]
 
 
-def in_turns(methods: dict[str, Method], truth: Truth, passes: int = 7) -> dict[str, Point]:
-    """Time each query alone, after one pass that warms the caches.
+def in_turns(methods: Mapping[str, Method], warm_up: Floats) -> dict[str, Point]:
+    """Time each query once, in short blocks that are spread evenly over the run.
 
-    The methods take turns, so that a machine whose speed drifts treats them alike.
+    So drift in the machine's speed falls on all alike. Every block follows a pause and some untimed
+    `warm_up` queries. Each method starts at another of its blocks, so that none finds the bases of
+    its queries left in the cache by the method before it.
     """
-    recalls = {name: truth.recall(method.run()[0]) for name, method in methods.items()}
-    times: dict[str, list[float]] = {name: [] for name in methods}
-    for _ in range(passes):
-        for name, method in methods.items():
-            times[name] += method.run()[1]
+    turns = []
+    for place, (name, method) in enumerate(methods.items()):
+        blocks = method.blocks()
+        for at, block in enumerate(blocks):
+            turn = (at + place * len(blocks) // len(methods)) % len(blocks)
+            turns.append(((turn + 0.5) / len(blocks), place, name, at, block))
+    pools = ThreadpoolController()
+    spare = itertools.cycle(warm_up)
+    timed: dict[str, dict[int, list[tuple[Any, float]]]] = {name: {} for name in methods}
+    for _, _, name, at, block in sorted(turns, key=lambda turn: turn[:2]):
+        method = methods[name]
+        with (
+            pools.limit(limits=method.blas_threads, user_api="blas"),
+            pools.limit(limits=method.openmp_threads, user_api="openmp"),
+        ):
+            time.sleep(_PAUSE)
+            end = time.perf_counter() + _WARM_UP
+            while time.perf_counter() < end:
+                method.ask(np.array([next(spare) for _ in range(20 if method.batched else 1)]))
+            timed[name][at] = method.ask(block)
     return {
-        name: Point(methods[name], recalls[name], statistics.median(own), statistics.mean(own))
-        for name, own in times.items()
+        name: Point.of(methods[name], [each for at in sorted(own) for each in own[at]])
+        for name, own in timed.items()
     }
 
 
-def alone(method: Method, truth: Truth) -> Point:
-    return in_turns({"": method}, truth, passes=2)[""]
-
-
-def together(search: Callable[[Floats], Sequence[Any]], queries: Floats, truth: Truth) -> Point:
-    """Time the queries as one batch."""
-    recall = truth.recall([ids_of(answer) for answer in search(queries)])
-    each = statistics.median(seconds(lambda: search(queries)) for _ in range(3)) / len(queries)
-    return Point(Method(search, queries, f"{len(queries)} at once"), recall, each, each)
-
-
-def sweep(
-    search: Callable[[int, Floats], Any],
-    efforts: Iterable[int],
-    queries: Floats,
-    truth: Truth,
-    setting: str,
-) -> list[Point]:
-    """A peer at rising effort, from a recall of 0.9 until it reaches RECALL.
-
-    It gets whichever suits it best: one thread, or every core for either BLAS or OpenMP.
-    """
-    points = []
-    for effort in efforts:
-        serial = Method(partial(search, effort), queries, setting.format(effort), 1, 1)
-        recall = truth.recall(serial.run()[0])
-        if recall > 0.9:
-            threaded = replace(serial, blas_threads=None), replace(serial, openmp_threads=None)
-            trials = {str(at): each for at, each in enumerate((serial, *threaded))}
-            trials = {name: replace(each, queries=queries[:8]) for name, each in trials.items()}
-            best = min(in_turns(trials, truth, 3).values(), key=lambda point: point.median)
-            points.append(alone(replace(best.method, queries=queries), truth))
-        if recall >= RECALL:
-            break
-    return points
-
-
-def fastest(points: Sequence[Point]) -> Point:
-    """The quickest setting that reaches the recall, or else the one that comes nearest."""
-    enough = [point for point in points if point.recall >= RECALL]
-    if not enough:
-        return max(points, key=lambda point: point.recall)
-    return min(enough, key=lambda point: point.median)
-
-
-def spanseek_method(collection: Collection, queries: Floats, **options: Any) -> Method:
+def spanseek_method(collection: Collection, truth: Truth, **options: Any) -> Method:
     """Spanseek with default settings, but for `options`."""
-    return Method(lambda query: collection.query(basis=query.T, **options), queries)
-
-
-def curve(collection: Collection, queries: Floats, truth: Truth) -> list[Point]:
-    """Spanseek at several target recalls."""
-    methods = {
-        str(target): spanseek_method(collection, queries, target_recall=target)
-        for target in (0.5, 0.8, 0.95, 0.99, 0.999)
-    }
-    return list(in_turns(methods, truth, 3).values())
+    return Method(lambda query: collection.query(basis=query.T, **options), truth)
 
 
 def settle(collection: Collection) -> None:
@@ -153,7 +139,7 @@ def settle(collection: Collection) -> None:
         time.sleep(0.02)
 
 
-def ingest(db: Client, workload: Workload, **settings: Any) -> tuple[Collection, float]:
+def load(db: Client, workload: Workload, **settings: Any) -> tuple[Collection, float]:
     """A new collection of the workload's items, and the seconds until it was fully indexed."""
     collection = db.create_collection("bench", workload.dim, rank=workload.rank, seed=0, **settings)
     start = time.perf_counter()

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,18 +11,17 @@ import numpy as np
 import spanseek
 from benchmarks import workloads
 from benchmarks.measure import (
-    Point,
     anonymous_memory,
     data_folder,
     in_turns,
     seconds,
     settle,
     spanseek_method,
-    truth_of,
 )
 from benchmarks.report import Report, print_points, print_table
 from benchmarks.server import MilvusLite, Replica, Server
-from benchmarks.workloads import Workload
+from benchmarks.truth import Truth
+from benchmarks.workloads import SINGLE, Workload
 from spanseek_client import Client
 
 
@@ -41,7 +41,7 @@ def _contents(folder: Path) -> dict[str, tuple[bytes, ...]]:
 
 
 def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
-    count, queries, truth = len(workload.items), workload.queries, truth_of(workload)
+    count, truth = len(workload.items), Truth(workload.items, workload.queries)
     with data_folder() as first, data_folder() as last, MilvusLite() as lite:
         with spanseek.open(first) as db:
             collection = db.create_collection("bench", workload.dim, rank=workload.rank, seed=0)
@@ -65,14 +65,14 @@ def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
         ):
             settle(near.collection("bench"))
             methods = {
-                name: spanseek_method(db.collection("bench"), queries)
+                name: replace(spanseek_method(db.collection("bench"), truth), block=20)
                 for name, db in (("Milvus Lite", far), ("Embedded store, copied back", near))
             }
-            points: dict[str, Point] = in_turns(methods, truth, 2)
+            points = in_turns(methods, warm_up=workload.items[:100])
     print_points(f"{workload.name}, over HTTP", points)
     report.at_most(f"{workload.name}: items changed by the round trip", changed, 0, "")
     for name, point in points.items():
-        report.at_least(f"{workload.name}: recall@10, {name}", point.recall, 0.99, "")
+        report.enough_recall(f"{workload.name}: recall@10, {name}", point.recall)
     rates = (f"{count / took:,.0f}/s" for took in (there, back))
     each = (f"{size / count:,.0f} B" for size in (workload.items.nbytes, *sizes))
     return workload.name, *rates, *each
@@ -81,7 +81,10 @@ def _round_trip(workload: Workload, report: Report) -> tuple[str, ...]:
 def milvus(report: Report) -> None:
     """eth80-colour and speech-25k, copied to Milvus Lite and back."""
     training, _, tests = workloads.eth80_split(0, colour=True)
-    colour = Workload("eth80-colour", workloads.leading(training, 9), workloads.leading(tests, 9))
-    rows = [_round_trip(each, report) for each in (colour, workloads.speech("speech-25k", hop=400))]
+    items, queries = workloads.leading(training, 9), workloads.leading(tests, 9)
+    colour = Workload("eth80-colour", items, queries, workloads.leading(tests[:, :1], 1))
+    speech = workloads.speech()
+    speech = replace(speech, queries=speech.queries[SINGLE])
+    rows = [_round_trip(each, report) for each in (colour, speech)]
     header = ("Workload", "There", "Back", "A basis", "Disk an item", "Memory an item")
     print_table("Copies", header, rows)

@@ -1,84 +1,180 @@
-"""What a user would run instead. Each gets every core, and the same bases as Spanseek."""
+"""What a user would run instead: a NumPy scan, or a FAISS index with a NumPy rerank.
+
+They hold the same float32 bases as Spanseek, trust a query to be orthonormal, store nothing, and
+return only row numbers.
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 import faiss
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.truth import LIMIT
 from benchmarks.workloads import Floats
 
+FORMS = ("items first", "query first", "stacked")
+"""Ways to write a product with many bases. Which is quickest depends on the BLAS and the shape."""
 
-def _best(overlaps: Floats) -> list[int]:
-    best = np.argpartition(-overlaps, min(LIMIT, len(overlaps) - 1))[:LIMIT]
-    return [int(at) for at in best[np.argsort(-overlaps[best])]]
-
-
-class ExactScan:
-    """(a) One float32 matrix product against every basis, held in memory."""
-
-    def __init__(self, items: Floats) -> None:
-        self._count, self._flat = len(items), items.reshape(-1, items.shape[2])
-
-    def search_batch(self, queries: Floats) -> list[list[int]]:
-        products = self._flat @ queries.reshape(-1, queries.shape[2]).T
-        cross = products.reshape(self._count, -1, len(queries), queries.shape[1])
-        if len(queries) == 1:
-            flat = cross.reshape(self._count, -1)
-            return [_best(np.vecdot(flat, flat))]
-        squares = np.einsum("nij,nij->nj", *[products.reshape(*cross.shape[:2], -1)] * 2)
-        return [_best(row) for row in squares.reshape(self._count, len(queries), -1).sum(axis=2).T]
-
-    def search(self, query: Floats) -> list[int]:
-        return self.search_batch(query[None])[0]
+_TRAINING = 20_000  # items that a PCA learns from
+_CHUNK = 250
 
 
-class DoItYourself:
-    """(b) QR, Gaussian probes by BLAS, IndexBinaryFlat and a NumPy rerank. It stores nothing."""
+def _best(overlaps: Floats) -> NDArray[np.intp]:
+    best = np.argpartition(overlaps, -LIMIT)[-LIMIT:]
+    return best[np.argsort(-overlaps[best])]
 
-    def __init__(self, items: Floats, bits: int) -> None:
-        self._items, self.bits = items, bits
-        shape = (items.shape[2], 2 * bits)
-        self._probes = np.random.default_rng(0).standard_normal(shape, np.float32)
-        self._index = faiss.IndexBinaryFlat(bits)
 
-    def encode(self, bases: Floats) -> np.ndarray:
-        """Bits from orthonormal bases of the shape (count, rank, dim)."""
+def _overlaps(bases: Floats, query: Floats, form: str = "stacked") -> Floats:
+    """‖UᵀQ‖² for each basis U."""
+    flat = bases.reshape(-1, bases.shape[2])
+    if form == "query first":
+        cross = query @ flat.T
+        squares = np.einsum("ij,ij->j", cross, cross)
+    else:
+        cross = (bases if form == "stacked" else flat) @ query.T
+        squares = np.square(cross, out=cross)
+    rows = squares.reshape(len(bases), -1)
+    return np.asarray(rows @ np.ones(rows.shape[1], np.float32))
+
+
+def scan(items: Floats, form: str, query: Floats) -> NDArray[np.intp]:
+    """The ten nearest under `projection`, by one product in one of the FORMS."""
+    return _best(_overlaps(items, query, form))
+
+
+def _axes(rows: Floats, count: int) -> Floats:
+    """The leading right singular vectors, as columns."""
+    return np.asarray(np.linalg.eigh((rows.T @ rows).astype(float))[1][:, ::-1][:, :count], "f4")
+
+
+def _sample(items: Floats) -> Floats:
+    return items[np.random.default_rng(0).permutation(len(items))[:_TRAINING]]
+
+
+class GaussianBits:
+    """The signs of aᵀPb, for a projector P and Gaussian a and b."""
+
+    def __init__(self, dim: int, bits: int) -> None:
+        self._probes = np.random.default_rng(0).standard_normal((dim, 2 * bits), np.float32)
+        self._thresholds = np.zeros(bits, np.float32)
+
+    def centre(self, bases: Floats) -> None:
+        """Take signs about these bases' mean projector, so that no bit is the same for all."""
+        rows = bases.reshape(-1, bases.shape[2])
+        left, right = np.split(self._probes, 2, axis=1)
+        self._thresholds = (left * (rows.T @ rows @ right)).sum(axis=0) / len(bases)
+
+    def __call__(self, bases: Floats) -> NDArray[Any]:
         sides = (bases.reshape(-1, bases.shape[2]) @ self._probes).reshape(*bases.shape[:2], 2, -1)
-        return np.packbits(np.einsum("nkm,nkm->nm", sides[:, :, 0], sides[:, :, 1]) > 0, axis=1)
-
-    def ingest(self) -> None:
-        for start in range(0, len(self._items), 250):
-            bases = np.linalg.qr(self._items[start : start + 250].mT)[0].mT
-            self._index.add(self.encode(bases))
-
-    def search(self, shortlist: int, query: Floats) -> list[int]:
-        basis = np.linalg.qr(query.T)[0]
-        candidates = self._index.search(self.encode(basis.T[None]), shortlist)[1][0]
-        cross = (self._items[candidates].reshape(-1, len(basis)) @ basis).reshape(shortlist, -1)
-        return [int(candidates[at]) for at in _best(np.vecdot(cross, cross))]
+        products = np.einsum("nkm,nkm->nm", sides[:, :, 0], sides[:, :, 1])
+        return np.packbits(products > self._thresholds, axis=1)
 
 
-class ProjectorHnsw:
-    """(c) FAISS HNSW over each projector's upper triangle (Basri, Hassner and Zelnik-Manor)."""
+class Projectors:
+    """Each projector's upper triangle as a vector (Basri, Hassner and Zelnik-Manor), after PCA."""
 
-    def __init__(self, items: Floats, links: int) -> None:
-        dim = items.shape[2]
+    def __init__(self, bases: Floats, length: int, rotate: bool) -> None:
+        dim = bases.shape[2]
         rows, columns = np.triu_indices(dim)
         self._places = rows * dim + columns
-        self._weights = np.where(rows == columns, 1, 2**0.5).astype(np.float32)
-        self.index = faiss.IndexHNSWFlat(len(rows), links)
-        self.index.hnsw.efConstruction = 200
-        self.index.add(self._vectors(items))
+        weights = np.where(rows == columns, 1, 2**0.5).astype(np.float32)
+        chunks = np.split(bases, range(_CHUNK, len(bases), _CHUNK))
+        vectors = np.concatenate([self._triangles(chunk) * weights for chunk in chunks])
+        mean = vectors.mean(axis=0)
+        axes = _axes(vectors - mean, length)
+        if rotate:
+            axes @= np.linalg.qr(np.random.default_rng(0).standard_normal((length, length)))[0]
+        self._matrix, self._offset = weights[:, None] * axes, mean @ axes
 
-    def _vectors(self, bases: Floats) -> Floats:
-        projectors = (bases.mT @ bases).reshape(len(bases), -1)
-        return np.asarray(projectors.take(self._places, axis=1) * self._weights)
+    def _triangles(self, bases: Floats) -> Floats:
+        # The copy keeps NumPy from calling syrk, which is slower than gemm at these sizes.
+        projectors = (bases.mT @ bases.copy()).reshape(len(bases), -1)
+        return np.asarray(projectors.take(self._places, axis=1))
 
-    def search_batch(self, queries: Floats, effort: int) -> list[list[int]]:
-        self.index.hnsw.efSearch = effort
-        return list(self.index.search(self._vectors(queries), LIMIT)[1].tolist())
+    def __call__(self, bases: Floats) -> NDArray[Any]:
+        return np.asarray(self._triangles(bases) @ self._matrix - self._offset)
 
-    def search(self, effort: int, query: Floats) -> list[int]:
-        return self.search_batch(query[None], effort)[0]
 
-    def bytes(self) -> int:
-        return len(faiss.serialize_index(self.index))
+@dataclass(frozen=True)
+class Recipe:
+    """How to build a FAISS pipeline."""
+
+    frame: int
+    """PCA reduces the bases to this dim, if theirs is larger."""
+    length: int
+    """The number of bits for a binary index, and otherwise of a projector's components."""
+    factory: str
+    """The index, as FAISS's factory spells it. Binary ones start with B."""
+    centred: bool = False
+    """Whether bits are signs about the mean projector."""
+
+    @property
+    def binary(self) -> bool:
+        return self.factory.startswith("B")
+
+    def __str__(self) -> str:
+        kind = f"{'centred ' * self.centred}bits" if self.binary else "projector components"
+        return f"{self.factory} on {self.length} {kind} of dim {self.frame}"
+
+
+class Pipeline:
+    """An index that finds a shortlist, which is then compared exactly."""
+
+    def __init__(self, recipe: Recipe, items: Floats) -> None:
+        sample, dim = _sample(items), items.shape[2]
+        self._frame = _axes(sample.reshape(-1, dim), recipe.frame) if recipe.frame < dim else None
+        reduced = self._reduced(sample)
+        self._encode: GaussianBits | Projectors
+        self._index: Any
+        if recipe.binary:
+            self._encode = GaussianBits(reduced.shape[2], recipe.length)
+            if recipe.centred:
+                self._encode.centre(reduced)
+            self._index = faiss.index_binary_factory(recipe.length, recipe.factory)
+        else:
+            # RaBitQ wants every component to vary alike, and Panorama the largest first.
+            self._encode = Projectors(reduced, recipe.length, rotate="RaBitQ" in recipe.factory)
+            self._index = faiss.index_factory(recipe.length, recipe.factory)
+        if hasattr(self._index, "hnsw"):
+            self._index.hnsw.efConstruction = 128
+        chunks = np.split(items, range(_CHUNK, len(items), _CHUNK))
+        vectors = np.concatenate([self._encode(self._reduced(chunk)) for chunk in chunks])
+        self._index.train(vectors)
+        self._index.add(vectors)
+        self._effort = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """FAISS pickles its other indexes itself, but not the binary ones."""
+        if isinstance(self._index, faiss.IndexBinary):
+            return {**vars(self), "_index": faiss.serialize_index_binary(self._index)}
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self._index, np.ndarray):
+            self._index = faiss.deserialize_index_binary(self._index)
+
+    def _reduced(self, bases: Floats) -> Floats:
+        if self._frame is None:
+            return bases
+        return (bases.reshape(-1, bases.shape[2]) @ self._frame).reshape(*bases.shape[:2], -1)
+
+    @property
+    def knob(self) -> str | None:
+        """FAISS's name for the effort of a search. A flat index has none."""
+        if hasattr(self._index, "hnsw"):
+            return "efSearch"
+        return "nprobe" if hasattr(self._index, "nprobe") else None
+
+    def search(self, items: Floats, effort: int, shortlist: int, query: Floats) -> NDArray[np.intp]:
+        if effort != self._effort and self.knob:
+            setattr(getattr(self._index, "hnsw", self._index), self.knob, effort)
+            self._effort = effort
+        found = self._index.search(self._encode(self._reduced(query[None])), shortlist)[1][0]
+        if found[-1] < 0:
+            found = found[found >= 0]
+        if len(found) <= LIMIT:
+            return np.asarray(found)
+        return np.asarray(found[_best(_overlaps(items.take(found, axis=0), query))])

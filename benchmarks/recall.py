@@ -1,7 +1,8 @@
-"""Recall with default settings on hard cases: other ranks, metrics, filters and feature maps."""
+"""Recall with default settings on hard cases: other ranks, metrics, filters and feature maps.
 
-import statistics
-import time
+Nothing here is timed, so the cases share their queries.
+"""
+
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,96 +10,71 @@ import numpy as np
 
 import spanseek
 from benchmarks import workloads
-from benchmarks.measure import data_folder, ids_of, ingest, settle, truth_of
+from benchmarks.measure import Point, data_folder, load, settle, spanseek_method
 from benchmarks.report import Report, print_table
-from benchmarks.truth import METRICS, Truth, exact_distances
-from benchmarks.workloads import Floats, Workload
+from benchmarks.truth import METRICS, Truth
+from benchmarks.workloads import MIN_ANGLE, SINGLE, Workload
 from spanseek_client import Client, Collection
 
-Case = tuple[str, float, Collection, Floats, Truth, dict[str, Any]]
-"""A name, the recall that it should reach, and what to run."""
+Case = tuple[str, Point]
 
-_QUERIES_OF_EVERY_METRIC = 50  # their truth takes an eigendecomposition for each pair
+
+def _run(collection: Collection, truth: Truth, **options: Any) -> Point:
+    method = spanseek_method(collection, truth, **options)
+    return Point.of(method, method.ask(truth.queries))
 
 
 def _one_rank(db: Client, workload: Workload) -> Iterator[Case]:
-    name, items, queries = workload.name, workload.items, workload.queries
+    items, queries = workload.items, workload.queries[MIN_ANGLE]
     draws = np.random.default_rng(4).permutation(len(items)) / len(items)
     collection = db.create_collection("equal", workload.dim, rank=workload.rank, seed=0)
     metadata = ({"draw": draw} for draw in draws)
     collection.add(bases=items.mT, ids=range(len(items)), metadata=metadata, progress=False)
     settle(collection)
-    yield "Equal ranks", 0.99, collection, queries, truth_of(workload), {}
-
-    lines = queries[:, :1]
-    truth = Truth(exact_distances(name, lines, items)["projection"])
-    yield "Rank-1 queries", 0.95, collection, lines, truth, {}
-
-    few = queries[:_QUERIES_OF_EVERY_METRIC]
-    distances = exact_distances(name, few, items, omega=workload.rank**-0.5)
+    yield "Equal ranks", _run(collection, Truth(items, workload.queries[SINGLE]))
+    yield "One vector", _run(collection, Truth(items, workload.vectors[SINGLE]))
     for metric in METRICS[1:]:
-        yield f"`{metric}`", 0.95, collection, few, Truth(distances[metric]), {"metric": metric}
-
-    projection = exact_distances(name, queries, items)["projection"]
+        yield f"`{metric}`", _run(collection, Truth(items, queries, metric), metric=metric)
     for share in (0.5, 0.01, 0.0001):
-        options = {"filter": {"metadata.draw": {"lt": share}}}
-        truth = Truth(projection, draws < share)
-        yield f"A filter that keeps {100 * share:g}%", 0.95, collection, queries, truth, options
+        truth = Truth(items, queries, ranks=np.where(draws < share, workload.rank, 0))
+        point = _run(collection, truth, filter={"metadata.draw": {"lt": share}})
+        yield f"A filter that keeps {100 * share:g}%", point
     db.delete_collection("equal")
 
 
 def _mixed_ranks(db: Client, workload: Workload) -> Iterator[Case]:
     items, top = workload.items, workload.rank
-    ranks = [1, top // 2, top - 1, top]
+    ranks = np.resize([1, top // 2, top - 1, top], len(items))
     collection = db.create_collection("mixed", workload.dim, rank=top, seed=0)
-    bases = (basis[: ranks[at % len(ranks)]].T for at, basis in enumerate(items))
+    bases = (basis[:rank].T for basis, rank in zip(items, ranks, strict=True))
     collection.add(bases=bases, ids=range(len(items)), progress=False)
     settle(collection)
-    queries = workload.queries[:_QUERIES_OF_EVERY_METRIC, : top - 2]
-    distances = {metric: np.empty((len(queries), len(items))) for metric in METRICS}
-    for first, rank in enumerate(ranks):
-        part = slice(first, None, len(ranks))
-        own = exact_distances(f"{workload.name}-mixed", queries, items[part, :rank], top**-0.5)
-        for metric in METRICS:
-            distances[metric][:, part] = own[metric]
     for metric in ("projection", "containment", "min_angle"):
-        truth = Truth(distances[metric])
-        yield f"Mixed ranks, `{metric}`", 0.95, collection, queries, truth, {"metric": metric}
+        truth = Truth(items, workload.queries[MIN_ANGLE, : top - 2], metric, ranks)
+        yield f"Mixed ranks, `{metric}`", _run(collection, truth, metric=metric)
     db.delete_collection("mixed")
 
 
 def _other_maps(db: Client, workload: Workload) -> Iterator[Case]:
+    truth = Truth(workload.items, workload.queries[SINGLE])
     for name in ("periodic", "linear"):
-        collection, _ = ingest(db, workload, feature_map=name)
-        yield f"{name.title()} features", 0.99, collection, workload.queries, truth_of(workload), {}
+        collection, _ = load(db, workload, feature_map=name)
+        yield f"{name.title()} features", _run(collection, truth)
         db.delete_collection(collection.name)
 
 
-def _measure(case: Case) -> tuple[float, float, float]:
-    """The recall, the median number of candidates, and the median seconds."""
-    _, _, collection, queries, truth, options = case
-    results, times = [], []
-    for query in queries:
-        start = time.perf_counter()
-        results.append(collection.query(basis=query.T, **options))
-        times.append(time.perf_counter() - start)
-    candidates = statistics.median(result.candidates for result in results)
-    return truth.recall(list(map(ids_of, results))), candidates, statistics.median(times)
-
-
 def recall(report: Report) -> None:
-    """Rank-1 queries, mixed ranks, every metric, filters, and periodic and linear features."""
-    lowest = {0.99: 1.0, 0.95: 1.0}
-    for workload in (workloads.speech("speech-25k", hop=400), workloads.objects()):
-        rows = []
+    """One vector, mixed ranks, every metric, filters, and periodic and linear features."""
+    for make in (workloads.speech, workloads.objects):
+        workload, points = make(), dict[str, Point]()
         with data_folder() as folder, spanseek.open(folder) as db:
             for cases in (_one_rank, _mixed_ranks, _other_maps):
-                for case in cases(db, workload):
-                    found, candidates, took = _measure(case)
-                    lowest[case[1]] = min(lowest[case[1]], found)
-                    figures = f"{found:.4f}", f"{candidates:,.0f}", f"{1000 * took:.3g} ms"
-                    rows.append((case[0], *figures))
-        header = ("Case", "Recall@10", "Median candidates", "Median time")
-        print_table(f"{workload.name}, hard cases, embedded", header, rows)
-    report.at_least("Lowest recall@10, equal ranks, any feature map", lowest[0.99], 0.99, "")
-    report.at_least("Lowest recall@10, other ranks, metrics and filters", lowest[0.95], 0.95, "")
+                points.update(cases(db, workload))
+        rows = [
+            (name, each.count, f"{each.recall:.4f}", f"{each.compared:,.0f}", f"{each.proven:.0%}")
+            for name, each in points.items()
+        ]
+        header = "Case", "Queries", "Recall@10", "Compared", "Proven"
+        print_table(f"{workload.name}, hard cases", header, rows)
+        worst = min(points, key=lambda name: points[name].recall)
+        report.enough_recall(f"{workload.name}: lowest recall@10 ({worst})", points[worst].recall)

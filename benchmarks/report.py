@@ -1,12 +1,9 @@
-"""Tables in Markdown, and the plot of recall against speed."""
+"""Tables in Markdown."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from benchmarks.measure import Point
-
-Curves = dict[str, list[Point]]
+from benchmarks.measure import RECALL, Point
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -15,50 +12,56 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[objec
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def print_points(title: str, points: dict[str, Point]) -> None:
+def figure(value: float) -> str:
+    """Three significant digits, and never an exponent for a large value."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def print_points(title: str, points: Mapping[str, Point]) -> None:
+    header = "Method", "Setting", "Queries", "Recall@10", "Mean", "99th", "Compared", "Proven"
     rows = [
-        (name, each.method.setting, f"{each.recall:.4f}", each, f"{1000 * each.mean:.3g} ms")
-        for name, each in points.items()
+        (
+            name,
+            point.setting,
+            point.count,
+            f"{point.recall:.4f}",
+            f"{figure(1000 * point.mean)} ms",
+            f"{figure(1000 * point.p99)} ms",
+            "" if point.compared is None else f"{point.compared:,.0f}",
+            "" if point.proven is None else f"{point.proven:.0%}",
+        )
+        for name, point in points.items()
     ]
-    print_table(title, ("Method", "Setting", "Recall@10", "Median", "Mean"), rows)
+    print_table(title, header, rows)
 
 
 @dataclass
 class Report:
-    """Collects what is shown at the end of a run."""
+    """Collects the figures that are shown beside their targets at the end of a run."""
 
-    targets: list[tuple[str, str, str, str]] = field(default_factory=list)
-    curves: dict[str, Curves] = field(default_factory=dict)
+    rows: list[tuple[str, str, str, str]] = field(default_factory=list)
+
+    def faster(self, measure: str, ours: Point, other: Point, target: float | None) -> None:
+        """A ratio of mean times, which meets its target only at a recall of RECALL."""
+        ratio = other.mean / ours.mean
+        shown = f"{figure(ratio)}× at recall {ours.recall:.4f}"
+        if target is None:
+            self.rows.append((measure, shown, "", ""))
+        else:
+            self._add(measure, shown, f"≥ {target:g}×", ratio >= target and ours.recall >= RECALL)
+
+    def enough_recall(self, measure: str, recall: float) -> None:
+        self._add(measure, f"{recall:.4f}", f"≥ {RECALL}", recall >= RECALL)
 
     def at_least(self, measure: str, value: float, target: float, unit: str = "×") -> None:
-        met = "yes" if value >= target else "**no**"
-        self.targets.append((measure, f"{value:.4g}{unit}", f"≥ {target:g}{unit}", met))
+        self._add(measure, figure(value) + unit, f"≥ {target:g}{unit}", value >= target)
 
     def at_most(self, measure: str, value: float, target: float, unit: str = "×") -> None:
-        met = "yes" if value <= target else "**no**"
-        self.targets.append((measure, f"{value:.3g}{unit}", f"≤ {target:g}{unit}", met))
+        self._add(measure, figure(value) + unit, f"≤ {target:g}{unit}", value <= target)
 
-    def finish(self, plot: Path) -> None:
-        print_table("Targets", ("Measure", "Measured", "Target", "Met"), self.targets)
-        if self.curves:
-            self._draw(plot)
-            print(f"\nThe plot is in {plot}")
+    def _add(self, measure: str, shown: str, target: str, met: bool) -> None:
+        self.rows.append((measure, shown, target, "yes" if met else "**no**"))
 
-    def _draw(self, path: Path) -> None:
-        from matplotlib.figure import Figure
-
-        figure = Figure((4 * len(self.curves), 3.8), dpi=110, layout="constrained")
-        panels = figure.subplots(1, len(self.curves), squeeze=False)[0]
-        colours: dict[str, str] = {}
-        for panel, (workload, curves) in zip(panels, self.curves.items(), strict=True):
-            for name, points in curves.items():
-                recalls, rates = zip(*((p.recall, 1 / p.median) for p in points), strict=True)
-                label = None if name in colours else name
-                colour = colours.setdefault(name, f"C{len(colours)}")
-                panel.semilogy(recalls, rates, "o-", markersize=4, color=colour, label=label)
-            panel.axvline(0.99, color="0.6", linestyle=":")
-            panel.set(title=workload, xlabel="Recall@10", xlim=(0.9, 1.003))
-            panel.grid(alpha=0.25)
-        panels[0].set_ylabel("Queries a second, one at a time")
-        figure.legend(loc="outside lower center", ncols=len(colours), frameon=False)
-        figure.savefig(path)
+    def finish(self) -> None:
+        if self.rows:
+            print_table("Targets", ("Measure", "Measured", "Target", "Met"), self.rows)

@@ -6,24 +6,13 @@ from pathlib import Path
 
 import spanseek
 from benchmarks import workloads
-from benchmarks.measure import (
-    Method,
-    Point,
-    alone,
-    anonymous_memory,
-    curve,
-    data_folder,
-    fastest,
-    in_turns,
-    ingest,
-    spanseek_method,
-    truth_of,
-)
-from benchmarks.peers import ExactScan
-from benchmarks.report import Report, print_points, print_table
+from benchmarks.footprint import Memory, disk, idle_memory, memory_of
+from benchmarks.measure import Point, data_folder, in_turns, load, settle, spanseek_method
+from benchmarks.report import Report, figure, print_points, print_table
 from benchmarks.server import Server
-from benchmarks.speed import DIY, EMBEDDED, HTTP, SCAN, do_it_yourself
-from benchmarks.workloads import Workload
+from benchmarks.truth import Truth
+from benchmarks.tuning import best_scan, peers_of
+from benchmarks.workloads import SINGLE, WARM_UP, Workload
 from spanseek_client import Client
 
 
@@ -31,60 +20,58 @@ from spanseek_client import Client
 class _Served:
     items: int
     ingest: float
-    memory: int
+    memory: Memory
     disk: int
     restart: float
     """From the start of the process to its first answer."""
-    http: Point
 
-    def row(self, embedded: Point) -> tuple[str, ...]:
-        times = str(embedded), f"{self.ingest:.1f} s", f"{self.restart:.2f} s"
-        sizes = (f"{size / self.items:,.0f} B" for size in (self.memory, self.disk))
-        return f"{self.items:,}", f"{self.http.recall:.4f}", *times, *sizes
+    def row(self, query: Point) -> tuple[str, ...]:
+        times = f"{figure(1000 * query.mean)} ms", f"{self.ingest:.1f} s", f"{self.restart:.2f} s"
+        sizes = self.memory.anonymous, self.memory.files, self.disk
+        each = (f"{size / self.items:,.0f} B" for size in sizes)
+        return f"{self.items:,}", f"{query.recall:.4f}", *times, *each
 
 
 def _serve(workload: Workload, folder: Path) -> _Served:
+    idle = idle_memory()
     with Server(folder) as server, Client(server.url) as db:
-        idle = anonymous_memory(server.process.pid)
-        collection, took = ingest(db, workload)
-        http = alone(spanseek_method(collection, workload.queries), truth_of(workload))
-        memory = anonymous_memory(server.process.pid) - idle
-    disk = sum(path.stat().st_size for path in folder.rglob("*"))
+        _, took = load(db, workload)
+        memory = memory_of(server, workload, idle)
     start = time.perf_counter()
     with Server(folder) as server, Client(server.url) as db:
-        db.collection("bench").query(basis=workload.queries[0].T)
+        db.collection("bench").query(basis=workload.queries[WARM_UP.stop].T)
         restart = time.perf_counter() - start
-    return _Served(len(workload.items), took, memory, disk, restart, http)
+    return _Served(len(workload.items), took, memory, disk(folder), restart)
 
 
 def scale(report: Report) -> None:
     """speech-100k and speech-1m: growth, memory and restart."""
-    workload = workloads.speech("speech-1m", hop=9)
-    truth, queries = truth_of(workload), workload.queries
-    diy_curve, _ = do_it_yourself(workload, truth)
+    tenth, whole = workloads.speech("speech-100k", hop=90), workloads.speech("speech-1m", hop=9)
+    queries = whole.queries
+    truth = Truth(whole.items, queries[SINGLE])
+    peers = {str(peer.recipe): peer.at_its_best(whole, truth) for peer in peers_of(whole)}
+    methods = {"Scan": best_scan(whole.items, queries, truth), **peers}
     with data_folder() as small_folder, data_folder() as large_folder:
-        small = _serve(workloads.speech("speech-100k", hop=90), small_folder)
-        large = _serve(workload, large_folder)
+        small, large = _serve(tenth, small_folder), _serve(whole, large_folder)
         with spanseek.open(small_folder) as small_db, spanseek.open(large_folder) as large_db:
-            methods = {
-                SCAN: Method(ExactScan(workload.items).search, queries[:3]),
-                DIY: fastest(diy_curve).method,
-                EMBEDDED: spanseek_method(large_db.collection("bench"), queries),
-                "small": spanseek_method(small_db.collection("bench"), queries),
-            }
-            points = in_turns(methods, truth)
-            ours = curve(large_db.collection("bench"), queries, truth)
+            for name, db, own in (
+                ("Spanseek", large_db, truth),
+                (tenth.name, small_db, Truth(tenth.items, queries[SINGLE])),
+            ):
+                settle(db.collection("bench"))
+                methods[name] = spanseek_method(db.collection("bench"), own)
+            points = in_turns(methods, queries[WARM_UP])
 
-    smaller, query = points.pop("small"), points[EMBEDDED].median
-    print_points(workload.name, {**points, HTTP: large.http})
-    header = ("Items", "Recall@10", "Query", "Ingest", "Restart", "Memory an item", "Disk an item")
-    print_table("Growth", header, [small.row(smaller), large.row(points[EMBEDDED])])
-    report.curves[workload.name] = {SCAN: [points[SCAN]], DIY: diy_curve, EMBEDDED: ours}
-    report.at_least("speech-100k: recall@10", small.http.recall, 0.99, "")
-    report.at_least("speech-1m: recall@10", points[EMBEDDED].recall, 0.99, "")
-    report.at_least("speech-1m: embedded against (b)", points[DIY].median / query, 10)
-    report.at_most("100k to 1M: query time", query / smaller.median, 3)
+    smaller, ours = points.pop(tenth.name), points["Spanseek"]
+    print_points(whole.name, points)
+    header = "Items", "Recall@10", "Query", "Ingest", "Restart", "Anonymous", "Mapped", "Disk"
+    print_table("Growth, with sizes for one item", header, [small.row(smaller), large.row(ours)])
+    fastest = min((points[name] for name in peers), key=lambda point: point.mean)
+    report.faster("speech-1m: against the fastest peer", ours, fastest, None)
+    report.enough_recall("speech-100k: recall@10", smaller.recall)
+    report.enough_recall("speech-1m: recall@10", ours.recall)
+    report.at_most("100k to 1M: query time", ours.mean / smaller.mean, 3)
     report.at_most("100k to 1M: ingest time", large.ingest / small.ingest, 11)
-    report.at_most("100k to 1M: memory", large.memory / small.memory, 11)
-    report.at_most("1M: anonymous memory an item", large.memory / large.items, 600, " B")
+    report.at_most("100k to 1M: memory", large.memory.anonymous / small.memory.anonymous, 11)
+    report.at_most("1M: anonymous memory an item", large.memory.anonymous / large.items, 600, " B")
     report.at_most("1M: restart against ingest", large.restart / large.ingest, 0.05)

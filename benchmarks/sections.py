@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from benchmarks.datasets import MissingDataError
-from spanseek.native.pool import cores
+from benchmarks.measure import CORES
 
 
 def run_sections(program: str, sections: Sequence[Callable[..., None]], *arguments: Any) -> None:
@@ -21,7 +21,7 @@ def run_sections(program: str, sections: Sequence[Callable[..., None]], *argumen
     chosen = parser.parse_args().sections or list(known)
     if unknown := set(chosen) - set(known):
         parser.error(f"unknown section {unknown.pop()}; choose from {', '.join(known)}")
-    print(f"Python {platform.python_version()} on {platform.machine()}, {cores()} cores")
+    print(f"Python {platform.python_version()} on {platform.machine()}, {CORES} cores")
     for library in threadpool_info():
         if "numpy" in library["filepath"]:
             print(f"NumPy's BLAS: {library['internal_api']}, {library.get('architecture')}")

@@ -15,8 +15,16 @@ from benchmarks import datasets
 Floats = NDArray[np.float32]
 
 CACHE = Path(os.environ.get("SPANSEEK_BENCH_DIR", ".bench"))
-QUERIES = 200
 WINDOW, LAGS = 400, 64
+
+# Each use has its own part of a workload's queries, so that a timed query is always a new one.
+WARM_UP = slice(0, 200)
+TUNING = slice(200, 500)
+SINGLE = slice(500, 900)
+BATCHED = slice(900, 1500)
+EXACT = slice(1500, 1700)
+MIN_ANGLE = slice(1700, 1900)
+_POOL = MIN_ANGLE.stop
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class Workload:
     name: str
     items: Floats
     queries: Floats
+    vectors: Floats
+    """Queries of rank 1, each a single sample of the kind that the items were made from."""
 
     @property
     def dim(self) -> int:
@@ -59,7 +69,12 @@ def _cached(name: str, shape: tuple[int, ...], make: Callable[[slice], Floats]) 
     return np.asarray(np.load(path))
 
 
-def objects(count: int = 100_000) -> Workload:
+def _lines(samples: NDArray[Any]) -> Floats:
+    """(count, dim) samples as bases of rank 1."""
+    return leading(samples[:, None], 1)
+
+
+def objects() -> Workload:
     """Rank-9 subspaces of R^1024, each from 15 random grey views of a random ETH-80 object."""
     views = datasets.eth80().reshape(80, 41, 1024)
 
@@ -69,14 +84,39 @@ def objects(count: int = 100_000) -> Workload:
         chosen = random.random((size, 41)).argsort(axis=1)[:, :15]
         return _cached(name, (size, 9, 1024), lambda at: leading(views[which[at], chosen[at]], 9))
 
-    name = f"objects-{count // 1000}k"
-    return Workload(name, draw("objects", count, 1), draw("objects-queries", QUERIES, 2))
+    vectors = _lines(np.random.default_rng(5).permutation(views.reshape(-1, 1024))[:_POOL])
+    items, queries = draw("objects", 100_000, 1), draw("objects-queries", _POOL, 2)
+    return Workload("objects-100k", items, queries, vectors)
 
 
-def speech(name: str, hop: int) -> Workload:
+def patches() -> Workload:
+    """Rank-6 subspaces of R^256, each from the 16 × 16 windows of a 20 × 20 region of an image.
+
+    The queries are from 2% of the images, which are left out of the items.
+    """
+    images, random = datasets.eth80_large(), np.random.default_rng(6)
+    regions = sliding_window_view(images, (20, 20), axis=(1, 2))[:, ::8, ::8]
+    textured = np.argwhere([each.std(axis=(2, 3)) > 14 for each in regions])
+    held_out = np.isin(textured[:, 0], random.choice(len(images), len(images) // 50, replace=False))
+
+    def windows(places: NDArray[np.intp]) -> NDArray[Any]:
+        samples = sliding_window_view(regions[*places.T], (16, 16), axis=(1, 2))
+        flat = samples.reshape(len(places), 25, 256)
+        return np.asarray(flat - flat.mean(axis=2, keepdims=True))
+
+    def draw(name: str, size: int, among: NDArray[np.bool_]) -> Floats:
+        places = random.permutation(textured[among])[:size]
+        return _cached(name, (size, 6, 256), lambda at: leading(windows(places[at]), 6))
+
+    items, queries = draw("patches", 100_000, ~held_out), draw("patches-queries", _POOL, held_out)
+    middles = windows(random.permutation(textured[held_out])[:_POOL])[:, 12]
+    return Workload("patches-100k", items, queries, _lines(middles))
+
+
+def speech(name: str = "speech-25k", hop: int = WINDOW) -> Workload:
     """Rank-6 subspaces of R^64, each from the runs of 64 samples in a window of 400.
 
-    The queries are windows of 40 recordings that are left out of the items.
+    The queries start at distinct random places in 40 recordings that are left out of the items.
     """
     recordings = datasets.spoken_digits()
     signal = np.concatenate(recordings)
@@ -95,8 +135,19 @@ def speech(name: str, hop: int) -> Workload:
 
         return _cached(label, (len(at), 6, LAGS), make)
 
-    queries = random.permutation(starts(held_out, WINDOW))[:QUERIES]
-    return Workload(name, bases(name, starts(~held_out, hop)), bases("speech-queries", queries))
+    sets, runs = random.choice(starts(held_out, 1), (2, _POOL), replace=False)
+    items, queries = bases(name, starts(~held_out, hop)), bases("speech-queries", sets)
+    return Workload(name, items, queries, _lines(windows[runs, :LAGS]))
+
+
+def gaussian() -> Workload:
+    """Uniformly random rank-6 subspaces of R^256, which no frame of fewer dimensions fits."""
+    random = np.random.default_rng(7)
+    items, queries, vectors = (
+        leading(random.standard_normal((count, rank, 256), np.float32), rank)
+        for count, rank in ((20_000, 6), (_POOL, 6), (_POOL, 1))
+    )
+    return Workload("gaussian-20k", items, queries, vectors)
 
 
 def object_views(seed: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
