@@ -7,12 +7,12 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 TEST_TOOLS := gunicorn hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
-CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers backends/local) \
+CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers search backends/local) \
 	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 # Old typer and scikit-learn use what the newest click and pytest deprecate.
 TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
-SDK := $(addprefix tests/engine/,test_items.py test_search.py test_backup.py)
+SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
 .PHONY: demo install test test-lowest lint bench paper lock
 

@@ -39,6 +39,14 @@ def angles(first, second):
     return np.arccos(np.clip(np.linalg.svd(first.T @ second, compute_uv=False), 0, 1))
 
 
+def precise_angles(first, second):
+    """Good to about 1e-15, from sines as well as cosines. `second` is a stack."""
+    small, large = (first, second) if first.shape[1] <= second.shape[2] else (second, first)
+    cosines = np.linalg.svd(large.mT @ small, compute_uv=False)
+    sines = np.linalg.svd(small - large @ (large.mT @ small), compute_uv=False)
+    return np.arctan2(sines[:, ::-1], cosines)
+
+
 def distance_from(theta, gap, metric, omega=1.0):
     sines = np.sin(theta) ** 2
     kernel = np.prod(1 / (1 + omega**2 * sines), axis=-1) * (1 + omega**2) ** (-gap / 2)

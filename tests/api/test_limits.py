@@ -129,11 +129,12 @@ def test_the_sdk_splits_by_the_limits_that_it_reads(tight, random):
 
 def test_a_widening_search_is_stopped_by_the_limit_on_work(tmp_path, random):
     with spanseek.open(tmp_path, limits=Limits(max_work=10**7)) as db:
-        collection = db.create_collection("c", 50, features=8)
-        collection.add(bases=random.standard_normal((3000, 50)))
-        assert collection.query(basis=np.ones(50), limit=1, candidates=100).candidates == 100
+        collection = db.create_collection("c", 300, features=8)  # no frame fits, so no bounds
+        for lines in random.standard_normal((30, 100, 300)):
+            collection.add(bases=lines)
+        assert collection.query(basis=np.ones(300), limit=1, candidates=100).candidates == 100
         with pytest.raises(LimitError, match="max_work"):
-            collection.query(basis=np.ones(50), limit=1, target_recall=1)
+            collection.query(basis=np.ones(300), limit=1, target_recall=1)
 
 
 def test_overload_gives_429_with_retry_after_while_health_answers(tight):

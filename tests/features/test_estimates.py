@@ -38,7 +38,9 @@ def check(features, first, second, expected):
     rows, codes = features.features(stack), features.codes(stack)
     terms = (rows[0] * rows[1]).reshape(-1, FEATURES).sum(axis=0)
     assert abs(terms.mean() - expected) < 4.5 * terms.std() / FEATURES**0.5
-    coded = np.array(features.estimates(codes[0], stack.ranks[0], codes[1:], stack.ranks[1:]))
+    coded = features.estimates(
+        codes[[0] * len(codes[1:])], stack.ranks[0], codes[1:], stack.ranks[1:]
+    )
     assert coded == pytest.approx([terms.mean()], abs=0.02 if terms.max() > 1.01 else 2e-4)
 
 

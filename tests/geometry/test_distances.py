@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from spanseek.geometry.angles import principal_angles
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.metrics import Measure
+from spanseek.geometry.spectra import eigenvalues
 from tests import oracle
 
 
@@ -26,7 +27,7 @@ def test_metrics_follow_their_formulas_from_angles_and_from_products(random, met
     cross = (first.T @ second)[None]
     for found in (measure.of_angles(angles[None], gap), *map(measure.of_cross, (cross, cross.mT))):
         assert measure.distances(found)[0] == pytest.approx(expected, abs=1e-12)
-        assert measure.separation(expected) == pytest.approx(found[0])
+        assert measure.surrogate(expected) == pytest.approx(found[0])
 
 
 def test_projection_distance_is_the_distance_between_projectors(random):
@@ -50,3 +51,11 @@ def test_the_compiled_products_match_numpy(dim, own, rank):
     order = np.array([4, 0, 2])
     found = cross_products(basis, stored.ravel(), order * rank * dim, rank)
     assert np.allclose(found, basis @ stored[order].mT, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 6, 16, 17])
+def test_eigenvalues_match_lapack_for_spread_repeated_and_zero_ones(random, size):
+    axes = np.linalg.qr(random.standard_normal((150, size, size)))[0]
+    values = 10.0 ** random.integers(-12, 1, (150, 1, size)) * random.integers(0, 3, (150, 1, size))
+    matrices = (axes * values) @ axes.mT
+    assert eigenvalues(matrices) == pytest.approx(np.linalg.eigvalsh(matrices), abs=1e-13)

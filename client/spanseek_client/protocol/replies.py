@@ -127,6 +127,8 @@ class QueryResult(Tabular, Reply):
     mode: Mode
     candidates: int
     """How many stored bases were compared exactly."""
+    proven: bool = False
+    """Whether these are sure to be the hits of an exact scan."""
 
     def _table(self) -> Table:
         shared = fields_of(self, but=("rank", "mode", "candidates"))
@@ -149,6 +151,8 @@ class Classification(Tabular, Reply):
     scores: list[LabelScore]
     """Largest first. They sum to 1."""
     hits: list[Hit]
+    proven: bool = False
+    """Whether the voters are sure to be those of an exact scan."""
 
     def _table(self) -> Table:
         shared = fields_of(self, but=("label",))

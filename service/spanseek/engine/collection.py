@@ -12,16 +12,16 @@ import numpy as np
 from spanseek.engine.export import write_export
 from spanseek.engine.snapshot import write_snapshot
 from spanseek.features.probes import Stack
-from spanseek.model.backend import Backend, Reader
+from spanseek.geometry.metrics import Measure
+from spanseek.model.backend import Backend
 from spanseek.model.errors import no_bases, no_such_item
 from spanseek.model.filters import OneOf, parse_filter, value_of
-from spanseek.model.meter import PER_ANGLE, PER_EMBEDDED_VALUE, PER_HIT, Meter, comparison_work
+from spanseek.model.meter import PER_EMBEDDED_VALUE, PER_HIT, Meter
 from spanseek.model.records import Record
 from spanseek.native.pool import cores, spread
-from spanseek.search.compare import stored_bases
-from spanseek.search.ranking import RECORDS_AT_ONCE
+from spanseek.search.compare import scan_work, stored_bases
 from spanseek.search.recall import measure_recall, recall_queries
-from spanseek.search.searcher import Searcher
+from spanseek.search.searcher import RECORDS_AT_ONCE, Answer, Searcher
 from spanseek.search.subspaces import stack_of
 from spanseek.search.vote import vote
 from spanseek_client import AccessError, InvalidRequestError
@@ -30,10 +30,10 @@ from spanseek_client.protocol.values import new_ids
 from spanseek_client.protocol.wording import quoted
 
 T = TypeVar("T")
-S = TypeVar("S", bound=requests.Search)
+AnySearch = requests.Query | requests.Classify
 
 _ITEMS_PER_TASK = 64
-_QUICK_SEARCH = 0.0015  # seconds
+_QUERIES_PER_TASK = 16  # each may hold four bytes of bounds for every item
 
 
 def each_stack(
@@ -66,6 +66,13 @@ def _after(cursor: str) -> str:
     except ValueError:
         message = f"cursor: expected the next_cursor of an earlier page, got {quoted(cursor)}"
         raise InvalidRequestError(message, code="invalid_cursor") from None
+
+
+def _voted(request: requests.Classify, answer: Answer) -> replies.Classification:
+    hits = answer.result.hits
+    pairs = zip(hits, answer.scores, strict=True)
+    distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
+    return vote(hits, distances, request.weights, proven=answer.result.proven)
 
 
 class Collection:
@@ -176,13 +183,9 @@ class Collection:
             raise no_such_item(id, self.settings.name)
         return result
 
-    def _searcher(self, reader: Reader) -> Searcher:
-        manifest = self.backend.manifest
-        return Searcher(reader, manifest.settings, manifest.feature_map, self.meter)
-
-    def _admit(self, queries: Sequence[requests.Query | requests.Classify], batch: bool) -> None:
+    def _admit(self, queries: Sequence[AnySearch], batch: bool) -> None:
         """Refuse searches that are past a limit before any of them starts."""
-        meter, settings, count, scans = self.meter, self.settings, self.backend.count(), 0
+        meter, settings, count = self.meter, self.settings, self.backend.count()
         meter.charge_subspaces(queries, settings)
         for position, query in enumerate(queries):
             place = f"queries[{position}]." if batch else ""
@@ -191,53 +194,47 @@ class Collection:
             meter.charge(PER_HIT * min(limit, count))
             if query.filter:
                 meter.charge_filter(query.filter, 0, place)  # its rows are charged as they are read
-            scans += query.mode == "exact"
-        if scans:  # the ranks are not known yet, and each comparison is charged again when made
-            rank = settings.rank or 1
-            meter.foresee(comparison_work(scans * count, settings.dim, 1, rank))
 
-    def _query(self, request: requests.Query, place: str) -> replies.QueryResult:
-        with self.backend.read(self.meter) as reader:
-            return self._searcher(reader).search(request, request.limit, place)[0]
+    def _search(self, queries: Sequence[AnySearch], batch: bool) -> list[Answer]:
+        """Answer searches in groups, across the cores. Each group sees one moment."""
+        self._admit(queries, batch)
 
-    def _classify(self, request: requests.Classify, place: str) -> replies.Classification:
-        with self.backend.read(self.meter) as reader:
-            search = self._searcher(reader).search
-            result, scores = search(request, request.neighbors, place, labelled_only=True)
-        pairs = zip(result.hits, scores, strict=True)
-        distances = [gap if hit.distance is None else hit.distance for hit, gap in pairs]
-        return vote(result.hits, distances, request.weights)
+        def task(part: slice) -> list[Answer]:
+            places = [f"queries[{at}]." if batch else "" for at in range(part.start, part.stop)]
+            with self.backend.read(self.meter) as reader:
+                searcher = Searcher(reader, self.backend.manifest, self.meter)
+                return searcher.search(queries[part], places)
+
+        if len(queries) == 1:
+            return task(slice(0, 1))
+        grain = max(1, min(_QUERIES_PER_TASK, math.ceil(len(queries) / cores())))
+        return [answer for part in spread(task, len(queries), grain) for answer in part]
 
     def query(self, request: requests.Query) -> replies.QueryResult:
-        self._admit([request], batch=False)
-        return self._query(request, "")
+        return self._search([request], batch=False)[0].result
 
     def classify(self, request: requests.Classify) -> replies.Classification:
-        self._admit([request], batch=False)
-        return self._classify(request, "")
+        return _voted(request, *self._search([request], batch=False))
 
     def query_batch(self, request: requests.QueryBatch) -> replies.QueryResults:
-        self._admit(request.queries, batch=True)
-        return replies.QueryResults(results=_each(self._query, request.queries))
+        answers = self._search(request.queries, batch=True)
+        return replies.QueryResults(results=[answer.result for answer in answers])
 
     def classify_batch(self, request: requests.ClassifyBatch) -> replies.Classifications:
-        self._admit(request.queries, batch=True)
-        return replies.Classifications(results=_each(self._classify, request.queries))
+        answers = self._search(request.queries, batch=True)
+        return replies.Classifications(results=list(map(_voted, request.queries, answers)))
 
     def recall(self, request: requests.Recall) -> replies.RecallReport:
         self.meter.check("max_batch", request.sample, "sample")
         with self.backend.read(self.meter) as reader:
-            counts, dim = reader.select(None).counts, self.settings.dim
-            own = max(counts, default=1)
-            angles = 0 if (request.metric or self.settings.metric) == "projection" else PER_ANGLE
-            scan = sum(comparison_work(n, dim, own, k) + angles * n * k for k, n in counts.items())
-            affordable = int(
-                self.meter.limits.max_work / max(1, 2.5 * scan)
-            )  # a search may scan too
+            counts, settings = reader.select(None).counts, self.settings
+            own, measure = max(counts, default=1), Measure(request.metric or settings.metric)
+            scan = sum(scan_work(measure, n, settings.dim, own, k) for k, n in counts.items())
+            # Each query is searched twice, and either search may end as a scan.
+            affordable = int(self.meter.limits.max_work / max(1, 2.5 * scan))
             queries = recall_queries(reader, request, max(1, min(request.sample, affordable)))
-            self.meter.foresee(scan * len(queries))
             self._admit(queries, batch=request.queries is not None)
-            return measure_recall(self._searcher(reader), queries)
+            return measure_recall(Searcher(reader, self.backend.manifest, self.meter), queries)
 
     def remember(self, request: requests.Preparation) -> replies.CollectionInfo:
         self.backend.settle({"preparation": request.model_dump(exclude_none=True)})
@@ -272,19 +269,3 @@ class Collection:
         return replies.Embedding(
             features=rows.astype(np.int8) if whole_numbers else rows, ranks=ranks.tolist()
         )
-
-
-def _each(search: Callable[[S, str], T], queries: Sequence[S]) -> list[T]:
-    """Run searches in turn while they are quick, as threads would only fight over the GIL."""
-    results: list[T] = []
-    start = time.perf_counter()
-    while len(results) < len(queries):
-        results.append(search(queries[len(results)], f"queries[{len(results)}]."))
-        if time.perf_counter() - start > _QUICK_SEARCH * (len(results) + 2):
-            break
-    done = len(results)
-
-    def task(part: slice) -> T:
-        return search(queries[done + part.start], f"queries[{done + part.start}].")
-
-    return results + spread(task, len(queries) - done, 1)

@@ -39,6 +39,15 @@ def hamming(code: Words, codes: Words, rows: Integers) -> Doubles:
     return gaps
 
 
+@kernel(reads(uint64, 2), reads(uint64, 2), int64, brief=True)
+def agreement(ours: Words, theirs: Words, bits: int) -> Doubles:
+    """Row by row, the share of bits that agree less the share that differ."""
+    shares = np.empty(len(ours))
+    for row in range(len(ours)):
+        shares[row] = 1 - differing(ours[row], theirs, row) / (bits / 2)
+    return shares
+
+
 @inlined
 def squared_distance(code: Bytes, codes: Bytes, row: int) -> int:
     """From a vector of bytes to one row."""

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes, euclidean, hamming
+from spanseek.features.gaps import Bytes, agreement
 from spanseek.features.hadamard import Floats
-from spanseek.features.probes import Probes, Stack, StructuredProbes
+from spanseek.features.probes import Probes, Stack
+from spanseek.geometry.lapack import Doubles
 from spanseek_client.protocol.values import FeatureMapName
 
 _ALIGNMENT = 32
@@ -41,8 +42,6 @@ class FeatureMap(ABC):
 
     def __init__(self, probes: Probes) -> None:
         self.probes = probes
-        self.diagonals: Floats | None = None
-        """Set if a code is just the bits that `hadamard.project` writes for these."""
 
     @abstractmethod
     def features(self, stack: Stack) -> Floats:
@@ -53,18 +52,12 @@ class FeatureMap(ABC):
         """One code for each basis."""
 
     @abstractmethod
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
-        """The kernel estimates between one code and many."""
+    def estimates(self, ours: Bytes, rank: int, theirs: Bytes, ranks: Iterable[int]) -> Doubles:
+        """The kernel estimates between codes of one rank and others, row by row."""
 
 
 class BinaryMap(FeatureMap):
     """sign(projection), one bit each. For two lines the kernel is (1 − 2θ/π)²."""
-
-    def __init__(self, probes: Probes) -> None:
-        super().__init__(probes)
-        unpadded = probes.features % (8 * _ALIGNMENT) == 0
-        if isinstance(probes, StructuredProbes) and unpadded and probes.computed == probes.features:
-            self.diagonals = probes.arranged
 
     def features(self, stack: Stack) -> Floats:
         signs = self.probes.signs(stack)
@@ -74,9 +67,8 @@ class BinaryMap(FeatureMap):
     def codes(self, stack: Stack) -> Bytes:
         return _padded(self.probes.signs(stack), 0)
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
-        gaps = hamming(code.view(np.uint64), codes.view(np.uint64), np.arange(len(codes)))
-        return list((1 - gaps / (self.probes.features / 2)).tolist())
+    def estimates(self, ours: Bytes, rank: int, theirs: Bytes, ranks: Iterable[int]) -> Doubles:
+        return agreement(ours.view(np.uint64), theirs.view(np.uint64), self.probes.features)
 
 
 class PeriodicMap(FeatureMap):
@@ -95,10 +87,10 @@ class PeriodicMap(FeatureMap):
     def codes(self, stack: Stack) -> Bytes:
         return _quantised(self._LEVELS * self.features(stack))
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
+    def estimates(self, ours: Bytes, rank: int, theirs: Bytes, ranks: Iterable[int]) -> Doubles:
         # All rows have one length, so x·y = m − ‖x − y‖²/2. This form is exact for equal codes.
-        gaps = euclidean(code, codes, np.arange(len(codes))) / self._LEVELS
-        return list((1 - gaps * gaps / (2 * self.probes.features)).tolist())
+        steps = (np.subtract(ours, theirs, dtype=np.float64)) / self._LEVELS
+        return np.asarray(1 - np.vecdot(steps, steps) / (2 * self.probes.features))
 
 
 class LinearMap(FeatureMap):
@@ -113,9 +105,9 @@ class LinearMap(FeatureMap):
         scales = (self._LEVELS / np.sqrt(stack.ranks)).astype(np.float32)
         return _quantised(scales[:, None] * self.features(stack))
 
-    def estimates(self, code: Bytes, rank: int, codes: Bytes, ranks: Iterable[int]) -> list[float]:
-        products = np.vecdot(codes - 128.0, code - 128.0) * np.sqrt(rank * np.fromiter(ranks, int))
-        return list((products / (self.probes.features * self._LEVELS**2)).tolist())
+    def estimates(self, ours: Bytes, rank: int, theirs: Bytes, ranks: Iterable[int]) -> Doubles:
+        products = np.vecdot(ours - 128.0, theirs - 128.0) * np.sqrt(rank * np.fromiter(ranks, int))
+        return np.asarray(products / (self.probes.features * self._LEVELS**2))
 
 
 def feature_map(name: FeatureMapName, probes: Probes, omega: float) -> FeatureMap:

@@ -32,6 +32,12 @@ class Stack:
         starts = np.array([0, *itertools.accumulate(map(len, bases))], np.int64)
         return cls(np.ascontiguousarray(np.concatenate(bases, dtype=np.float32)), starts)
 
+    @classmethod
+    def of_equals(cls, bases: NDArray[Any]) -> Self:
+        """From a (count, rank, dim) array."""
+        count, rank, dim = bases.shape
+        return cls(bases.astype(np.float32).reshape(-1, dim), np.arange(0, count * rank + 1, rank))
+
     @property
     def ranks(self) -> NDArray[np.int64]:
         return self.starts[1:] - self.starts[:-1]

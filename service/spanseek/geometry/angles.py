@@ -3,6 +3,14 @@
 import numpy as np
 
 from spanseek.geometry.lapack import Doubles, singular_values
+from spanseek.geometry.spectra import eigenvalues
+
+
+def _split(basis: Doubles, others: Doubles) -> tuple[Doubles, Doubles]:
+    """The smaller basis of each pair: its coordinates in the larger, and its part outside that."""
+    small, large = (basis, others) if len(basis) <= others.shape[1] else (others, basis)
+    cross = small @ large.mT
+    return cross, small - cross @ large
 
 
 def principal_angles(basis: Doubles, others: Doubles) -> Doubles:
@@ -11,24 +19,27 @@ def principal_angles(basis: Doubles, others: Doubles) -> Doubles:
     A cosine cannot tell an angle below 1e-8 from zero, nor a sine one as near to π/2, so each
     angle is taken from both.
     """
-    small, large = (basis, others) if len(basis) <= others.shape[1] else (others, basis)
-    cross = small @ large.mT
-    cosines = singular_values(cross)
-    sines = singular_values(small - cross @ large)[:, ::-1]
-    return np.arctan2(sines, cosines)
+    cross, outside = _split(basis, others)
+    return np.arctan2(singular_values(outside)[:, ::-1], singular_values(cross))
 
 
 def summed_squared_sines(basis: Doubles, others: Doubles) -> Doubles:
     """Σ sin²θ for each of the others, as precise as from `principal_angles` but with no SVD."""
-    small, large = (basis, others) if len(basis) <= others.shape[1] else (others, basis)
-    outside = (small - small @ large.mT @ large).reshape(len(others), -1)
+    outside = _split(basis, others)[1].reshape(len(others), -1)
     sums: Doubles = np.vecdot(outside, outside)
     return sums
 
 
-def rough_angles(cross: Doubles) -> Doubles:
-    """The angles, ascending, from a stack of products UᵀV. Small ones are rough."""
-    gram = cross @ cross.mT if cross.shape[1] <= cross.shape[2] else cross.mT @ cross
-    squared_cosines = np.clip(np.linalg.eigvalsh(gram)[:, ::-1], 0, 1)
-    angles: Doubles = np.arccos(np.sqrt(squared_cosines))
+def angles_from_squares(basis: Doubles, others: Doubles) -> Doubles:
+    """`principal_angles` from two small eigenproblems: far quicker, and good to about 1e-8."""
+    cross, outside = _split(basis, others)
+    cosines = eigenvalues(cross @ cross.mT)[:, ::-1]
+    sines = eigenvalues(outside @ outside.mT)
+    angles: Doubles = np.arctan2(np.sqrt(sines.clip(0)), np.sqrt(cosines.clip(0)))
+    return angles
+
+
+def rough_angles(grams: Doubles) -> Doubles:
+    """The angles, ascending, from the `small_grams` of products UᵀV. Small ones are rough."""
+    angles: Doubles = np.arccos(np.sqrt(eigenvalues(grams)[:, ::-1].clip(0, 1)))
     return angles

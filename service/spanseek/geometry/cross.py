@@ -6,26 +6,18 @@ from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import inlined, kernel, reads
-from spanseek.native.lanes import (
-    WIDTH,
-    Lanes,
-    aligned_zeros,
-    load,
-    multiply_add,
-    prefetch,
-    total,
-    zeros,
-)
+from spanseek.native.lanes import aligned_zeros, prefetch
+from spanseek.native.registers import WIDTH, Register, load, multiply_add, total, zeros
 
 Floats = NDArray[np.float32]
-Three = tuple[Lanes, Lanes, Lanes]
+Three = tuple[Register, Register, Register]
 
 _LEAD = 1024  # floats; a short basis is done before the next could arrive
 _STRETCH = 2048  # float32 sums move to float64 this often, so their error does not grow with dim
 
 
 @inlined
-def _accumulate(sums: Three, u: Lanes, v: Three) -> Three:
+def _accumulate(sums: Three, u: Register, v: Three) -> Three:
     first, second = multiply_add(u, v[0], sums[0]), multiply_add(u, v[1], sums[1])
     return first, second, multiply_add(u, v[2], sums[2])
 
@@ -53,23 +45,34 @@ def some_products(
     """`cross_products` for the first `count` offsets, starting to fetch the bases that follow."""
     own, dim = basis.shape
     whole = dim - dim % WIDTH
-    tile = np.empty((own + 2, rank + 2))
+    tile = np.zeros((own + 2, rank + 2))
     cross = np.empty((count, own, rank))
     lead = 1 + min(4, _LEAD // (rank * dim))
-    for item, offset in enumerate(offsets[:count]):
-        # Memory is the bottleneck, so fetch a later basis, a cache line a step, during this one.
-        ahead = offsets[min(item + lead, len(offsets) - 1)]
+    for item in range(count):
+        # Memory is the bottleneck, so fetch a later basis, a little at each step, during this one.
+        offset, ahead = offsets[item], offsets[min(item + lead, len(offsets) - 1)]
         last = ahead + rank * dim - 1
-        tile[:] = 0
         for start in range(0, whole, _STRETCH):
+            end = min(start + _STRETCH, whole)
             for j in range(0, rank, 3):
                 v0 = offset + j * dim
                 v1, v2 = offset + min(j + 1, rank - 1) * dim, offset + min(j + 2, rank - 1) * dim
+                if own == 1:
+                    top = (zeros(), zeros(), zeros())
+                    for at in range(start, end, WIDTH):
+                        for line in range(0, 3 * WIDTH, 16):
+                            prefetch(floats, min(ahead + line, last))
+                        ahead += 3 * WIDTH
+                        v = load(floats, v0 + at), load(floats, v1 + at), load(floats, v2 + at)
+                        top = _accumulate(top, load(query, at), v)
+                    _collect(tile, 0, j, top)
+                    continue
                 for i in range(0, own, 3):
                     top = middle = bottom = (zeros(), zeros(), zeros())
-                    for at in range(start, min(start + _STRETCH, whole), WIDTH):
+                    for at in range(start, end, WIDTH):
                         prefetch(floats, min(ahead, last))
-                        ahead += WIDTH
+                        prefetch(floats, min(ahead + WIDTH, last))
+                        ahead += 2 * WIDTH
                         v = load(floats, v0 + at), load(floats, v1 + at), load(floats, v2 + at)
                         top = _accumulate(top, load(query, i * dim + at), v)
                         middle = _accumulate(middle, load(query, (i + 1) * dim + at), v)
@@ -77,12 +80,13 @@ def some_products(
                     _collect(tile, i, j, top)
                     _collect(tile, i + 1, j, middle)
                     _collect(tile, i + 2, j, bottom)
+        for at in range(whole, dim):
+            for i in range(own):
+                for j in range(rank):
+                    tile[i, j] += basis[i, at] * floats[offset + j * dim + at]
         for i in range(own):
             for j in range(rank):
-                product = tile[i, j]
-                for at in range(whole, dim):
-                    product += basis[i, at] * floats[offset + j * dim + at]
-                cross[item, i, j] = product
+                cross[item, i, j], tile[i, j] = tile[i, j], 0.0
     return cross
 
 

@@ -13,6 +13,7 @@ from spanseek.geometry.bases import span_of
 from spanseek.geometry.binary import binary_kernel
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
+from spanseek.geometry.spectra import small_grams
 from spanseek.native.pool import spread
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.arrays import as_matrix
@@ -117,15 +118,19 @@ def _pairwise(
     return result
 
 
-def separations(first: list[NDArray[Any]], second: list[NDArray[Any]], measure: Measure) -> Doubles:
-    """The matrix of separations. Those near zero are taken again from sines."""
+def surrogate_distances(
+    first: list[NDArray[Any]], second: list[NDArray[Any]], measure: Measure
+) -> Doubles:
+    """The matrix of surrogate distances. Those near zero are taken again from sines."""
 
     def of_block(cross: Doubles, u: Stacked, v: Stacked) -> Doubles:
-        found, gap = measure.of_cross(cross), abs(u.shape[1] - v.shape[1])
+        found, rank_difference = measure.of_cross(cross), abs(u.shape[1] - v.shape[1])
         noise = u.shape[1] * max(np.finfo(u.dtype).eps, np.finfo(v.dtype).eps)
         for at in np.flatnonzero(found**2 < 1e4 * noise * max(1, measure.omega**2)).tolist():
             ours, theirs = span_of(u[at // len(v)].T), span_of(v[at % len(v)].T)
-            found[at] = measure.of_angles(angles.principal_angles(ours, theirs[None]), gap)[0]
+            found[at] = measure.of_angles(
+                angles.principal_angles(ours, theirs[None]), rank_difference
+            )[0]
         return found
 
     found = _pairwise(first, second, of_block)
@@ -163,7 +168,7 @@ def pairwise_distances(
     check_positive("omega", omega)
     first, second = _sides(bases, others)
     measure = Measure(metric, omega or default_omega(second))
-    return measure.distances(separations(first, second, measure))
+    return measure.distances(surrogate_distances(first, second, measure))
 
 
 def pairwise_kernel(
@@ -193,7 +198,9 @@ def pairwise_kernel(
         if kernel == "projection":
             return np.asarray(np.einsum("nij,nij->n", cross, cross))
         if kernel == "binary":
-            return binary_kernel(angles.rough_angles(cross), abs(u.shape[1] - v.shape[1]))
+            return binary_kernel(
+                angles.rough_angles(small_grams(cross)), abs(u.shape[1] - v.shape[1])
+            )
         if kernel == "rbf":
             return np.exp(-2 * (gamma or omega**2 / 2) * Measure("projection").of_cross(cross) ** 2)
         return np.exp(-(Measure(kernel, omega).of_cross(cross) ** 2))

@@ -15,7 +15,7 @@ from spanseek.geometry.pairwise import (
     check_choice,
     check_positive,
     default_omega,
-    separations,
+    surrogate_distances,
 )
 from spanseek.geometry.votes import vote_weights
 from spanseek.learn.inputs import SetEstimator, check_count
@@ -86,7 +86,7 @@ class SubspaceKNeighborsClassifier(ClassifierMixin, SetEstimator):
         )
         step, distances, positions = max(1, _DISTANCES_AT_ONCE // len(self._bases)), [], []
         for start in range(0, len(queries), step):
-            every = separations(queries[start : start + step], self._bases, measure)
+            every = surrogate_distances(queries[start : start + step], self._bases, measure)
             positions.append(every.argsort(axis=1, kind="stable")[:, :count].copy())
             distances.append(measure.distances(np.take_along_axis(every, positions[-1], axis=1)))
         return np.vstack(distances), np.vstack(positions)

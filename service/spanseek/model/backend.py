@@ -19,6 +19,7 @@ from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows, describe
+from spanseek.model.search import Index, Selection
 
 _PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
 _PART_BYTES = 8 << 20
@@ -36,20 +37,6 @@ class Dump:
     parts: Iterator[ItemBatch]
 
 
-class Selection(Protocol):
-    """The items that a search may return.
-
-    Where a backend has no snapshots, writes can make its counts and its rows disagree.
-    """
-
-    @property
-    def counts(self) -> Mapping[int, int]:
-        """How many there are of each rank that occurs."""
-
-    def rows(self, rank: int) -> Integers:
-        """All their rows of one rank."""
-
-
 class Reader(Protocol):
     """One request's view of a collection."""
 
@@ -59,14 +46,20 @@ class Reader(Protocol):
     def nearest(
         self, code: Bytes, selection: Any, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
-        """Up to `size` selected rows of one rank with the nearest codes, and their gaps, ascending.
+        """Up to `size` selected rows of one rank with the nearest codes, and how far those are.
 
-        A *gap* is the Hamming distance between binary codes, and the Euclidean one between others.
+        That is by Hamming distance between binary codes, and by Euclidean distance between others.
         An approximate index aims for `recall` among the first of them.
         """
 
-    def resident(self, selection: Any, rank: int) -> Any:
-        """A rank's inverted file, the rows, and which are selected, if they are in this process."""
+    def bound_index(self, selection: Any, rank: int) -> Index | None:
+        """The bounds of one rank's selected items, if there are any."""
+
+    def code_index(self, selection: Any, rank: int, bounds: Any) -> Index:
+        """Their codes. It may call on what `bound_index` gave, where codes do poorly."""
+
+    def fetch_work(self, rank: int) -> float:
+        """The work of bringing one basis into this process."""
 
     def find(self, ids: list[str]) -> Integers:
         """The rows of those ids that exist."""

@@ -27,13 +27,19 @@ _ENTRY = from_dtype(ENTRY)
 
 
 @inlined
-def _checksum(words: Words) -> np.uint32:
-    total, weight = np.uint32(_SEED), np.uint32(1)
+def _checksum(words: Words, first: int = 0, before: int = _SEED) -> np.uint32:
+    total, weight = np.uint32(before), np.uint32(2 * first + 1)
     for at in range(len(words)):
         mixed = np.uint32(words[at] ^ (words[at] >> np.uint32(15)))
         total = np.uint32(total + np.uint32(mixed * weight))
         weight = np.uint32(weight + np.uint32(2))
     return total
+
+
+@kernel(reads(uint32), intp, intp)
+def running_checksum(words: Words, first: int, before: int) -> int:
+    """The checksum of a file whose `first` words had the sum `before`, and that these follow."""
+    return int(_checksum(words, first, before))
 
 
 @inlined
@@ -61,18 +67,6 @@ def failing(
         if parts & CODE:
             bad[at] |= _checksum(codes[row]) != entries[row].code
     return rows[bad]
-
-
-@kernel(reads(_ENTRY), reads(uint32, 2), reads(uint32), intp, reads(int64))
-def checksums_ok(
-    entries: NDArray[Any], codes: Words, bases: Words, dim: int, rows: Integers
-) -> bool:
-    """Whether no row is `failing`."""
-    sound = True
-    for row in rows:
-        sound &= _basis_sum(entries[row], bases, dim) == entries[row].basis
-        sound &= _checksum(codes[row]) == entries[row].code
-    return sound
 
 
 @kernel(reads(_ENTRY), reads(uint32), intp, reads(int64), writes(boolean))

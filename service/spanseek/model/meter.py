@@ -28,7 +28,7 @@ _PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
 _PER_CODE_BYTE = 2000
 _PER_METADATA_VALUE = 200_000
 _PER_REPLY_BYTE = 4000
-PER_ANGLE = 25_000  # where a comparison takes an eigendecomposition
+PER_ANGLE = 8000  # where a comparison takes an eigendecomposition
 _PER_COMPARISON = 5000
 PER_HIT = 4_000_000
 PER_EMBEDDED_VALUE = 60_000
@@ -36,6 +36,7 @@ _PER_FILTERED_ROW = 1000
 _PER_FIELD_ROW = 8000
 _PER_FILTER_BYTE = 5000
 _PER_SCANNED_BYTE = 6
+_PER_BOUND_BYTE = 0.5
 _CONTAINER = 8
 _RUN = 4096  # bytes, whose weight fits 16 bits
 
@@ -150,6 +151,10 @@ class Meter:
     def charge_codes(self, size: int) -> None:
         """Account for bytes of stored codes that a search compares."""
         self.charge(size * _PER_SCANNED_BYTE)
+
+    def charge_bounds(self, size: int) -> None:
+        """Account for bytes of bounds, counted once for each query vector that meets them."""
+        self.charge(size * _PER_BOUND_BYTE)
 
     def charge_records(self, records: Sequence[Record]) -> None:
         """Account for metadata on its way into a reply."""

@@ -5,10 +5,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numpy.typing import NDArray
 
 from spanseek.native.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+A = TypeVar("A", bound=NDArray[Any])
 
 # No "nnan" or "ninf": kernels rely on comparisons that fail for NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
@@ -27,6 +29,18 @@ def reads(dtype: Any, ndim: int = 1) -> Any:
 def writes(dtype: Any, ndim: int = 1) -> Any:
     """The type of a C-ordered output array."""
     return types.Array(dtype, ndim, "C")
+
+
+def bundle(fields: type, *kinds: Any) -> Any:
+    """The type of a NamedTuple. Its arrays are not converted: those it reads must be `frozen`."""
+    return types.BaseTuple.from_types(kinds, fields)
+
+
+def frozen(array: A) -> A:
+    """A view that has the type `reads`."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def kernel(*arguments: Any, brief: bool = False) -> Callable[[F], F]:

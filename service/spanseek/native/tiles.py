@@ -10,38 +10,21 @@ A row is a whole Lanes with AVX-512. Elsewhere the registers hold only half of e
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from spanseek.native.lanes import LANES, VECTOR, WIDTH, address_of, fused, shuffled
-
-_CHOSEN: str | None = getattr(numba.config, "CPU_FEATURES", None)
-_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+from spanseek.native.emit import FEATURES, address_of, fused, shuffled, value_type
+from spanseek.native.lanes import LANES, VECTOR, WIDTH
 
 HEIGHT, STAGES = 16, 4
 HALF, QUARTER = WIDTH // 2, WIDTH // 4
-ROW = WIDTH if "+avx512f" in _FEATURES else HALF
+ROW = WIDTH if "+avx512f" in FEATURES else HALF
 
 _ROW, _QUARTER = (ir.VectorType(ir.FloatType(), length) for length in (ROW, QUARTER))
 _EVEN, _ODD = [lane & ~1 for lane in range(ROW)], [lane | 1 for lane in range(ROW)]
-
-
-class _TileType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Tile")
-
-
-_TILE = _TileType()
-
-
-@register_model(_TileType)
-class _TileModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, ir.ArrayType(_ROW, HEIGHT))
+_TILE = value_type("Tile", ir.ArrayType(_ROW, HEIGHT))
 
 
 def _addresses(

@@ -1,83 +1,115 @@
-"""Exact comparison of a query with stored bases: quick in float32, and precise where it matters."""
+"""Exact comparison of queries with stored bases: quick in float32, and precise where it matters."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
+from numba import float32, int64, intp
 
-from spanseek.geometry.angles import principal_angles, summed_squared_sines
+from spanseek.features.hadamard import Floats
+from spanseek.geometry.angles import angles_from_squares, principal_angles, summed_squared_sines
 from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.model.backend import Reader
-from spanseek.model.meter import PER_ANGLE, Meter, comparison_work
+from spanseek.model.meter import PER_ANGLE, comparison_work
 from spanseek.model.rows import Integers
+from spanseek.model.search import Queries
+from spanseek.native.jit import kernel, reads
 from spanseek.native.pool import spread
 
-_FLOATS_PER_TASK = 1 << 21
-_PRECISE_COST = 40  # times a quick comparison
-_FLOAT32_ERROR = 1e-6  # bounds the error that each angle brings to a squared separation
+_FLOATS_PER_TASK = 1 << 20  # few enough to stay in the cache from one query of a batch to the next
+_PRECISE_COST = 20  # times a quick comparison
+_MANY_TIES = 32
+
+
+def scan_work(measure: Measure, count: int, dim: int, own: int, rank: int) -> float:
+    """The work of comparing a query quickly with `count` bases."""
+    angles = count * min(own, rank) if measure.max_overlap(own, rank) is None else 0
+    return comparison_work(count, dim, own, rank) + PER_ANGLE * angles
+
+
+@kernel(reads(float32), reads(int64), intp, intp)
+def _in_float64(floats: Floats, offsets: Integers, rank: int, dim: int) -> Doubles:
+    bases = np.empty((len(offsets), rank, dim))
+    for item, offset in enumerate(offsets):
+        basis, stored = bases[item].reshape(-1), floats[offset:]
+        for at in range(len(basis)):
+            basis[at] = stored[at]
+        orthonormal = gram_schmidt(bases[item], 0.0).reshape(-1)
+        for at in range(len(orthonormal)):
+            basis[at] = orthonormal[at]
+    return bases
 
 
 def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles:
     """Stored bases of one rank, orthonormal to float64's precision."""
-    floats, offsets = reader.bases(rows)
-    bases = np.empty((len(rows), rank, dim))
-    for basis, offset in zip(bases, offsets.tolist(), strict=True):
-        basis[:] = floats[offset : offset + rank * dim].reshape(rank, dim)
-        basis[:] = gram_schmidt(basis, 0.0)
-    return bases
+    return _in_float64(*reader.bases(rows), rank, dim)
 
 
 class Comparer:
-    """Measures one query against rows of one rank at a time."""
+    """Measures a batch's queries against rows of one rank at a time."""
 
-    def __init__(self, reader: Reader, basis: Doubles, measure: Measure, meter: Meter) -> None:
-        self.reader, self.basis, self.measure, self._meter = reader, basis, measure, meter
-        steepness = max(1, measure.omega**2) if measure.metric == "periodic" else 1
-        self.error = _FLOAT32_ERROR * len(basis) * steepness
-        """How far the square of a quick separation can be from the precise one."""
+    def __init__(self, reader: Reader, queries: Queries) -> None:
+        self._reader, self._bases = reader, queries.bases
+        self._measure, self._meter = queries.measure, queries.meter
+        _, self._own, self._dim = queries.bases.shape
+        self.error = queries.measure.quick_error(self._own)
+        """How far the square of a quick distance can be from the precise one."""
 
     def _grain(self, rank: int) -> int:
-        return max(1, _FLOATS_PER_TASK // (max(rank, len(self.basis)) * self.basis.shape[1]))
+        return max(1, _FLOATS_PER_TASK // (max(rank, self._own) * self._dim))
 
-    def separations(self, rows: Integers, rank: int) -> Doubles:
-        """The quick separations."""
+    def quickly(
+        self, rows: Integers, rank: int, askers: list[tuple[int, float]]
+    ) -> Sequence[Doubles]:
+        """The rows' surrogate distances from some queries, in one pass over their bases.
 
-        def compare(part: slice) -> Doubles:
-            floats, offsets = self.reader.bases(rows[part])
-            return self.measure.of_cross(cross_products(self.basis, floats, offsets, rank))
+        Each asker is a query's number, and a distance beyond which infinity is as good an answer.
+        """
+        measure, meter = self._measure, self._meter
 
-        if not len(rows):
-            return np.empty(0)
-        own, dim = self.basis.shape
-        by_overlap = self.measure.full_overlap(own, rank) is not None
-        angles = 0 if by_overlap else len(rows) * min(own, rank)
-        self._meter.charge(comparison_work(len(rows), dim, own, rank) + PER_ANGLE * angles)
+        def compare(part: slice) -> list[Doubles]:
+            meter.checkpoint()
+            floats, offsets = self._reader.bases(rows[part])
+            return [
+                measure.of_cross(
+                    cross_products(self._bases[number], floats, offsets, rank),
+                    math.sqrt(beyond * beyond + 2 * self.error),
+                )
+                for number, beyond in askers
+            ]
+
+        meter.charge(scan_work(measure, len(rows) * len(askers), self._dim, self._own, rank))
         start = time.perf_counter()
         parts = spread(compare, len(rows), self._grain(rank))
-        self._meter.lap("rerank", start)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        meter.lap("rerank", start)
+        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _precisely(
-        self, measure: Callable[[Doubles, Doubles], Doubles], rows: Integers, rank: int
-    ) -> Doubles:
-        own, dim = self.basis.shape
+    def precisely(
+        self, number: int, rows: Integers, rank: int, with_angles: bool
+    ) -> tuple[Doubles, Doubles | None]:
+        """One query's surrogate distances in float64, and if wanted the principal angles."""
+        basis, measure, own, dim = self._bases[number], self._measure, self._own, self._dim
+        max_overlap = None if with_angles else measure.max_overlap(own, rank)
+        by_angles = principal_angles if with_angles else angles_from_squares
+        compute = by_angles if max_overlap is None else summed_squared_sines
 
         def compare(part: slice) -> Doubles:
-            return measure(self.basis, stored_bases(self.reader, rows[part], rank, dim))
+            floats, offsets = self._reader.bases(rows[part])
+            copies = slice(None)
+            if len(rows) > _MANY_TIES:  # which are mostly copies of one basis
+                contents = (floats[at : at + rank * dim].tobytes() for at in offsets.tolist())
+                firsts: dict[bytes, int] = {}
+                places = [firsts.setdefault(each, at) for at, each in enumerate(contents)]
+                distinct, copies = np.unique(places, return_inverse=True)  # type: ignore[assignment]
+                offsets = offsets[distinct]
+            self._meter.charge(_PRECISE_COST * comparison_work(len(offsets), dim, own, rank))
+            return compute(basis, _in_float64(floats, offsets, rank, dim))[copies]
 
-        self._meter.charge(_PRECISE_COST * comparison_work(len(rows), dim, own, rank))
-        return np.concatenate(spread(compare, len(rows), self._grain(rank)))
-
-    def refine(
-        self, rows: Integers, rank: int, with_angles: bool
-    ) -> tuple[Doubles, Doubles | None]:
-        """The precise separations, and if wanted the principal angles."""
-        own = len(self.basis)
-        if not with_angles and (most := self.measure.full_overlap(own, rank)) is not None:
-            sines = self._precisely(summed_squared_sines, rows, rank)
-            return np.sqrt(sines + (most - min(own, rank))), None
-        angles = self._precisely(principal_angles, rows, rank)
-        return self.measure.of_angles(angles, abs(rank - own)), angles if with_angles else None
+        found = np.concatenate(spread(compare, len(rows), self._grain(rank) // 4 + 1))
+        if max_overlap is not None:
+            return np.sqrt(found + (max_overlap - min(own, rank))), None
+        return measure.of_angles(found, abs(rank - own)), found if with_angles else None

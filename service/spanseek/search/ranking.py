@@ -3,34 +3,25 @@
 import heapq
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numba import float64, int64
 
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.selecting import kth_smallest
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
-from spanseek.model.records import Record
 from spanseek.model.rows import Integers
+from spanseek.model.search import Scored
 from spanseek.native.jit import kernel, reads, writes
 from spanseek.search.compare import Comparer
-from spanseek.search.stopping import kth_of
+from spanseek.search.loop import Findings
 
-RECORDS_AT_ONCE = 256
-FEW = 128  # hits that are quick to sort by insertion
+_FEW = 128  # hits that are quick to sort by insertion
 
 _ROWS_PER_ID = 5  # looking an id up takes as long as reading this many rows for a filter
 _SMALL = 1000  # times the error: below this, a square root would magnify it past 2e-6
-_DECIMALS = 12  # equal separations differ beyond this by rounding alone
-
-
-class Scored(NamedTuple):
-    """Rows of one rank with their scores: separations, or gaps between codes."""
-
-    rank: int
-    rows: Integers
-    scores: Doubles
+_DECIMALS = 12  # equal distances differ beyond this by rounding alone
 
 
 @dataclass(slots=True)
@@ -46,16 +37,11 @@ class Finalists:
         return Finalists(self.rows[np.array(places, np.int64)], scores, angles)
 
 
-def kth_smallest(scores: list[Doubles], k: int) -> float:
-    """The k-th smallest of all the scores, or infinity if there are fewer."""
-    return kth_of(scores[0] if len(scores) == 1 else np.concatenate([[], *scores]), k)
-
-
-def _within(groups: list[Scored], bar: float) -> tuple[Integers, Doubles, Integers]:
-    """The rows that score no more than `bar`, best first, with their scores and ranks."""
+def _within(groups: list[Scored], most: float) -> tuple[Integers, Doubles, Integers]:
+    """The rows that score no more than `most`, best first, with their scores and ranks."""
     parts = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))]
     for rank, rows, scores in groups:
-        kept = np.flatnonzero(scores <= bar)
+        kept = np.flatnonzero(scores <= most)
         parts.append((rows[kept], scores[kept], np.full(len(kept), rank)))
     rows, scores, ranks = map(np.concatenate, zip(*parts, strict=True))
     order = scores.argsort(kind="stable")
@@ -64,7 +50,8 @@ def _within(groups: list[Scored], bar: float) -> tuple[Integers, Doubles, Intege
 
 def lowest(groups: list[Scored], limit: int) -> Finalists:
     """The `limit` rows that score lowest, and all that tie with them."""
-    rows, scores, _ = _within(groups, kth_smallest([group.scores for group in groups], limit))
+    every = np.concatenate([np.empty(0), *(group.scores for group in groups)])
+    rows, scores, _ = _within(groups, kth_smallest(every, limit))
     return Finalists(rows, scores.tolist(), [None] * len(rows))
 
 
@@ -86,7 +73,7 @@ def clear_leaders(scores: Doubles, error: float, places: Integers, best: Doubles
 
 
 def _doubtful(scores: Doubles, error: float) -> Integers:
-    """Where a quick separation is too small, or too near a neighbour's, to be trusted."""
+    """Where a quick distance is too small, or too near a neighbour's, to be trusted."""
     squares = scores**2
     doubtful, close = squares < _SMALL * error, squares[1:] - squares[:-1] < 2 * error
     doubtful[1:] |= close
@@ -95,25 +82,25 @@ def _doubtful(scores: Doubles, error: float) -> Integers:
 
 
 def closest(
-    groups: list[Scored], comparer: Comparer, limit: int, ceiling: float, with_angles: bool
+    found: Findings, comparer: Comparer, limit: int, ceiling: float, with_angles: bool
 ) -> Finalists:
     """The `limit` nearest rows and all that tie with them, refined in float64 where need be."""
-    error = comparer.error
-    if len(groups) == 1 and ceiling == math.inf and not with_angles:
-        _, compared, separations = groups[0]
-        if limit <= FEW and limit <= len(compared):
-            places, scores = np.empty(limit, np.int64), np.empty(limit)
-            if clear_leaders(separations, error, places, scores):
-                return Finalists(compared[places], scores.tolist(), [None] * limit)
+    error, groups = comparer.error, found.groups
+    if groups and ceiling == math.inf and not with_angles and limit <= _FEW:
+        _, compared, distances = groups[0]
+        if len(groups) > 1:
+            compared, distances = (np.concatenate([each[at] for each in groups]) for at in (1, 2))
+        places, scores = np.empty(limit, np.int64), np.empty(limit)
+        if limit <= len(compared) and clear_leaders(distances, error, places, scores):
+            return Finalists(compared[places], scores.tolist(), [None] * limit)
 
-    bar = min(kth_smallest([group.scores for group in groups], limit), ceiling)
-    rows, scores, ranks = _within(groups, math.sqrt(bar**2 + 2 * error))
+    rows, scores, ranks = _within(groups, math.sqrt(found.kth_distance**2 + 2 * error))
     finalists = Finalists(rows, scores.tolist(), [None] * len(rows))
     near_ceiling = len(rows) and scores[-1] ** 2 > ceiling**2 - error
     unsure = np.arange(len(rows)) if with_angles or near_ceiling else _doubtful(scores, error)
     for rank in set(ranks[unsure].tolist()):
         places = unsure[ranks[unsure] == rank]
-        precise, angles = comparer.refine(rows[places], rank, with_angles)
+        precise, angles = comparer.precisely(found.number, rows[places], rank, with_angles)
         for turn, (at, score) in enumerate(zip(places.tolist(), precise.tolist(), strict=True)):
             finalists.scores[at] = round(score, _DECIMALS)
             finalists.angles[at] = None if angles is None else angles[turn].tolist()
@@ -122,16 +109,12 @@ def closest(
 
 def in_order(
     reader: Reader, meter: Meter, finalists: Finalists, limit: int, without: str | None
-) -> tuple[Finalists, list[Record]]:
-    """The best `limit` finalists, and their records. Ties break by id."""
-    scores, records = finalists.scores, []
-    if without is not None or not len(set(scores)) == len(scores) <= limit:
-        meter.charge_field_rows(_ROWS_PER_ID * len(scores))
-        ids = reader.ids(finalists.rows)
-        places = (at for at, id in enumerate(ids) if id != without)
-        finalists = finalists.at(heapq.nsmallest(limit, places, lambda at: (scores[at], ids[at])))
-    for start in range(0, len(finalists.rows), RECORDS_AT_ONCE):
-        some = reader.records(finalists.rows[start : start + RECORDS_AT_ONCE])
-        meter.charge_records(some)
-        records += some
-    return finalists, records
+) -> Finalists:
+    """The best `limit` finalists. Ties break by id."""
+    scores = finalists.scores
+    if without is None and len(set(scores)) == len(scores) <= limit:
+        return finalists
+    meter.charge_field_rows(_ROWS_PER_ID * len(scores))
+    ids = reader.ids(finalists.rows)
+    places = (at for at, id in enumerate(ids) if id != without)
+    return finalists.at(heapq.nsmallest(limit, places, lambda at: (scores[at], ids[at])))

@@ -26,7 +26,7 @@ def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
 
 def _timed(searcher: Searcher, query: Query, place: str) -> tuple[QueryResult, list[float], float]:
     start = time.perf_counter()
-    result, scores = searcher.search(query, query.limit, place)
+    ((result, scores),) = searcher.search([query], [place])
     return result, scores, 1000 * (time.perf_counter() - start)
 
 
@@ -37,8 +37,8 @@ def _latency(milliseconds: list[float]) -> Latency:
 
 def measure_recall(searcher: Searcher, queries: list[Query]) -> RecallReport:
     """Run each query as asked and then exactly, on one view of the collection."""
-    if not searcher.settings.keep_bases:
-        raise no_bases("measuring recall", searcher.settings.name)
+    if not (settings := searcher.manifest.settings).keep_bases:
+        raise no_bases("measuring recall", settings.name)
     places = ["" if query.id else f"queries[{at}]." for at, query in enumerate(queries)]
     # Not in turns: each scan would push the index out of the processor's caches.
     runs = [_timed(searcher, query, place) for query, place in zip(queries, places, strict=True)]
@@ -48,9 +48,11 @@ def measure_recall(searcher: Searcher, queries: list[Query]) -> RecallReport:
     for (result, scores, _), (exact, exact_scores, _) in zip(runs, scans, strict=True):
         if exact.hits:
             true_ids = {hit.id for hit in exact.hits}
-            bar = -1.0 if result.mode == "sketch" else exact_scores[-1] + _TIE
+            last = -1.0 if result.mode == "sketch" else exact_scores[-1] + _TIE
             pairs = zip(result.hits, scores, strict=True)
-            shares.append(sum(hit.id in true_ids or at <= bar for hit, at in pairs) / len(true_ids))
+            shares.append(
+                sum(hit.id in true_ids or at <= last for hit, at in pairs) / len(true_ids)
+            )
     if not shares:
         raise InvalidRequestError("there is nothing to measure: no query has any neighbour")
     return RecallReport(

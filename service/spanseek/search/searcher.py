@@ -1,41 +1,64 @@
-"""A search, from its request to its hits."""
+"""Searches, from their requests to their hits."""
 
 import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spanseek.features.gaps import Bytes
-from spanseek.features.maps import FeatureMap
 from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
+from spanseek.index.codes.walk import sketch
 from spanseek.model.backend import Reader
 from spanseek.model.errors import no_bases, no_such_item
 from spanseek.model.filters import LABELLED, And, Filter, parse_filter
+from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
+from spanseek.model.rows import Integers
+from spanseek.model.search import Queries
 from spanseek.search.compare import Comparer, stored_bases
-from spanseek.search.ranking import Finalists, Scored, closest, in_order, lowest
-from spanseek.search.shortcut import Answer, take_shortcut
-from spanseek.search.shortlist import (
-    NO_OPENING,
-    Opening,
-    Source,
-    fixed_shortlist,
-    rerank_adaptively,
-    sketch,
-)
+from spanseek.search.loop import find_nearest
+from spanseek.search.planner import Planner
+from spanseek.search.ranking import Finalists, closest, in_order, lowest
 from spanseek.search.subspaces import basis_of
 from spanseek_client import InvalidRequestError, QueryResult
-from spanseek_client.protocol.requests import CreateCollection, Search
-from spanseek_client.protocol.values import Mode
+from spanseek_client.protocol.requests import Classify, Query
+from spanseek_client.protocol.values import Metric, Mode
 
-Numbers = Sequence[float | None]
+RECORDS_AT_ONCE = 256
+
+
+class Answer(NamedTuple):
+    result: QueryResult
+    scores: list[float]
+    """Each hit's surrogate distance, or in a sketch the distance between the codes."""
+
+
+class _Options(NamedTuple):
+    """What searches must have in common to run as one batch."""
+
+    mode: Mode
+    rank: int
+    limit: int
+    by_id: bool
+    filter: Filter | None
+    metric: Metric
+    recall: float
+    candidates: int | None
+    max_distance: float | None
+    angles: bool
+
+
+class _Outcome(NamedTuple):
+    finalists: Finalists
+    compared: int
+    proven: bool
 
 
 @dataclass(slots=True)
@@ -43,76 +66,35 @@ class Searcher:
     """Searches one view of one collection."""
 
     reader: Reader
-    settings: CreateCollection
-    feature_map: FeatureMap
+    manifest: Manifest
     meter: Meter
 
-    def search(
-        self, request: Search, limit: int, place: str = "", *, labelled_only: bool = False
-    ) -> tuple[QueryResult, list[float]]:
-        """The result, and each hit's separation, or in a sketch its code's gap."""
-        reader, settings, meter = self.reader, self.settings, self.meter
-        mode = self._mode(request, place)
-        start = time.perf_counter()
-        selection = reader.select(_filter(request, place, labelled_only))
-        start = meter.lap("filter", start)
-        basis, code = self._subspace(request, place, mode)
-        start = meter.lap("encode", start)
-        recall = request.target_recall or settings.target_recall
-        measure = Measure(request.metric or settings.metric, settings.omega or 1.0)
-        comparer, opening = Comparer(reader, basis, measure, meter), NO_OPENING
+    def search(self, requests: Sequence[Query | Classify], places: Sequence[str]) -> list[Answer]:
+        """An answer to each request. Its place, such as "queries[3].", starts any error."""
+        start, subspaces = time.perf_counter(), []
+        batches: dict[_Options, list[int]] = {}
+        for at, (request, place) in enumerate(zip(requests, places, strict=True)):
+            mode, test = self._mode(request, place), _filter(request, place)
+            rank, basis, code = self._subspace(request, place, mode)
+            subspaces.append((basis, code))
+            batches.setdefault(self._options(request, mode, rank, test), []).append(at)
+        self.meter.lap("encode", start)
+        answers: list[Any] = [None] * len(requests)
+        for options, members in batches.items():
+            queries = self._queries(options, [subspaces[at] for at in members])
+            outcomes = self._outcomes(options, queries)
+            ids = [requests[at].id for at in members]
+            for at, answer in zip(
+                members, self._answers(options, queries, outcomes, ids), strict=True
+            ):
+                answers[at] = answer
+        return answers
 
-        diagonals = self.feature_map.diagonals
-        if (
-            diagonals is not None
-            and mode == "rerank"
-            and not request.angles
-            and (request.id, request.candidates, request.max_distance) == (None, None, None)
-            and (found := take_shortcut(comparer, selection, diagonals, limit, recall, meter))
-        ):
-            start = meter.lap("search", start)
-            if isinstance(found, Answer):
-                best, records = in_order(reader, meter, found.finalists, limit, without=None)
-                hits = _hits(records, best.scores, found.estimates, best.angles)
-                return self._result(hits, len(basis), mode, found.compared, start), best.scores
-            code, opening = found
-
-        if code is None:
-            code = self.feature_map.codes(Stack.of([basis]))[0]
-            meter.lap("encode", start)
-        source = Source(reader, selection, code, settings.features, recall, meter)
-        wanted = limit + (request.id is not None)  # a stored query finds itself
-        if mode == "sketch":
-            finalists, compared = lowest(sketch(source, wanted), wanted), 0
-        else:
-            finalists, compared = _rerank(request, mode, source, comparer, wanted, opening)
-
-        start = time.perf_counter()
-        best, records = in_order(reader, meter, finalists, limit, without=request.id)
-        reader.verify(best.rows)
-        distances: Numbers = [None] * len(records)
-        estimates = distances
-        if mode != "sketch":
-            distances = measure.distances(np.array(best.scores)).tolist()
-        if mode != "exact":
-            codes, ranks = reader.codes(best.rows), (record.rank for record in records)
-            estimates = self.feature_map.estimates(code, len(basis), codes, ranks)
-        hits = _hits(records, distances, estimates, best.angles)
-        return self._result(hits, len(basis), mode, compared, start), best.scores
-
-    def _result(
-        self, hits: list[dict[str, Any]], rank: int, mode: Mode, compared: int, start: float
-    ) -> QueryResult:
-        fields = {"hits": hits, "rank": rank, "mode": mode, "candidates": compared}
-        result: QueryResult = QueryResult.__pydantic_validator__.validate_python(fields)
-        self.meter.lap("records", start)
-        self.meter.candidates.append(compared)
-        return result
-
-    def _mode(self, request: Search, place: str) -> Mode:
-        mode = request.mode or ("rerank" if self.settings.keep_bases else "sketch")
-        if mode != "sketch" and not self.settings.keep_bases:
-            raise no_bases(f"{place}mode: {mode!r}", self.settings.name)
+    def _mode(self, request: Query | Classify, place: str) -> Mode:
+        settings = self.manifest.settings
+        mode = request.mode or ("rerank" if settings.keep_bases else "sketch")
+        if mode != "sketch" and not settings.keep_bases:
+            raise no_bases(f"{place}mode: {mode!r}", settings.name)
         if mode == "sketch" and (request.angles or request.max_distance is not None):
             raise InvalidRequestError(
                 f"{place}{'angles' if request.angles else 'max_distance'}: mode 'sketch' compares "
@@ -120,61 +102,139 @@ class Searcher:
             )
         return mode
 
-    def _subspace(self, request: Search, place: str, mode: Mode) -> tuple[Doubles, Bytes | None]:
-        """The query's basis, and its code if it is stored. A stored sketch has just its rank."""
+    def _subspace(
+        self, request: Query | Classify, place: str, mode: Mode
+    ) -> tuple[int, Doubles | None, Bytes | None]:
+        """The query's rank; its basis, but for a stored sketch; and its code, if it is stored."""
+        reader, settings = self.reader, self.manifest.settings
         if request.id is None:
-            return basis_of(request, self.settings, self.meter.limits, place), None
-        rows = self.reader.find([request.id])
-        if not len(rows):
-            raise no_such_item(request.id, self.settings.name, place and f"{place}id: ")
-        self.reader.verify(rows)
-        rank, code = self.reader.records(rows)[0].rank, self.reader.codes(rows)[0]
-        if mode == "sketch":
-            return np.empty((rank, 0)), code
-        return stored_bases(self.reader, rows, rank, self.settings.dim)[0], code
-
-
-def _hits(
-    records: list[Record], distances: Numbers, estimates: Numbers, angles: Sequence[Numbers | None]
-) -> list[dict[str, Any]]:
-    return [
-        {
-            "id": id,
-            "distance": distance,
-            "estimate": estimate,
-            "label": label,
-            "metadata": metadata,
-            "angles": own,
-        }
-        for (id, _, label, metadata), distance, estimate, own in zip(
-            records, distances, estimates, angles, strict=True
+            basis = basis_of(request, settings, self.meter.limits, place)
+            return len(basis), basis, None
+        if not len(rows := reader.find([request.id])):
+            raise no_such_item(request.id, settings.name, place and f"{place}id: ")
+        reader.verify(rows)
+        rank, code = reader.records(rows)[0].rank, reader.codes(rows)[0]
+        return (
+            rank,
+            None if mode == "sketch" else stored_bases(reader, rows, rank, settings.dim)[0],
+            code,
         )
-    ]
+
+    def _options(
+        self, request: Query | Classify, mode: Mode, rank: int, test: Filter | None
+    ) -> _Options:
+        settings = self.manifest.settings
+        limit = request.limit if isinstance(request, Query) else request.neighbors
+        return _Options(
+            mode,
+            rank,
+            limit,
+            request.id is not None,
+            test,
+            request.metric or settings.metric,
+            request.target_recall or settings.target_recall,
+            request.candidates,
+            request.max_distance,
+            request.angles,
+        )
+
+    def _queries(self, options: _Options, subspaces: list[tuple[Any, Any]]) -> Queries:
+        start, meter, manifest = time.perf_counter(), self.meter, self.manifest
+        selection = self.reader.select(options.filter)
+        start = meter.lap("filter", start)
+        first, count = subspaces[0][0], len(subspaces)
+        if first is None:
+            bases = np.empty((count, options.rank, 0))
+        else:
+            bases = first[None] if count == 1 else np.array([basis for basis, _ in subspaces])
+        if options.by_id:
+            codes = np.array([code for _, code in subspaces])
+        elif options.mode == "exact":
+            codes = np.empty((count, 0), np.uint8)
+        else:
+            codes = manifest.feature_map.codes(Stack.of_equals(bases))
+        meter.lap("encode", start)
+        measure = Measure(options.metric, manifest.settings.omega or 1.0)
+        wanted = options.limit + options.by_id  # a stored query finds itself
+        return Queries(bases, codes, selection, measure, wanted, options.recall, meter)
+
+    def _outcomes(self, options: _Options, queries: Queries) -> list[_Outcome]:
+        reader, measure, limit = self.reader, queries.measure, queries.limit
+        if options.mode == "sketch":
+            sketches = (sketch(reader, queries, code) for code in queries.codes)
+            return [_Outcome(lowest(groups, limit), 0, False) for groups in sketches]
+        farthest, ceiling = options.max_distance, math.inf
+        if farthest is not None and (farthest := max(farthest, SAME)) < 1e100:
+            ceiling = measure.surrogate(farthest)
+        planner = Planner(
+            reader,
+            exact=options.mode == "exact",
+            within_radius=ceiling < math.inf,
+            candidates=options.candidates and max(options.candidates, limit),
+        )
+        comparer, outcomes = Comparer(reader, queries), []
+        for found in find_nearest(queries, planner, comparer, ceiling):
+            finalists = closest(found, comparer, limit, ceiling, options.angles)
+            if farthest is not None:
+                distances = measure.distances(np.array(finalists.scores))
+                finalists = finalists.at(np.flatnonzero(distances <= farthest).tolist())
+            outcomes.append(_Outcome(finalists, found.compared, found.proven))
+        return outcomes
+
+    def _records(self, rows: Integers) -> list[Record]:
+        records = []
+        for start in range(0, len(rows), RECORDS_AT_ONCE):
+            some = self.reader.records(rows[start : start + RECORDS_AT_ONCE])
+            self.meter.charge_records(some)
+            records += some
+        return records
+
+    def _answers(
+        self, options: _Options, queries: Queries, outcomes: list[_Outcome], ids: list[str | None]
+    ) -> list[Answer]:
+        """The hits of all the queries are fetched and checked together."""
+        start, reader, meter, mode = time.perf_counter(), self.reader, self.meter, options.mode
+        bests = [
+            in_order(reader, meter, outcome.finalists, options.limit, id)
+            for outcome, id in zip(outcomes, ids, strict=True)
+        ]
+        rows = bests[0].rows if len(bests) == 1 else np.concatenate([best.rows for best in bests])
+        records, scores = self._records(rows), [score for best in bests for score in best.scores]
+        reader.verify(rows)
+        distances: list[Any] = [None] * len(rows)
+        estimates = distances
+        if mode != "sketch":
+            distances = queries.measure.distances(np.array(scores)).tolist()
+        if mode != "exact":
+            own = queries.codes.repeat([len(best.rows) for best in bests], axis=0)
+            ranks = (record.rank for record in records)
+            features = self.manifest.feature_map
+            estimates = features.estimates(own, options.rank, reader.codes(rows), ranks).tolist()
+        columns, answers = zip(records, distances, estimates, strict=True), []
+        for best, (_, compared, proven) in zip(bests, outcomes, strict=True):
+            hits = [
+                {
+                    "id": id,
+                    "distance": distance,
+                    "estimate": estimate,
+                    "label": label,
+                    "metadata": metadata,
+                    "angles": angles,
+                }
+                for angles, ((id, _, label, metadata), distance, estimate) in zip(
+                    best.angles, columns, strict=False
+                )
+            ]
+            fields = {"rank": options.rank, "mode": mode, "candidates": compared, "proven": proven}
+            result = QueryResult.__pydantic_validator__.validate_python({"hits": hits, **fields})
+            answers.append(Answer(result, best.scores))
+            meter.candidates.append(compared)
+        meter.lap("records", start)
+        return answers
 
 
-def _filter(request: Search, place: str, labelled_only: bool) -> Filter | None:
+def _filter(request: Query | Classify, place: str) -> Filter | None:
     test = parse_filter(request.filter, f"{place}filter") if request.filter else None
-    if not labelled_only:
+    if isinstance(request, Query):
         return test
     return LABELLED if test is None else And((test, LABELLED))
-
-
-def _rerank(
-    request: Search, mode: Mode, source: Source, comparer: Comparer, limit: int, opening: Opening
-) -> tuple[Finalists, int]:
-    """The nearest rows, and how many were compared."""
-    measure, farthest, ceiling = comparer.measure, request.max_distance, math.inf
-    if farthest is not None and (farthest := max(farthest, SAME)) < 1e100:
-        ceiling = measure.separation(farthest)
-    if mode == "exact":
-        by_rank = ((rank, source.selection.rows(rank)) for rank in source.selection.counts)
-        groups = [Scored(rank, rows, comparer.separations(rows, rank)) for rank, rows in by_rank]
-    elif request.candidates is not None:
-        groups = fixed_shortlist(source, comparer, max(request.candidates, limit))
-    else:
-        groups = rerank_adaptively(source, comparer, limit, ceiling, opening)
-    finalists = closest(groups, comparer, limit, ceiling, request.angles)
-    if farthest is not None:
-        distances = measure.distances(np.array(finalists.scores))
-        finalists = finalists.at(np.flatnonzero(distances <= farthest).tolist())
-    return finalists, sum(len(group.rows) for group in groups)

@@ -5,7 +5,9 @@ from spanseek_client import Classification, Hit, LabelScore
 from spanseek_client.protocol.values import Weights
 
 
-def vote(hits: list[Hit], distances: list[float], weights: Weights) -> Classification:
+def vote(
+    hits: list[Hit], distances: list[float], weights: Weights, *, proven: bool = False
+) -> Classification:
     """Each hit votes for its label. A tie goes to the label of the nearest."""
     totals: dict[str | int, float] = {}
     for hit, weight in zip(hits, vote_weights(distances, weights), strict=True):
@@ -14,4 +16,6 @@ def vote(hits: list[Hit], distances: list[float], weights: Weights) -> Classific
     whole = sum(totals.values())
     ranked = sorted(totals.items(), key=lambda pair: -pair[1])  # stable: nearest label first
     scores = [LabelScore(label=label, score=total / whole) for label, total in ranked]
-    return Classification(label=scores[0].label if scores else None, scores=scores, hits=hits)
+    return Classification(
+        label=scores[0].label if scores else None, scores=scores, hits=hits, proven=proven
+    )

@@ -1,4 +1,4 @@
-"""The default backend: a collection's folder on this machine, with FAISS indexes in memory."""
+"""The default backend: a collection's folder on this machine, and its indexes."""
 
 import tempfile
 import threading
@@ -6,22 +6,21 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
 from spanseek.backends.local.background import Background
+from spanseek.backends.local.bounds import Bounds
 from spanseek.backends.local.compaction import Compaction, in_parts, waste
 from spanseek.backends.local.disk import disk_errors
 from spanseek.backends.local.files import RowFiles
 from spanseek.backends.local.partitions import PartitionCache
-from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.reader import Indexes, LocalReader
+from spanseek.backends.local.state import State
 from spanseek.backends.local.store import Store
 from spanseek.backends.local.view import ReadView
-from spanseek.features.gaps import Bytes
-from spanseek.geometry.lapack import Doubles
-from spanseek.index.codes.ivf import IvfIndex
 from spanseek.index.codes.routing import Checkpoint
 from spanseek.index.codes.spaces import space_of
 from spanseek.index.codes.table import CodeTable
@@ -32,7 +31,7 @@ from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest, settled
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers, Mask, Rows
+from spanseek.model.rows import Integers, Rows
 from spanseek_client.protocol.wording import quoted
 
 _SPOOLED_BYTES = 32 << 20
@@ -51,36 +50,6 @@ def _lines(reader: ReadView, rows: Integers) -> Iterator[tuple[Integers, bytes]]
             first, size, pieces = end, 0, []
 
 
-class LocalReader(ReadView):
-    """The store's view, with the index of the same files. Use it in a `with` block."""
-
-    def __init__(self, store: Store, index_of: Callable[[State], CodeTable], meter: Meter) -> None:
-        super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
-        self._store, self._index_of, self._meter = store, index_of, meter
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        self._store.end_reading(self.state, self.database, error)
-
-    def nearest(
-        self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
-    ) -> tuple[Integers, Doubles]:
-        self.require_intact_codes()
-        size = min(size, selection.counts[rank])
-        index = self._index_of(self.state)
-        return index.nearest(code, selection, rank, size, recall, self._meter.charge_codes)
-
-    def resident(self, selection: Selection, rank: int) -> tuple[IvfIndex, State, Mask] | None:
-        self.require_intact_codes()
-        index = self._index_of(self.state).inverted_file(rank)
-        return None if index is None else (index, self.state, selection.mask)
-
-    def sample(self, count: int, seed: int) -> Integers:
-        return np.random.default_rng(seed).permutation(np.flatnonzero(self.state.live.mask))[:count]
-
-
 class LocalBackend:
     """One collection's store, and the index that follows it."""
 
@@ -88,30 +57,33 @@ class LocalBackend:
 
     def __init__(self, folder: Path, background_turns: threading.Semaphore) -> None:
         self.store = Store(folder)
-        self._indexes = weakref.WeakKeyDictionary[RowFiles, CodeTable]()
+        self._indexes = weakref.WeakKeyDictionary[RowFiles, Indexes]()
         self._space = space_of(self.manifest.settings.feature_map, self.manifest.layout.code_width)
         self._compacting = threading.Lock()
         self._cache = PartitionCache(folder)
-        files = self.store.state.files
-        self._indexes[files] = CodeTable(self._space, self._cache.load(files.extent.generation))
-        self._background = Background(folder.name, self._urgency, self._maintain, background_turns)
+        state = self.store.state
+        generation = state.files.extent.generation
+        codes, bounds = (
+            CodeTable(self._space, self._cache.load(generation)),
+            Bounds(folder, generation),
+        )
+        bounds.load(state.rows, state.live.counts)
+        self._indexes[state.files] = Indexes(codes, bounds)
+        self._background = Background(folder.name, self._most_urgent, background_turns)
         self._background.wake()
 
     @property
     def manifest(self) -> Manifest:
         return self.store.manifest
 
-    def _index(self, state: State) -> CodeTable:
-        """The index of a state's files, holding at least that state's rows."""
-        index = self._indexes[state.files]
-        index.follow(state.rows.codes, state.rows.ranks)
-        return index
+    def _codes(self, state: State) -> CodeTable:
+        return self._indexes[state.files].codes_for(state)
 
     def count(self) -> int:
         return self.store.state.count
 
     def index_status(self) -> tuple[str, bool]:
-        return "ivf" if self._index(
+        return "ivf" if self._codes(
             self.store.state
         ).partitions() else "flat", self._background.busy
 
@@ -122,35 +94,41 @@ class LocalBackend:
                 size += path.stat().st_size
         return size
 
-    def _urgency(self) -> float:
+    def _most_urgent(self) -> tuple[float, Callable[[Checkpoint], None]]:
+        """The background work to do first, and 1 or more if any is due."""
         state = self.store.state
-        return max(waste(state), self._index(state).stalest(state.live.counts)[0])
+        codes, bounds, live = self._codes(state), self._indexes[state.files].bounds, state.live
+        stale_codes, codes_rank = codes.stalest(live.counts)
+        stale_bounds, bounds_rank = bounds.stalest(state.rows.dim, live.counts)
 
-    def _maintain(self, checkpoint: Checkpoint) -> None:
-        state = self.store.state
-        index = self._index(state)
-        staleness, rank = index.stalest(state.live.counts)
-        if waste(state) >= min(1, staleness):
-            self.compact(checkpoint)
-        else:
-            index.retrain(rank, state.live.rows(rank), checkpoint)
-            self._save_partitions()
+        def train_codes(checkpoint: Checkpoint) -> None:
+            codes.retrain(codes_rank, live.rows(codes_rank), checkpoint)
+            self._save_indexes()
+
+        def train_bounds(checkpoint: Checkpoint) -> None:
+            bounds.retrain(state.rows, bounds_rank, live.rows(bounds_rank), checkpoint)
+
+        training = train_codes if stale_codes >= stale_bounds else train_bounds
+        dead = waste(state)
+        return max(dead, stale_codes, stale_bounds), self.compact if dead >= 1 else training
 
     def compact(self, checkpoint: Checkpoint) -> None:
         """Rewrite the files without their dead rows."""
         with self._compacting, disk_errors(self.store.name):
-            compaction = Compaction(self.store)
+            compaction, old = Compaction(self.store), self.store.state.files
             try:
                 compaction.catch_up(checkpoint)
-                partitions = self._index(self.store.state).partitions_for(compaction.origins)
-                index = self._indexes[compaction.files] = CodeTable(self._space, partitions)
-                rows = compaction.files.rows()
-                index.follow(rows.codes, rows.ranks, checkpoint)
+                partitions = self._codes(self.store.state).partitions_for(compaction.origins)
+                codes, rows = CodeTable(self._space, partitions), compaction.files.rows()
+                codes.follow(rows.codes, rows.ranks, checkpoint)
+                bounds = Bounds(self.store.folder, compaction.files.extent.generation)
+                bounds.inherit(self._indexes[old].bounds, rows, checkpoint)
+                self._indexes[compaction.files] = Indexes(codes, bounds)
                 compaction.catch_up(checkpoint)
                 compaction.finish()
             finally:
                 compaction.discard()
-            self._save_partitions()
+                self._save_indexes()
 
     def dump(self) -> Dump:
         # The files never change under a state, but an open transaction would pin SQLite's log, so
@@ -179,19 +157,22 @@ class LocalBackend:
         weakref.finalize(iterator, spool.close)
         return Dump(manifest, state.live.counts, iterator)
 
-    def _save_partitions(self) -> None:
+    def _save_indexes(self) -> None:
         state = self.store.state
-        self._cache.save(state.files.extent.generation, self._index(state).partitions())
+        self._cache.save(state.files.extent.generation, self._codes(state).partitions())
+        self._indexes[state.files].bounds.tidy()
 
     def read(self, meter: Meter | None = None) -> LocalReader:
-        return LocalReader(self.store, self._index, meter or unlimited())
+        return LocalReader(self.store, self._indexes, meter or unlimited())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         if waste(self.store.state) >= _FAR_BEHIND:
             with self._compacting:
                 pass
         self.store.upsert(records, parts)
-        self._index(self.store.state)
+        state = self.store.state
+        self._codes(state)
+        self._indexes[state.files].bounds.follow(state.rows)
         self._background.note_write()
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
@@ -210,4 +191,4 @@ class LocalBackend:
     def close(self, *, wait: bool) -> None:
         self._background.close()
         self.store.close(wait=wait)
-        self._save_partitions()
+        self._save_indexes()

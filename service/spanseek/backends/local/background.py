@@ -16,22 +16,23 @@ _QUIET = 0.3  # seconds without a write, after which due work starts
 _URGENT = 2.5  # work this overdue starts during writes
 _AFTER_FAILURE = 10.0  # seconds
 
+Work = Callable[[Checkpoint], None]
+
 
 class _StoppedError(Exception):
     pass
 
 
 class Background:
-    """Runs `work` while `urgency()` is 1 or more, preferring a pause in the writes."""
+    """Runs the most urgent work while its urgency is 1 or more, in a pause in writes if it can."""
 
     def __init__(
         self,
         name: str,
-        urgency: Callable[[], float],
-        work: Callable[[Checkpoint], None],
+        most_urgent: Callable[[], tuple[float, Work]],
         turns: threading.Semaphore,
     ) -> None:
-        self._name, self._urgency, self._work, self._turns = name, urgency, work, turns
+        self._name, self._most_urgent, self._turns = name, most_urgent, turns
         self._lock = threading.Lock()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
@@ -48,7 +49,7 @@ class Background:
     def wake(self) -> None:
         """Start the thread if work is due."""
         with self._lock:
-            if not self.busy and not self._stop.is_set() and self._urgency() >= 1:
+            if not self.busy and not self._stop.is_set() and self._most_urgent()[0] >= 1:
                 self._thread = threading.Thread(
                     target=self._run, name=f"spanseek-background-{self._name}", daemon=True
                 )
@@ -62,14 +63,16 @@ class Background:
         while not self._turns.acquire(timeout=_QUIET):
             self._checkpoint()
         try:
-            self._work(self._checkpoint)
+            urgency, work = self._most_urgent()
+            if urgency >= 1:
+                work(self._checkpoint)
         finally:
             self._turns.release()
 
     def _run(self) -> None:
         while True:
             with self._lock:
-                urgency = 0.0 if self._stop.is_set() else self._urgency()
+                urgency = 0.0 if self._stop.is_set() else self._most_urgent()[0]
                 if urgency < 1:
                     self._thread = None
                     return

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from spanseek.backends.local import fields
 from spanseek.backends.local.database import Database
 from spanseek.backends.local.state import Selection, State
-from spanseek.model.checksums import BASIS, CODE, checked_offsets, checksums_ok
+from spanseek.model.checksums import BASIS, CODE, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
 from spanseek.model.records import Record
@@ -92,9 +92,7 @@ class ReadView:
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
         stored = self.state.rows
-        codes, bases = stored.words
-        if not checksums_ok(stored.entries, codes, bases, stored.dim, rows):
-            bad = stored.failing(rows, BASIS | CODE)
+        if len(bad := stored.failing(rows, BASIS | CODE)):
             bad_bases = stored.failing(bad, BASIS)
             raise self.damage("basis", bad_bases) if len(bad_bases) else self.damage("code", bad)
 

@@ -17,6 +17,7 @@ from spanseek.backends.milvus.terms import values_of
 from spanseek.features.gaps import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.codes.walk import CodeIndex
 from spanseek.model.filters import Filter
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
@@ -154,8 +155,14 @@ class MilvusReader:
         kept = self._usable(rows, rank)
         return rows[kept], distances[kept] if stored.binary else np.sqrt(distances[kept].clip(0))
 
-    def resident(self, selection: MilvusSelection, rank: int) -> None:
-        """The index and the rows are in Milvus."""
+    def bound_index(self, selection: MilvusSelection, rank: int) -> None:
+        """Milvus keeps no bounds."""
+
+    def code_index(self, selection: MilvusSelection, rank: int, bounds: None) -> CodeIndex:
+        return CodeIndex(self, self.stored.manifest.settings.features, None)
+
+    def fetch_work(self, rank: int) -> float:
+        return _PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.stored.manifest.layout.dim
 
     def find(self, ids: list[str]) -> Integers:
         groups = in_groups([key_of(id) for id in dict.fromkeys(ids)], KEYS_AT_ONCE)

@@ -23,7 +23,7 @@ class IvfIndex:
 
     def __init__(self, space: Space, partition: IvfPartition) -> None:
         """An empty index. The rows that the partition has lists for must be added first."""
-        self._space, self.partition = space, partition
+        self.space, self.partition = space, partition
         self._index = space.inverted_file(len(partition.centroids))
         self._index.is_trained = True
         self._lists = self._index.invlists
@@ -47,7 +47,7 @@ class IvfIndex:
         lists, size = self._lists, int(self._sizes[number])
         if size:
             ids = faiss.rev_swig_ptr(lists.get_ids(number), size).copy()
-            codes = faiss.rev_swig_ptr(lists.get_codes(number), size * self._space.width).copy()
+            codes = faiss.rev_swig_ptr(lists.get_codes(number), size * self.space.width).copy()
         lists.resize(number, 0)
         try:
             lists.resize(number, room)
@@ -62,7 +62,7 @@ class IvfIndex:
         chosen, partition = codes.take(rows, axis=0), self.partition
         lists = partition.lists[len(self) : len(self) + len(rows)].astype(np.int64)
         if len(lists) < len(rows):
-            fresh, distances = self._router.assign(self._space.signs(chosen[len(lists) :]))
+            fresh, distances = self._router.assign(self.space.signs(chosen[len(lists) :]))
             lists = np.concatenate([lists, fresh])
             partition = dataclasses.replace(
                 partition,
@@ -77,7 +77,7 @@ class IvfIndex:
             for number in np.flatnonzero(sizes > self._room).tolist():
                 size = int(sizes[number])
                 self._reserve(number, size + size // _SPARE_SHARE + _SPARE_CODES)
-            self._space.add_to_lists(self._index, chosen, rows * MOST_LISTS + lists, lists)
+            self.space.add_to_lists(self._index, chosen, rows * MOST_LISTS + lists, lists)
             self.partition, self._sizes, self._length = partition, sizes, self._length + len(rows)
 
     def staleness(self) -> float:
@@ -105,7 +105,7 @@ class IvfIndex:
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
         """The rows of about the `size` nearest codes, their gaps, and how many it compared."""
-        binary, centroids = self._space.binary, self.partition.centroids
-        signs = self._space.signs(code[None])[0].view(np.uint8)
+        binary, centroids = self.space.binary, self.partition.centroids
+        signs = self.space.signs(code[None])[0].view(np.uint8)
         with self.lock:
             return search_lists(code, binary, signs, centroids, self.directory(), size, recall)

@@ -59,9 +59,9 @@ def test_a_grown_collection_stays_right_through_writes(embedded, bases, feature_
 def test_other_metrics_and_ranks_widen_the_shortlist_as_needed(embedded, bases):
     collection, queries = filled(embedded, bases), bases[COUNT : COUNT + 12]
     for metric in oracle.METRICS:
-        assert recall(collection, queries, bases[:COUNT], metric=metric) >= 0.95
+        assert recall(collection, queries, bases[:COUNT], metric=metric) >= 0.99
     lines = queries[:, :, :1]
-    assert recall(collection, lines, bases[:COUNT]) >= 0.95
+    assert recall(collection, lines, bases[:COUNT]) == 1
     assert recall(collection, lines, bases[:COUNT], candidates=20) < 0.8
 
 
@@ -73,7 +73,8 @@ def test_the_target_recall_steers_the_effort(embedded, bases):
             [r.candidates for r in collection.query_batch(bases=bases[COUNT:], **options)]
         )
 
-    assert effort() < effort(target_recall=0.99) < effort(target_recall=1) == COUNT
+    assert effort() < effort(target_recall=0.99)
+    assert recall(collection, bases[COUNT:], bases[:COUNT], target_recall=1) == 1
 
 
 def test_features_that_say_nothing_end_in_an_exact_scan(embedded, random):

@@ -1,0 +1,148 @@
+"""One rank's bounds in mapped files. They are a cache, so they are checked but never synced."""
+
+import io
+import secrets
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.backends.local.appendfile import AppendFile
+from spanseek.index.bounds.frame import Frame, share_within
+from spanseek.index.bounds.packing import coarse_blocks, fine_records
+from spanseek.index.bounds.scanning import Levels
+from spanseek.model.checksums import BASIS, running_checksum
+from spanseek.model.rows import Integers, Rows
+from spanseek.native.jit import frozen
+from spanseek.native.pool import spread
+from spanseek.native.registers import WIDTH
+
+_LAYOUT = f"1/{WIDTH}"  # a version, and the lanes of a block; files of any other are made again
+_FILES = ("blocks", "records", "rows")
+_TASK_FLOATS = 1 << 18
+
+
+@dataclass
+class Tally:
+    """What is known of the files beside their contents."""
+
+    token: str
+    """In the files' names, so that new ones can be built beside the old."""
+    trained: int
+    """The items that there were when the frame was learned."""
+    share: float
+    """Of those items, what the coarse level holds."""
+    count: int = 0
+    later_shares: float = 0.0
+    """The same, summed over the items that came later."""
+
+
+class BoundFiles:
+    """One thread appends at a time. `levels` is replaced whole, so searches need no lock."""
+
+    def __init__(self, stem: Path, rank: int, frame: Frame, tally: Tally, *, create: bool) -> None:
+        self.stem, self.rank, self.frame, self.tally = stem, rank, frame, tally
+        paths = (Path(f"{stem}.{tally.token}.{name}") for name in _FILES)
+        self._files = [AppendFile(path, create=create) for path in paths]
+        self._checksums = [0] * len(_FILES)
+        self.damaged: Integers = np.empty(0, np.int64)
+        """Rows whose bases failed their checksums, so that their bounds mean nothing."""
+        self.saved = 0
+        """The count in the header on disk."""
+
+    @classmethod
+    def create(cls, stem: Path, rank: int, frame: Frame, trained: int, share: float) -> Self:
+        files = cls(stem, rank, frame, Tally(secrets.token_hex(4), trained, share), create=True)
+        files._publish()
+        return files
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(f"{self.stem}.head"), *(file.path for file in self._files)]
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        count, fine = self.tally.count, len(self.frame.directions)
+        blocks = (count // WIDTH, self.rank, self.frame.coarse // 2, WIDTH)
+        return [blocks, (count, self.rank, fine // 2), (count,)]
+
+    def _publish(self) -> None:
+        blocks, records, rows = (
+            frozen(file.contents().view(np.int32).reshape(shape))
+            for file, shape in zip(self._files, self._shapes(), strict=True)
+        )
+        self.levels = Levels(self.frame.directions, blocks, records, rows.view(np.uint32))
+
+    def append(self, stored: Rows, rows: Integers) -> None:
+        """Add some rows of this rank, which follow all that are here."""
+        frame, tally, loose = self.frame, self.tally, self.tally.count % WIDTH
+        again = loose if loose + len(rows) >= WIDTH else 0  # they join a block only now
+        needed = np.concatenate([self.levels.rows[tally.count - again :], rows]).astype(np.int64)
+
+        def task(part: slice) -> tuple[NDArray[Any], ...]:
+            bases = stored.take(needed[part])
+            bad = bases.failing(np.arange(len(bases)), BASIS)
+            vectors = bases.floats.reshape(len(bases), self.rank, -1)
+            vectors[bad] = 0
+            flat = vectors.reshape(-1, stored.dim) @ frame.directions.T
+            coordinates = flat.reshape(len(bases), self.rank, -1)
+            shares = np.full(len(bases), share_within(coordinates[..., : frame.coarse]))
+            levels = coarse_blocks(coordinates, frame.coarse), fine_records(coordinates)
+            return *levels, shares, needed[part][bad]
+
+        grain = WIDTH * max(4, _TASK_FLOATS // (WIDTH * self.rank * stored.dim))
+        parts = zip(*spread(task, len(needed), grain), strict=True)
+        blocks, records, shares, bad = map(np.concatenate, parts)
+        arrays = blocks, records[again:], rows.astype(np.uint32)
+        for at, (file, array) in enumerate(zip(self._files, arrays, strict=True)):
+            start = file.size // 4
+            try:
+                file.append(array)
+            finally:
+                file.close()
+            written = file.contents().view(np.uint32)[start:]  # this also maps their pages
+            self._checksums[at] = running_checksum(written, start, self._checksums[at])
+        tally.later_shares += float(shares[again + max(0, tally.trained - tally.count) :].sum())
+        tally.count += len(rows)
+        self.damaged = np.union1d(self.damaged, bad) if len(bad) else self.damaged
+        self._publish()
+
+    def _sources(self, stored: Rows) -> int:
+        """A checksum of the bases' own checksums, which ties the files to these very rows."""
+        return running_checksum(stored.entries["basis"][self.levels.rows], 0, 0)
+
+    def save(self, stored: Rows) -> None:
+        """Write the header, without which the other files are not used after a restart."""
+        fields: dict[str, Any] = {"halves": self.frame.halves, "coarse": self.frame.coarse}
+        fields |= {"checksums": [*self._checksums, self._sources(stored)], "layout": _LAYOUT}
+        packed = io.BytesIO()
+        np.savez(packed, damaged=self.damaged, **fields, **asdict(self.tally))
+        partial = Path(f"{self.stem}.partial")
+        partial.write_bytes(packed.getvalue())
+        partial.replace(self.paths[0])
+        self.saved = self.tally.count
+
+    @classmethod
+    def load(cls, stem: Path, rank: int, stored: Rows) -> Self | None:
+        """None unless every byte is as it was saved, since a wrong bound could hide a hit."""
+        try:
+            with zipfile.ZipFile(f"{stem}.head") as archive:
+                head = {
+                    name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))
+                    for name in archive.namelist()
+                }
+            tally = Tally(**{name: head[name].item() for name in Tally.__dataclass_fields__})
+            files = cls(stem, rank, Frame(head["halves"], int(head["coarse"])), tally, create=False)
+            for at, (file, shape) in enumerate(zip(files._files, files._shapes(), strict=True)):
+                if file.size < (size := 4 * int(np.prod(shape))):
+                    return None
+                file.rewind(size)
+                files._checksums[at] = running_checksum(file.contents().view(np.uint32), 0, 0)
+            files._publish()
+            files.damaged, files.saved = head["damaged"], tally.count
+            found = [*files._checksums, files._sources(stored)], _LAYOUT
+            return files if found == (head["checksums"].tolist(), head["layout"].item()) else None
+        except Exception:  # zipfile has a different error for each header that can be wrong
+            return None

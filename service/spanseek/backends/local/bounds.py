@@ -1,0 +1,187 @@
+"""A collection's bounds: when each rank gets a frame, and how its files follow the writes."""
+
+import logging
+import shutil
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from spanseek.backends.local.boundfiles import BoundFiles
+from spanseek.backends.local.compaction import in_parts
+from spanseek.index.bounds.frame import Frame, learn_frame, sample_size, widths
+from spanseek.model.checksums import BASIS
+from spanseek.model.meter import carry_on
+from spanseek.model.rows import Integers, Rows
+from spanseek_client import SpanseekError
+
+log = logging.getLogger("spanseek")
+
+WORTH_BOUNDING = 1024
+_AMPLE, _GROWTH = 8192, 8  # a frame from fewer items is learned again once they are 8 times as many
+_DRIFT_ADDED = 0.25  # as a share of the items at training; it bounds the work for each row written
+_DRIFT_FACTOR, _DRIFT_MARGIN = 1.25, 0.02  # on the share of later items that the frame misses
+_UNSAVED = 0.125  # of the items, whose bounds a start may have to make again after a crash
+
+
+class Bounds:
+    """The bounds over one generation of files. A failure to keep them fails no request."""
+
+    def __init__(self, folder: Path, generation: int) -> None:
+        self._folder, self._generation = folder, generation
+        self.by_rank: dict[int, BoundFiles] = {}
+        self._declined: dict[int, int] = {}
+        """A rank's number of items when no frame fitted it, or its files could not be written."""
+        self._lock = threading.Lock()
+        self._stored: Rows | None = None
+        """The rows that every rank's files cover."""
+
+    def _stem(self, rank: int) -> Path:
+        return self._folder / f"bounds.{self._generation}.{rank}"
+
+    def load(self, stored: Rows, counts: Mapping[int, int]) -> None:
+        """Take up the files of an earlier run."""
+        for rank, count in counts.items():
+            if Path(f"{self._stem(rank)}.head").exists():
+                if files := BoundFiles.load(self._stem(rank), rank, stored):
+                    self.by_rank[rank] = files
+                else:
+                    log.warning("%s cannot be used, and will be made again", self._stem(rank))
+            elif Path(f"{self._stem(rank)}.unfit").exists():
+                self._declined[rank] = count
+        self.follow(stored)
+        self.tidy()
+
+    def _extend(
+        self, files: BoundFiles, stored: Rows, first: int, checkpoint: Callable[[], None]
+    ) -> None:
+        if len(files.levels.rows):
+            first = max(first, int(files.levels.rows[-1]) + 1)
+        for rows in in_parts(stored, first + np.flatnonzero(stored.ranks[first:] == files.rank)):
+            checkpoint()
+            files.append(stored, rows)
+
+    def _give_up(self, rank: int, count: int, error: Exception) -> None:
+        log.warning("%s cannot be written, so searches do without: %s", self._stem(rank), error)
+        self._declined[rank] = count
+        self.by_rank.pop(rank, None)
+
+    def follow(self, stored: Rows) -> None:
+        """Cover the rows that have been appended since the last call."""
+        if self._stored is not None and len(self._stored) >= len(stored):
+            return
+        with self._lock:
+            if self._stored is not None and len(self._stored) >= len(stored):
+                return
+            for rank, files in list(self.by_rank.items()):
+                try:
+                    self._extend(files, stored, len(self._stored or ()), carry_on)
+                    if files.tally.count - files.saved > _UNSAVED * files.saved:
+                        files.save(stored)
+                except (OSError, SpanseekError) as error:
+                    self._give_up(rank, files.tally.count, error)
+                except BaseException:  # such as Ctrl-C, which may leave the files half written
+                    del self.by_rank[rank]
+                    raise
+            self._stored = stored
+
+    def of_rank(self, stored: Rows, rank: int) -> BoundFiles | None:
+        """Files that cover at least these rows, if the rank has any."""
+        self.follow(stored)
+        return self.by_rank.get(rank)
+
+    def _staleness(self, dim: int, rank: int, count: int) -> float:
+        if count < max(WORTH_BOUNDING, 2 * self._declined.get(rank, 0)):
+            return 0.0
+        if (files := self.by_rank.get(rank)) is None:
+            return count / WORTH_BOUNDING if dim and widths(dim, rank, count) else 0.0
+        tally = files.tally
+        if tally.trained < _AMPLE and count >= _GROWTH * tally.trained:
+            return count / (_GROWTH * tally.trained)
+        if (added := tally.count - tally.trained) < _DRIFT_ADDED * tally.trained:
+            return 0.0
+        missed = 1 - tally.later_shares / added
+        return float(missed > _DRIFT_FACTOR * (1 - tally.share) + _DRIFT_MARGIN)
+
+    def stalest(self, dim: int, counts: Mapping[int, int]) -> tuple[float, int]:
+        """1 or more if some rank is due a new frame, and that rank."""
+        with self._lock:
+            due = ((self._staleness(dim, rank, count), rank) for rank, count in counts.items())
+            return max(due, default=(0.0, 0))
+
+    def retrain(
+        self, stored: Rows, rank: int, live: Integers, checkpoint: Callable[[], None]
+    ) -> None:
+        """Give one rank a new frame, while its old bounds go on serving."""
+        chosen = np.random.default_rng(0).permutation(live)[: sample_size(stored.dim, rank)]
+        chosen = chosen[~np.isin(chosen, stored.failing(chosen, BASIS))]
+        sample, sizes = stored.take(chosen).floats, widths(stored.dim, rank, len(live))
+        learned = None
+        if sizes and 2 * len(chosen) >= min(len(live), sample_size(stored.dim, rank)):
+            learned = learn_frame(sample.reshape(len(chosen), rank, -1), *sizes, checkpoint)
+        try:
+            if learned:
+                trained = int(np.count_nonzero(stored.ranks == rank))
+                self._build(stored, rank, (learned[0], trained, learned[1]), checkpoint)
+            else:
+                with self._lock:
+                    self._declined[rank] = len(live)
+                    self.by_rank.pop(rank, None)
+                Path(f"{self._stem(rank)}.unfit").touch()
+        except OSError as error:
+            with self._lock:
+                self._give_up(rank, len(live), error)
+        finally:
+            self.tidy()
+
+    def _build(
+        self,
+        stored: Rows,
+        rank: int,
+        learned: tuple[Frame, int, float],
+        checkpoint: Callable[[], None],
+    ) -> None:
+        frame, count, _ = learned
+        size = 2 * count * rank * (frame.coarse + len(frame.directions))
+        if shutil.disk_usage(self._folder).free < 2 * size:
+            raise OSError("they would take most of the disk's free room")
+        files = BoundFiles.create(self._stem(rank), rank, *learned)
+        self._extend(files, stored, 0, checkpoint)
+        with self._lock:
+            latest = max(stored, self._stored or stored, key=len)
+            self._extend(files, latest, len(stored), carry_on)
+            files.save(latest)
+            self.by_rank[rank] = files
+            self._declined.pop(rank, None)
+
+    def inherit(self, old: "Bounds", stored: Rows, checkpoint: Callable[[], None]) -> None:
+        """Cover the rows of a compaction, in the frames that they had."""
+        with old._lock:
+            self._declined, kept = dict(old._declined), dict(old.by_rank)
+            due = {
+                rank
+                for rank, files in kept.items()
+                if old._staleness(stored.dim, rank, files.tally.count)
+            }
+        self.follow(stored)
+        for rank, files in kept.items():
+            count = int(np.count_nonzero(stored.ranks == rank))
+            if count >= WORTH_BOUNDING // 2 and rank not in due:
+                trained = min(count, files.tally.trained)
+                try:
+                    self._build(stored, rank, (files.frame, trained, files.tally.share), checkpoint)
+                except OSError as error:
+                    self._give_up(rank, count, error)
+
+    def tidy(self) -> None:
+        """Save the headers, and delete every file of bounds that is not in use."""
+        with self._lock, suppress(OSError):
+            kept = {path for files in self.by_rank.values() for path in files.paths}
+            kept |= {Path(f"{self._stem(rank)}.unfit") for rank in self._declined}
+            for path in set(self._folder.glob("bounds.*")) - kept:
+                path.unlink()
+            for files in self.by_rank.values():
+                if self._stored and files.saved != files.tally.count:
+                    files.save(self._stored)

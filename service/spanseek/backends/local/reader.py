@@ -1,0 +1,81 @@
+"""One request's view of a collection in a folder, with the indexes over the same files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from spanseek.backends.local.bounds import Bounds
+from spanseek.backends.local.files import RowFiles
+from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.store import Store
+from spanseek.backends.local.view import ReadView
+from spanseek.features.gaps import Bytes
+from spanseek.geometry.lapack import Doubles
+from spanseek.index.bounds.walk import BoundIndex
+from spanseek.index.codes.resident import Bases, ResidentCodeIndex
+from spanseek.index.codes.table import CodeTable
+from spanseek.index.codes.walk import CodeIndex
+from spanseek.model.meter import Meter
+from spanseek.model.rows import Integers
+from spanseek.model.search import Index
+
+
+@dataclass(frozen=True)
+class Indexes:
+    """Those over one generation of files."""
+
+    codes: CodeTable
+    bounds: Bounds
+
+    def codes_for(self, state: State) -> CodeTable:
+        """The codes, holding at least a state's rows."""
+        self.codes.follow(state.rows.codes, state.rows.ranks)
+        return self.codes
+
+
+class LocalReader(ReadView):
+    """Use it in a `with` block."""
+
+    def __init__(self, store: Store, indexes: Mapping[RowFiles, Indexes], meter: Meter) -> None:
+        super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
+        self._store, self._indexes, self._meter = store, indexes[self.state.files], meter
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._store.end_reading(self.state, self.database, error)
+
+    def nearest(
+        self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
+    ) -> tuple[Integers, Doubles]:
+        self.require_intact_codes()
+        codes, size = self._indexes.codes_for(self.state), min(size, selection.counts[rank])
+        return codes.nearest(code, selection, rank, size, recall, self._meter.charge_codes)
+
+    def bound_index(self, selection: Selection, rank: int) -> BoundIndex | None:
+        if (files := self._indexes.bounds.of_rank(self.state.rows, rank)) is None:
+            return None
+        if len(damaged := files.damaged):
+            known = damaged[damaged < len(selection.mask)]
+            if selection.mask[known].any():  # a search must meet their bases, and report them
+                return None
+        return BoundIndex(files.levels, selection.mask)
+
+    def code_index(self, selection: Selection, rank: int, bounds: BoundIndex | None) -> Index:
+        self.require_intact_codes()
+        state = self.state
+        general = CodeIndex(self, self._store.manifest.settings.features, bounds)
+        if (lists := self._indexes.codes_for(state).inverted_file(rank)) is None:
+            return general
+        stored = Bases(state.rows.entries, state.rows.floats, state.verified)
+        levels = bounds.levels if bounds else None
+        return ResidentCodeIndex(general, lists, selection.mask, stored, levels)
+
+    def fetch_work(self, rank: int) -> float:
+        return 0.0
+
+    def sample(self, count: int, seed: int) -> Integers:
+        return np.random.default_rng(seed).permutation(np.flatnonzero(self.state.live.mask))[:count]

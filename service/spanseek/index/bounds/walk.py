@@ -1,0 +1,139 @@
+"""Comparing items in order of their bounds, until the next bound is past the last hit."""
+
+import math
+import time
+
+import numpy as np
+
+from spanseek.features.hadamard import Floats
+from spanseek.index.bounds.formulas import Formula, formula_for
+from spanseek.index.bounds.packing import Pairs, pack_query
+from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
+from spanseek.index.selecting import threshold_of_lowest
+from spanseek.model.rows import Integers, Mask
+from spanseek.model.search import NO_ROWS, Queries, Walk
+from spanseek.native.pool import cores, spread
+from spanseek.native.registers import WIDTH
+
+_SEEDS = 96  # the lowest coarse bounds; the best of them give a first distance to beat
+_TRIAL = 256  # fine bounds that show whether those of the rest are worth their time
+_SHORTEST_TASK, _LONGEST_TASK = 1 << 21, 1 << 25  # in bytes read, counted for each query vector
+_LARGEST = float(np.finfo(np.float32).max)  # items that are not allowed have an infinite bound
+
+
+def _grain(count: int, cost: int) -> int:
+    """Of `count` things that take `cost` bytes each, how many make one task for a core."""
+    task = min(_LONGEST_TASK, max(_SHORTEST_TASK, count * cost // (3 * cores())))
+    return max(1, task // cost)
+
+
+class _BoundWalk(Walk):
+    """Items move from `_coarse` to the waiting list, which is in order of their fine bounds."""
+
+    proven = True
+
+    def __init__(
+        self,
+        levels: Levels,
+        queries: Queries,
+        formula: Formula,
+        packed: tuple[Pairs, Floats],
+        coarse: Floats,
+    ) -> None:
+        self._levels, self._queries, self._formula = levels, queries, formula
+        self._pairs, self._gram = packed[0], packed[1][1]
+        self._coarse, self._reached = coarse, -1.0
+        """An item that has left has an infinite bound here, as have all up to `_reached`."""
+        self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
+        self._round = queries.limit + 6
+        measure, rank = queries.measure, levels.records.shape[1]
+        self._margin = 2 * measure.quick_error(queries.rank)
+        self._margin -= measure.least(abs(rank - queries.rank)) ** 2
+
+    def _fine(self, positions: Integers) -> Floats:
+        levels, meter = self._levels, self._queries.meter
+        cost = levels.records.strides[0] * self._queries.rank
+        meter.charge_bounds(cost * len(positions))
+
+        def task(part: slice) -> Floats:
+            meter.checkpoint()
+            return fine_bounds(levels, positions[part], self._pairs, self._gram, self._formula)
+
+        parts = spread(task, len(positions), _grain(len(positions), 2 * cost))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _worth_refining(self, positions: Integers, reach: float) -> bool:
+        """Whether fine bounds rule out more than they cost, by bytes, on a sample of the items."""
+        if len(positions) < 16 * _TRIAL:
+            return True
+        trial = self._fine(positions[:: len(positions) // _TRIAL].copy())
+        fine, dim = self._levels.directions.shape
+        return bool(np.mean(trial > reach) > fine / (2 * dim))
+
+    def _admit(self, threshold: float, reach: float) -> None:
+        """Move the items whose coarse bound is within a threshold to the waiting list."""
+        start, self._reached = time.perf_counter(), threshold
+        (positions,) = (self._coarse <= np.float32(threshold)).nonzero()
+        if len(positions):
+            worthwhile = self._worth_refining(positions, reach)
+            bounds = self._fine(positions) if worthwhile else self._coarse[positions]
+            if threshold < reach:
+                self._coarse[positions] = math.inf
+            if len(self._waiting):
+                positions = np.concatenate([self._waiting, positions])
+                bounds = np.concatenate([self._bounds, bounds])
+            (kept,) = (bounds <= np.float32(reach)).nonzero()
+            kept = kept[bounds[kept].argsort()]
+            self._waiting, self._bounds = positions[kept], bounds[kept]
+        self._queries.meter.lap("shortlist", start)
+
+    def more(self, kth_distance: float, hits: int) -> Integers:
+        reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, _LARGEST)
+        if self._reached < 0:
+            seeds = max(_SEEDS, 4 * self._queries.limit)
+            self._admit(min(threshold_of_lowest(self._coarse, seeds), reach), reach)
+        elif self._reached < reach:
+            self._admit(reach, reach)
+        count = min(self._round, int(self._bounds.searchsorted(np.float32(reach), "right")))
+        if not count:
+            return self.more(kth_distance, hits) if 0 <= self._reached < reach else NO_ROWS
+        chosen, self._round = self._waiting[:count], 4 * self._round
+        self._waiting, self._bounds = self._waiting[count:], self._bounds[count:]
+        if count > _TRIAL:
+            chosen.sort()  # memory is quicker to read in order
+        return self._levels.rows[chosen].astype(np.int64)
+
+
+class BoundIndex:
+    """The bounds of one rank. They must cover every row that is `allowed`."""
+
+    def __init__(self, levels: Levels, allowed: Mask) -> None:
+        self.levels, self._allowed = levels, allowed
+
+    def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> list[Walk]:
+        start, levels, meter = time.perf_counter(), self.levels, queries.meter
+        formula, width = (
+            formula_for(queries.measure, queries.rank, rank),
+            2 * levels.blocks.shape[2],
+        )
+        packed = [
+            pack_query(basis, levels.directions, width, rank, formula.give)
+            for basis in queries.bases
+        ]
+        pairs, grams = map(np.array, zip(*packed, strict=True))
+        blocks = -(-len(levels.rows) // WIDTH)
+        bounds = np.empty((len(packed), blocks * WIDTH), np.float32)
+        cost = 2 * width * rank * WIDTH * queries.rank * len(packed)
+        meter.charge_bounds(cost * min(blocks, queries.selection.counts[rank]))
+
+        def task(part: slice) -> None:
+            meter.checkpoint()
+            coarse_bounds(
+                levels, self._allowed, pairs, grams, formula, part.start, part.stop, bounds
+            )
+
+        spread(task, blocks, _grain(blocks, cost))
+        meter.lap("shortlist", start)
+        return [
+            _BoundWalk(levels, queries, formula, *each) for each in zip(packed, bounds, strict=True)
+        ]

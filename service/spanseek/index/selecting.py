@@ -1,0 +1,68 @@
+"""The smallest few of many numbers, without sorting them all."""
+
+import numpy as np
+from numba import float32, float64, intp
+
+from spanseek.features.hadamard import Floats
+from spanseek.geometry.lapack import Doubles
+from spanseek.model.rows import Integers
+from spanseek.native.jit import inlined, kernel, reads, writes
+
+_RUN = 64
+
+
+@inlined
+def _replace_largest(heap: Doubles, value: float) -> None:
+    hole, child = 0, 1
+    while child < len(heap):
+        if child + 1 < len(heap) and heap[child + 1] > heap[child]:
+            child += 1
+        if heap[child] <= value:
+            break
+        heap[hole], hole, child = heap[child], child, 2 * child + 1
+    heap[hole] = value
+
+
+@kernel(writes(float64), reads(float64), brief=True)
+def keep_smallest(heap: Doubles, values: Doubles) -> float:
+    """Keep the smallest of all values so far in a heap that starts as infinities. Gives its top."""
+    for value in values:
+        if value < heap[0]:
+            _replace_largest(heap, value)
+    return float(heap[0])
+
+
+@kernel(reads(float64), intp, brief=True)
+def kth_smallest(values: Doubles, k: int) -> float:
+    """Infinity if there are fewer than k."""
+    return keep_smallest(np.full(k, np.inf), values) if k <= len(values) else np.inf
+
+
+@kernel(reads(float32), intp)
+def threshold_of_lowest(values: Floats, count: int) -> float:
+    """A value that at least `count` of the non-negative values are at or below, and few more.
+
+    It is the count-th least among the minima of short runs, which are quick to find.
+    """
+    run = max(1, min(_RUN, len(values) // (8 * count)))
+    bits, minima = values.view(np.int32), np.empty(len(values) // run, np.int32)
+    for number in range(len(minima)):  # the bits of such floats have their order, and no NaN
+        some, least = bits[number * run : (number + 1) * run], np.int32(2**31 - 1)
+        for at in range(len(some)):
+            least = min(least, some[at])
+        minima[number] = least
+    return kth_smallest(minima.view(np.float32).astype(np.float64), count)
+
+
+@inlined
+def ascending(values: Doubles) -> Integers:
+    """The order of some values, by Shell's sort, as numba's own take seconds to compile."""
+    order, stride = np.arange(len(values)), len(values)
+    while stride > 1:
+        stride = (stride + 1) // 3
+        for at in range(stride, len(values)):
+            place, hole = order[at], at
+            while hole >= stride and values[order[hole - stride]] > values[place]:
+                order[hole], hole = order[hole - stride], hole - stride
+            order[hole] = place
+    return order

@@ -1,0 +1,112 @@
+"""The usual walk through codes, in its one compiled call, beside NumPy."""
+
+import numpy as np
+import pytest
+
+import spanseek
+from benchmarks.measure import settle
+from spanseek.index.codes.resident import ResidentCodeIndex
+from spanseek.search.ranking import _doubtful, clear_leaders
+from spanseek_client import DamagedDataError
+from tests import oracle
+from tests.backends.local.test_damage import flip
+
+DIM, RANK, COUNT = 20, 3, 9000
+BASES = oracle.clustered(np.random.default_rng(2), COUNT + 25, DIM, RANK, clusters=30)
+QUERIES = BASES[COUNT:]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("resident")
+
+
+@pytest.fixture(scope="module")
+def collection(folder):
+    with spanseek.open(folder) as db:
+        collection = db.create_collection("c", DIM, rank=RANK, seed=0)
+        collection.add(bases=BASES[:COUNT], ids=range(COUNT), labels=np.arange(COUNT) % 8)
+        collection.add(bases=BASES[[5, 5, 5]], ids=["c", "a", "b"], labels=[0] * 3)
+        collection.delete(range(100, 400))
+        settle(collection)
+        yield collection
+
+
+@pytest.fixture
+def finished(monkeypatch):
+    """For each walk that the compiled call was asked for, whether it finished there."""
+    seen, walks = [], ResidentCodeIndex.walks
+
+    def watched(*given):
+        found = walks(*given)
+        seen.extend(walk.opening is not None for walk in found)
+        return found
+
+    monkeypatch.setattr(ResidentCodeIndex, "walks", watched)
+    return seen
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"limit": 1}, {"limit": 40}, {"filter": {"label": {"ne": 1}}}, {"metric": "containment"}],
+)
+def test_the_compiled_walk_finds_what_numpy_finds(collection, finished, options):
+    rows = np.setdiff1d(np.arange(COUNT), range(100, 400))
+    rows = rows[rows % 8 != 1] if "filter" in options else rows
+    found, limit = [], options.get("limit", 10)
+    for query, result in zip(
+        QUERIES, collection.query_batch(bases=QUERIES, **options), strict=True
+    ):
+        ids = [5 if hit.id.isalpha() else int(hit.id) for hit in result.hits]
+        exact = oracle.distance(query, BASES[ids])
+        assert [hit.distance for hit in result.hits] == pytest.approx(exact, abs=1e-5)
+        assert np.isin(ids, rows).all()
+        overlaps = ((query.T @ BASES[rows]) ** 2).sum(axis=(1, 2))
+        found += np.isin(rows[np.argsort(-overlaps)[:limit]], ids).tolist()
+    assert np.mean(finished) > 0.8
+    assert np.mean(found) >= 0.98
+
+
+def test_bounds_thin_the_shortlist_before_bases_are_read(embedded, random, finished):
+    inside = oracle.random_basis(random, 512, 40)
+    bases = np.linalg.qr(inside @ oracle.clustered(random, 6030, 40, 2, clusters=30))[0]
+    collection = embedded.create_collection("c", 512, rank=2, seed=0)
+    collection.add(bases=[bases[0, :, :1], *bases[30:]], ids=["line", *range(6000)])
+    settle(collection)
+    results = collection.query_batch(bases=bases[:30])
+    nearest = [np.argsort(-((query.T @ bases[30:]) ** 2).sum(axis=(1, 2))) for query in bases[:30]]
+    found = [
+        str(row) in [hit.id for hit in result.hits]
+        for result, rows in zip(results, nearest, strict=True)
+        for row in rows[:9]
+    ]
+    assert (np.mean(finished) > 0.8, np.mean(found) >= 0.99) == (True, True)
+    assert np.median([result.candidates for result in results]) < 25
+
+
+def test_equal_items_come_in_order_of_id(collection):
+    near = oracle.near(np.random.default_rng(0), BASES[5], 0.1)
+    assert [hit.id for hit in collection.query(basis=near, limit=3).hits] == ["5", "a", "b"]
+
+
+def test_a_hit_that_is_damaged_while_open_is_not_served(collection, folder, finished):
+    best = collection.query(basis=QUERIES[0]).hits[0].id
+    assert finished == [True]
+    place = folder / "collections" / "c" / "bases.0", int(best) * DIM * RANK * 4
+    flip(*place)
+    try:
+        with pytest.raises(DamagedDataError, match=best):
+            collection.query(basis=QUERIES[0])
+    finally:
+        flip(*place)
+
+
+def test_leaders_are_clear_exactly_when_none_is_doubtful(random):
+    verdicts = set()
+    for _ in range(300):
+        scores, limit = random.uniform(0, 1, 30).round(3), random.integers(1, 8)
+        places, best = np.empty(limit, np.int64), np.empty(limit)
+        verdicts.add(clear := clear_leaders(scores, 1e-7, places, best))
+        assert best.tolist() == scores[places].tolist() == sorted(scores)[:limit]
+        assert clear == (_doubtful(np.sort(scores), 1e-7) >= limit).all()
+    assert verdicts == {True, False}
