@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from spanseek.geometry.angles import principal_angles
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.metrics import Measure
-from spanseek.geometry.spectra import eigenvalues
+from spanseek.geometry.spectra import squared_cosines
 from tests import oracle
 
 
@@ -53,9 +53,10 @@ def test_the_compiled_products_match_numpy(dim, own, rank):
     assert np.allclose(found, basis @ stored[order].mT, atol=1e-6)
 
 
-@pytest.mark.parametrize("size", [1, 2, 6, 16, 17])
-def test_eigenvalues_match_lapack_for_spread_repeated_and_zero_ones(random, size):
-    axes = np.linalg.qr(random.standard_normal((150, size, size)))[0]
-    values = 10.0 ** random.integers(-12, 1, (150, 1, size)) * random.integers(0, 3, (150, 1, size))
-    matrices = (axes * values) @ axes.mT
-    assert eigenvalues(matrices) == pytest.approx(np.linalg.eigvalsh(matrices), abs=1e-13)
+@pytest.mark.parametrize(("rank", "other"), [(1, 1), (2, 5), (6, 6), (20, 16), (17, 17)])
+def test_squared_cosines_are_right_when_spread_repeated_or_zero(random, rank, other):
+    size = min(rank, other)
+    left, right = (np.linalg.qr(random.standard_normal((150, n, size)))[0] for n in (rank, other))
+    cosines = 10.0 ** random.integers(-6, 1, (150, size)) * random.integers(0, 2, (150, size))
+    found = squared_cosines(left * cosines[:, None] @ right.mT)
+    assert found == pytest.approx(np.sort(cosines**2), abs=1e-13)

@@ -13,7 +13,7 @@ from spanseek.index.bounds.formulas import formula_for
 from spanseek.index.bounds.frame import Frame, learn_frame, widths
 from spanseek.index.bounds.packing import coarse_blocks, fine_records, pack_query
 from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
-from spanseek.index.selecting import kth_smallest, threshold_of_lowest
+from spanseek.index.selecting import kth_smallest, take_lowest
 from spanseek.native.emit import FEATURES
 from spanseek.native.jit import frozen
 from spanseek.native.registers import WIDTH
@@ -124,9 +124,12 @@ def test_the_lowest_values_are_found_without_a_sort(random):
         values = np.where(random.random(size) < 0.3, np.inf, random.random(size)).astype("f4")
         kth = np.sort(values)[count - 1] if count <= size else np.inf
         assert kth_smallest(values.astype(float), count) == kth
-        threshold = threshold_of_lowest(values, count)
-        assert threshold >= kth
-        assert np.count_nonzero(values <= threshold) <= 2 * count
+        left = values.copy()
+        taken = take_lowest(left, 0.9, count)
+        assert set(np.flatnonzero(values <= min(kth, 0.9))) <= set(taken)
+        assert len(taken) <= 2 * count
+        rest = take_lowest(left, 0.9, 0)
+        assert sorted([*taken, *rest]) == np.flatnonzero(values <= 0.9).tolist()
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spanseek.geometry.lapack import Doubles, singular_values
-from spanseek.geometry.spectra import eigenvalues
+from spanseek.geometry.spectra import squared_cosines
 
 
 def _split(basis: Doubles, others: Doubles) -> tuple[Doubles, Doubles]:
@@ -30,16 +30,7 @@ def summed_squared_sines(basis: Doubles, others: Doubles) -> Doubles:
     return sums
 
 
-def angles_from_squares(basis: Doubles, others: Doubles) -> Doubles:
-    """`principal_angles` from two small eigenproblems: far quicker, and good to about 1e-8."""
-    cross, outside = _split(basis, others)
-    cosines = eigenvalues(cross @ cross.mT)[:, ::-1]
-    sines = eigenvalues(outside @ outside.mT)
-    angles: Doubles = np.arctan2(np.sqrt(sines.clip(0)), np.sqrt(cosines.clip(0)))
-    return angles
-
-
-def rough_angles(grams: Doubles) -> Doubles:
-    """The angles, ascending, from the `small_grams` of products UᵀV. Small ones are rough."""
-    angles: Doubles = np.arccos(np.sqrt(eigenvalues(grams)[:, ::-1].clip(0, 1)))
+def rough_angles(cross: Doubles) -> Doubles:
+    """The angles, ascending, from a stack of products UᵀV. Small ones are rough."""
+    angles: Doubles = np.arccos(np.sqrt(squared_cosines(cross)[:, ::-1].clip(0, 1)))
     return angles

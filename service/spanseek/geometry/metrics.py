@@ -13,11 +13,12 @@ from numba import float64
 
 from spanseek.geometry.angles import rough_angles
 from spanseek.geometry.lapack import Doubles
-from spanseek.geometry.spectra import log_determinants, reaching, small_grams
+from spanseek.geometry.spectra import pivots
 from spanseek.native.jit import kernel, reads
 from spanseek_client.protocol.values import Metric
 
 _FLOAT32_ERROR = 1e-6  # what each angle can bring to a squared surrogate distance
+_SQUARE_PER_RANK = {"projection": 1 / 2, "geodesic": math.pi**2 / 4}
 _RIGHT_ANGLE = math.cos(math.pi / 2) ** 2  # not quite zero, as in `of_angles`
 
 
@@ -49,20 +50,17 @@ class Measure:
             angles, rank_difference = angles[:, : self.smallest], 0
         sines = np.sin(angles) ** 2
         match self.metric:
-            case "projection":
-                square = sines.sum(axis=1) + rank_difference / 2
-            case "containment":
+            case "projection" | "containment":
                 square = sines.sum(axis=1)
             case "geodesic":
-                square = (angles**2).sum(axis=1) + rank_difference * math.pi**2 / 4
+                square = (angles**2).sum(axis=1)
             case "binet_cauchy":  # 1/cos² = 1 + tan², which is exact at small angles too
                 square = np.log1p(np.tan(angles) ** 2).sum(axis=1)
             case "min_angle":
                 square = angles[:, 0] ** 2
             case "periodic":
                 square = np.log1p(self.omega**2 * sines).sum(axis=1)
-                square += rank_difference / 2 * math.log1p(self.omega**2)
-        surrogates: Doubles = np.sqrt(square)
+        surrogates: Doubles = np.sqrt(square + self.least(rank_difference) ** 2)
         return surrogates
 
     def max_overlap(self, rank: int, other: int) -> float | None:
@@ -80,24 +78,25 @@ class Measure:
         cross, rank_difference = np.ascontiguousarray(cross), abs(rank - other)
         if (max_overlap := self.max_overlap(rank, other)) is not None:
             return from_overlaps(cross, max_overlap)
-        grams = small_grams(cross)
         if self.smallest or self.metric in ("geodesic", "min_angle"):
             if self.smallest or beyond == math.inf:
-                return self.of_angles(rough_angles(grams), rank_difference)
-            if self.metric == "min_angle":
-                near = reaching(grams, math.cos(beyond) ** 2 if beyond < math.pi / 2 else -1.0)
-            else:  # θ² ≥ sin²θ
+                return self.of_angles(rough_angles(cross), rank_difference)
+            if self.metric == "geodesic":  # θ² ≥ sin²θ
                 near = from_overlaps(cross, min(rank, other)) <= beyond
+            else:  # an item is out if cos²(beyond) I − CCᵀ is positive definite
+                level = math.cos(beyond) ** 2 if beyond < math.pi / 2 else 0.0
+                near = pivots(cross, level, -1.0).min(axis=0) <= 0
             distances = np.full(len(cross), math.inf)
-            distances[near] = self.of_angles(rough_angles(grams[near]), rank_difference)
+            if near.any():
+                distances[near] = self.of_angles(rough_angles(cross[near]), rank_difference)
             return distances
-        # A product over the angles is a determinant.
         if self.metric == "binet_cauchy":
-            square = -log_determinants(grams, 0.0, 1.0, _RIGHT_ANGLE)
+            square = -np.log(pivots(cross, 0.0, 1.0).clip(_RIGHT_ANGLE)).sum(axis=0)
         else:
-            square = log_determinants(grams, 1 + self.omega**2, -(self.omega**2), _RIGHT_ANGLE)
-            square += self.least(rank_difference) ** 2
-        return np.sqrt(np.maximum(square, 0))
+            factors = pivots(cross, 1 + self.omega**2, -(self.omega**2))
+            square = np.log(factors.clip(1)).sum(axis=0) + self.least(rank_difference) ** 2
+        surrogates: Doubles = np.sqrt(np.maximum(square, 0))
+        return surrogates
 
     def quick_error(self, rank: int) -> float:
         """How far float32 products can move a squared surrogate distance from a query of a rank."""
@@ -109,9 +108,9 @@ class Measure:
 
     def least(self, rank_difference: int) -> float:
         """The smallest surrogate distance that a difference in rank allows."""
-        return (
-            float(self.of_angles(np.zeros((1, 1)), rank_difference)[0]) if rank_difference else 0.0
-        )
+        if self.metric == "periodic":
+            return math.sqrt(rank_difference / 2 * math.log1p(self.omega**2))
+        return math.sqrt(rank_difference * _SQUARE_PER_RANK.get(self.metric, 0))
 
     def distances(self, surrogates: Doubles) -> Doubles:
         """The distances that surrogate distances stand for."""

@@ -13,7 +13,6 @@ from spanseek.geometry.bases import span_of
 from spanseek.geometry.binary import binary_kernel
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
-from spanseek.geometry.spectra import small_grams
 from spanseek.native.pool import spread
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.arrays import as_matrix
@@ -198,9 +197,7 @@ def pairwise_kernel(
         if kernel == "projection":
             return np.asarray(np.einsum("nij,nij->n", cross, cross))
         if kernel == "binary":
-            return binary_kernel(
-                angles.rough_angles(small_grams(cross)), abs(u.shape[1] - v.shape[1])
-            )
+            return binary_kernel(angles.rough_angles(cross), abs(u.shape[1] - v.shape[1]))
         if kernel == "rbf":
             return np.exp(-2 * (gamma or omega**2 / 2) * Measure("projection").of_cross(cross) ** 2)
         return np.exp(-(Measure(kernel, omega).of_cross(cross) ** 2))

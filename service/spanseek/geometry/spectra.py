@@ -1,134 +1,137 @@
-"""Eigenvalues of many small symmetric matrices, without a call to LAPACK for each."""
+"""The squared cosines of many small products C = UᵀV, without a call to LAPACK for each.
+
+They are the eigenvalues of the smaller of CCᵀ and CᵀC. Those matrices are worked on in groups, as
+work[i, j, item] with i ≤ j, so that every step is one loop over the items and is vectorised.
+"""
 
 import numpy as np
 from numba import float64
-from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles
-from spanseek.native.jit import inlined, kernel, reads
+from spanseek.native.jit import bare, inlined, kernel, reads
 
-_TOGETHER = 64  # matrices whose like entries lie side by side, so that each step is vectorised
+_GROUP, _GROUP_FLOATS = 64, 1 << 16  # the most items in a group, and the most entries
 _LARGEST_BY_ROTATIONS = 16  # beyond this size, LAPACK's fewer operations outweigh its overhead
 _MOST_SWEEPS = 30  # five to seven are usual
 
 
 @inlined
+def _room(cross: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+    """For a group's products, its matrices, and two numbers for each item."""
+    _, rank, other = cross.shape
+    size, group = min(rank, other), max(1, min(_GROUP, _GROUP_FLOATS // (rank * other)))
+    products = np.empty((size, max(rank, other), group))
+    return products, np.empty((size, size, group)), np.empty((2, group))
+
+
+@bare
+def _load(some: Doubles, constant: float, weight: float, products: Doubles, work: Doubles) -> None:
+    """Set work to constant I + weight CCᵀ, or CᵀC, for some products."""
+    count, rank, other = some.shape
+    for i in range(rank):
+        for j in range(other):
+            plane = products[i, j] if rank <= other else products[j, i]
+            for at in range(count):
+                plane[at] = some[at, i, j]
+    for j in range(len(work)):
+        for i in range(j + 1):
+            entry = work[i, j]
+            for at in range(count):
+                entry[at] = constant if i == j else 0.0
+            for inner in range(products.shape[1]):
+                u, v = products[i, inner], products[j, inner]
+                for at in range(count):
+                    entry[at] += weight * u[at] * v[at]
+
+
+@bare
 def _rotate(work: Doubles, p: int, q: int, count: int, cosines: Doubles, sines: Doubles) -> None:
-    """One of Jacobi's rotations, which clears the entry (p, q) of the upper triangles."""
+    """One of Jacobi's rotations, which clears the entry (p, q)."""
     first, second, between = work[p, p], work[q, q], work[p, q]
     for at in range(count):
         half, off = (second[at] - first[at]) / 2, between[at]
-        tangent = off / (half + np.copysign(np.sqrt(half * half + off * off) + 1e-300, half))
+        tangent = off / (half + np.copysign(np.sqrt(half * half + off * off) + 1e-100, half))
         cosines[at] = 1 / np.sqrt(1 + tangent * tangent)
         sines[at] = tangent * cosines[at]
         first[at], second[at] = first[at] - tangent * off, second[at] + tangent * off
         between[at] = 0.0
     for other in range(len(work)):
-        if other not in (p, q):
+        if other != p and other != q:
             x, y = work[min(other, p), max(other, p)], work[min(other, q), max(other, q)]
             for at in range(count):
                 a, b = x[at], y[at]
                 x[at], y[at] = cosines[at] * a - sines[at] * b, sines[at] * a + cosines[at] * b
 
 
-@inlined
+@bare
 def _diagonal(work: Doubles, count: int) -> bool:
-    """Whether each matrix's remaining entries are below float64's precision beside its trace."""
-    for at in range(count):
-        trace = rest = 0.0
-        for i in range(len(work)):
-            trace += abs(work[i, i, at])
-            for j in range(i):
-                rest += abs(work[j, i, at])
-        if rest > 1e-15 * trace:
-            return False
-    return True
+    """Whether every entry off the diagonals is below float64's precision. None on them passes 1."""
+    large = 0
+    for j in range(len(work)):
+        for i in range(j):
+            entry = work[i, j]
+            for at in range(count):
+                large += abs(entry[at]) > 1e-16
+    return not large
 
 
 @kernel(reads(float64, 3))
-def _by_rotations(matrices: Doubles) -> Doubles:
-    size = matrices.shape[1]
-    values, work = np.empty((len(matrices), size)), np.empty((size, size, _TOGETHER))
-    cosines, sines = np.empty(_TOGETHER), np.empty(_TOGETHER)
-    for start in range(0, len(matrices), _TOGETHER):
-        count = min(_TOGETHER, len(matrices) - start)
-        for at in range(count):
-            for i in range(size):
-                for j in range(i, size):
-                    work[i, j, at] = matrices[start + at, i, j]
+def _by_rotations(cross: Doubles) -> Doubles:
+    products, work, spare = _room(cross)
+    size, _, group = work.shape
+    values = np.empty((len(cross), size))
+    for start in range(0, len(cross), group):
+        count = min(group, len(cross) - start)
+        _load(cross[start : start + count], 0.0, 1.0, products, work)
         for _ in range(_MOST_SWEEPS):
             if _diagonal(work, count):
                 break
             for p in range(size):
                 for q in range(p + 1, size):
-                    _rotate(work, p, q, count, cosines, sines)
+                    _rotate(work, p, q, count, spare[0], spare[1])
         for at in range(count):
             for i in range(size):
                 values[start + at, i] = work[i, i, at]
     return values
 
 
-def eigenvalues(matrices: Doubles) -> Doubles:
-    """Those of each finite symmetric matrix in a C-ordered stack, ascending."""
-    if matrices.shape[1] > _LARGEST_BY_ROTATIONS:
-        return np.linalg.eigvalsh(matrices).astype(np.float64)
-    values = _by_rotations(matrices)
+def squared_cosines(cross: Doubles) -> Doubles:
+    """Ascending, for each product of a C-ordered stack. Rounding may take them just past 0 or 1."""
+    _, rank, other = cross.shape
+    if min(rank, other) > _LARGEST_BY_ROTATIONS:
+        grams = cross @ cross.mT if rank <= other else cross.mT @ cross
+        return np.linalg.eigvalsh(grams).astype(np.float64)
+    values = _by_rotations(cross)
     values.sort(axis=1)
     return values
 
 
-@kernel(reads(float64, 3))
-def small_grams(cross: Doubles) -> Doubles:
-    """For each C of a stack, the smaller of CCᵀ and CᵀC."""
-    count, rank, other = cross.shape
-    size = min(rank, other)
-    grams = np.empty((count, size, size))
-    rows, (across, along) = cross.reshape(-1), (other, 1) if rank <= other else (1, other)
-    for item in range(count):
-        for i in range(size):
-            for j in range(i + 1):
-                u, v, product = (
-                    item * rank * other + i * across,
-                    item * rank * other + j * across,
-                    0.0,
-                )
-                for at in range(max(rank, other)):
-                    product += rows[np.uint64(u + at * along)] * rows[np.uint64(v + at * along)]
-                grams[item, i, j] = grams[item, j, i] = product
-    return grams
+@bare
+def _eliminate(work: Doubles, j: int, count: int, factors: Doubles, pivot: Doubles) -> None:
+    """Copy out the j-th pivots, and clear their rows. One that is about zero is passed over."""
+    for at in range(count):
+        pivot[at] = work[j, j, at]
+    for i in range(j + 1, len(work)):
+        for at in range(count):
+            factors[at] = work[j, i, at] / pivot[at] if pivot[at] > 1e-30 else 0.0
+        for later in range(i, len(work)):
+            entry, above = work[i, later], work[j, later]
+            for at in range(count):
+                entry[at] -= factors[at] * above[at]
 
 
-@inlined
-def _pivots(gram: Doubles, constant: float, weight: float, work: Doubles) -> bool:
-    """Eliminate in constant I + weight gram. True if its pivots, work[j, j], are all positive."""
-    size, definite = len(gram), True
-    for i in range(size):
-        for j in range(i + 1):
-            work[i, j] = weight * gram[i, j] + (constant if i == j else 0.0)
-    for j in range(size):
-        definite &= work[j, j] > 0
-        for i in range(j + 1, size if work[j, j] > 1e-30 else 0):
-            factor = work[i, j] / work[j, j]
-            for at in range(j + 1, i + 1):
-                work[i, at] -= factor * work[at, j]
-    return definite
+@kernel(reads(float64, 3), float64, float64)
+def pivots(cross: Doubles, constant: float, weight: float) -> Doubles:
+    """Those of an elimination in constant I + weight CCᵀ, as (min(k, k′), count).
 
-
-@kernel(reads(float64, 3), float64, float64, float64)
-def log_determinants(grams: Doubles, constant: float, weight: float, least: float) -> Doubles:
-    """log det(constant I + weight G) for each G, with no pivot taken as less than `least`."""
-    logs, work = np.zeros(len(grams)), np.empty(grams.shape[1:])
-    for item in range(len(grams)):
-        _pivots(grams[item], constant, weight, work)
-        for j in range(len(work)):
-            logs[item] += np.log(max(work[j, j], least))
-    return logs
-
-
-@kernel(reads(float64, 3), float64)
-def reaching(grams: Doubles, value: float) -> NDArray[np.bool_]:
-    """Which have an eigenvalue of at least `value`: value I − G has no Cholesky factor then."""
-    reach, work = np.empty(len(grams), np.bool_), np.empty(grams.shape[1:])
-    for item in range(len(grams)):
-        reach[item] = not _pivots(grams[item], value, -1.0, work)
-    return reach
+    Their product is Π (constant + weight cos²θ). All are positive just if every factor is.
+    """
+    products, work, spare = _room(cross)
+    (size, _, group), factors = work.shape, spare[0]
+    found = np.empty((size, len(cross)))
+    for start in range(0, len(cross), group):
+        count = min(group, len(cross) - start)
+        _load(cross[start : start + count], constant, weight, products, work)
+        for j in range(size):
+            _eliminate(work, j, count, factors, found[j, start:])
+    return found

@@ -39,7 +39,7 @@ def kth_smallest(values: Doubles, k: int) -> float:
 
 
 @kernel(reads(float32), intp)
-def threshold_of_lowest(values: Floats, count: int) -> float:
+def _threshold_of_lowest(values: Floats, count: int) -> float:
     """A value that at least `count` of the non-negative values are at or below, and few more.
 
     It is the count-th least among the minima of short runs, which are quick to find.
@@ -52,6 +52,26 @@ def threshold_of_lowest(values: Floats, count: int) -> float:
             least = min(least, some[at])
         minima[number] = least
     return kth_smallest(minima.view(np.float32).astype(np.float64), count)
+
+
+@kernel(writes(float32), float32, intp)
+def take_lowest(values: Floats, most: float, count: int) -> Integers:
+    """Where about `count` of the lowest values are, or with 0 all, of those up to `most`.
+
+    The values there are made infinite.
+    """
+    threshold = np.float32(min(most, _threshold_of_lowest(values, count)) if count else most)
+    places, found, ties = np.empty(len(values), np.int64), 0, count or len(values)
+    for start in range(0, len(values), _RUN):
+        some, within = values[start : start + _RUN], 0
+        for at in range(len(some)):
+            within += some[at] <= threshold
+        for at in range(len(some) if within else 0):
+            tied = some[at] == threshold
+            taken = (some[at] < threshold) | (tied & (ties > 0))
+            places[found], found, ties = start + at, found + taken, ties - tied
+            some[at] = np.inf if taken else some[at]
+    return places[:found]
 
 
 @inlined

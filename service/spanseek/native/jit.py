@@ -64,3 +64,12 @@ def kernel(*arguments: Any, brief: bool = False) -> Callable[[F], F]:
 def inlined(function: F) -> F:
     """Mark a helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def bare(function: F) -> F:
+    """Mark an inlined helper that makes and returns no array, so need not count references.
+
+    Each count is an atomic operation, which a hot loop would pay for every view that it takes.
+    """
+    options = {**_OPTIONS, "_nrt": False}
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function))

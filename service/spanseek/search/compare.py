@@ -8,7 +8,7 @@ import numpy as np
 from numba import float32, int64, intp
 
 from spanseek.features.hadamard import Floats
-from spanseek.geometry.angles import angles_from_squares, principal_angles, summed_squared_sines
+from spanseek.geometry.angles import principal_angles, summed_squared_sines
 from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
@@ -22,7 +22,8 @@ from spanseek.native.pool import spread
 
 _FLOATS_PER_TASK = 1 << 20  # few enough to stay in the cache from one query of a batch to the next
 _PRECISE_COST = 20  # times a quick comparison
-_MANY_TIES = 32
+_MANY_TIES = 256  # so many are mostly copies of a few bases
+_LOST_IN_COSINES = 1e-4  # times the quick error: smaller squares need the sines even in float64
 
 
 def scan_work(measure: Measure, count: int, dim: int, own: int, rank: int) -> float:
@@ -47,6 +48,13 @@ def _in_float64(floats: Floats, offsets: Integers, rank: int, dim: int) -> Doubl
 def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles:
     """Stored bases of one rank, orthonormal to float64's precision."""
     return _in_float64(*reader.bases(rows), rank, dim)
+
+
+def _distinct(floats: Floats, offsets: Integers, size: int) -> tuple[Integers, Integers]:
+    """The offsets of the bases that differ, and for each basis its place among those."""
+    firsts: dict[bytes, int] = {}
+    same = [firsts.setdefault(floats[at : at + size].tobytes(), at) for at in offsets.tolist()]
+    return np.unique(same, return_inverse=True)
 
 
 class Comparer:
@@ -88,28 +96,35 @@ class Comparer:
         meter.lap("rerank", start)
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
+    def _in_full(self, basis: Doubles, others: Doubles, with_angles: bool) -> Doubles:
+        """Rows of a surrogate distance, and then the angles if they are wanted."""
+        measure, own, rank = self._measure, self._own, others.shape[1]
+        if with_angles:
+            angles = principal_angles(basis, others)
+            return np.column_stack([measure.of_angles(angles, abs(rank - own)), angles])
+        if measure.max_overlap(own, rank) is not None:
+            least = measure.least(abs(rank - own))
+            return np.sqrt(summed_squared_sines(basis, others) + least**2)[:, None]
+        distances = measure.of_cross(gram_schmidt(basis, 0.0) @ others.mT)
+        if (tiny := distances**2 < _LOST_IN_COSINES * self.error).any():
+            angles = principal_angles(basis, others[tiny])
+            distances[tiny] = measure.of_angles(angles, abs(rank - own))
+        return distances[:, None]
+
     def precisely(
         self, number: int, rows: Integers, rank: int, with_angles: bool
     ) -> tuple[Doubles, Doubles | None]:
         """One query's surrogate distances in float64, and if wanted the principal angles."""
-        basis, measure, own, dim = self._bases[number], self._measure, self._own, self._dim
-        max_overlap = None if with_angles else measure.max_overlap(own, rank)
-        by_angles = principal_angles if with_angles else angles_from_squares
-        compute = by_angles if max_overlap is None else summed_squared_sines
+        basis, dim = self._bases[number], self._dim
 
         def compare(part: slice) -> Doubles:
             floats, offsets = self._reader.bases(rows[part])
-            copies = slice(None)
-            if len(rows) > _MANY_TIES:  # which are mostly copies of one basis
-                contents = (floats[at : at + rank * dim].tobytes() for at in offsets.tolist())
-                firsts: dict[bytes, int] = {}
-                places = [firsts.setdefault(each, at) for at, each in enumerate(contents)]
-                distinct, copies = np.unique(places, return_inverse=True)  # type: ignore[assignment]
-                offsets = offsets[distinct]
-            self._meter.charge(_PRECISE_COST * comparison_work(len(offsets), dim, own, rank))
-            return compute(basis, _in_float64(floats, offsets, rank, dim))[copies]
+            places = np.arange(len(offsets))
+            if len(rows) > _MANY_TIES:
+                offsets, places = _distinct(floats, offsets, rank * dim)
+            self._meter.charge(_PRECISE_COST * comparison_work(len(offsets), dim, self._own, rank))
+            others = _in_float64(floats, offsets, rank, dim)
+            return self._in_full(basis, others, with_angles)[places]
 
-        found = np.concatenate(spread(compare, len(rows), self._grain(rank) // 4 + 1))
-        if max_overlap is not None:
-            return np.sqrt(found + (max_overlap - min(own, rank))), None
-        return measure.of_angles(found, abs(rank - own)), found if with_angles else None
+        found = np.concatenate(spread(compare, len(rows), self._grain(rank) // 8 + 1))
+        return found[:, 0], found[:, 1:] if with_angles else None

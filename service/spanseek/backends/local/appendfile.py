@@ -4,6 +4,8 @@ import ctypes
 import mmap
 import os
 import weakref
+from collections.abc import Callable
+from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 from spanseek.backends.local import disk
 from spanseek.model.errors import damaged
 
-_SMALLEST_MAP = 1 << 20
+_SMALLEST_MAP, _LARGE_FILE, _LARGE_MAP = 1 << 20, 1 << 25, 1 << 34
 
 # Python's mmap refuses to map beyond the end of a file. Mapping again after each append would
 # throw away the page tables, and cost every query a page fault for each basis that it reads.
@@ -22,6 +24,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 _libc.mmap.restype = ctypes.c_ssize_t
 _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
 _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+_libc.mincore.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p]
 
 # Only a hint: the disk works on one part of a batch while the next is copied.
 _SYNC_FILE_RANGE_WRITE, _WORTH_STARTING = 2, 1 << 18
@@ -43,6 +46,28 @@ class _Mapping:
             "typestr": "|u1",
             "data": (address, True),
         }
+
+
+def _with_room(descriptor: int, size: int) -> NDArray[np.uint8]:
+    """A map with room for the file to grow. It takes addresses only, which may be limited."""
+    if _LARGE_FILE <= size < _LARGE_MAP // 4:
+        with suppress(OSError):
+            return np.asarray(_Mapping(descriptor, _LARGE_MAP))
+    return np.asarray(_Mapping(descriptor, max(4 * size, _SMALLEST_MAP)))
+
+
+def map_cached_pages(contents: NDArray[Any], checkpoint: Callable[[], None]) -> None:
+    """Touch those pages of a file's contents that the system has in memory. It reads no disk.
+
+    The first touch of a page is a fault, and those would take most of a new query's time.
+    """
+    octets = contents.reshape(-1).view(np.uint8)
+    for start in range(0, len(octets), _LARGE_FILE):
+        checkpoint()
+        some = octets[start : start + _LARGE_FILE]
+        cached = np.zeros(-(-len(some) // mmap.PAGESIZE), np.uint8)
+        if not _libc.mincore(some.ctypes.data, len(some), cached.ctypes.data):
+            some.take(np.flatnonzero(cached & 1) * mmap.PAGESIZE)
 
 
 class AppendFile:
@@ -99,7 +124,7 @@ class AppendFile:
         """The bytes written so far."""
         if len(self._map) < self.size:
             with self._open() as file:
-                self._map = np.asarray(_Mapping(file.fileno(), max(4 * self.size, _SMALLEST_MAP)))
+                self._map = _with_room(file.fileno(), self.size)
         return self._map[: self.size]
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """The default backend: a collection's folder on this machine, and its indexes."""
 
+import math
 import tempfile
 import threading
 import weakref
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json, to_json
 
+from spanseek.backends.local.appendfile import map_cached_pages
 from spanseek.backends.local.background import Background
 from spanseek.backends.local.bounds import Bounds
 from spanseek.backends.local.compaction import Compaction, in_parts, waste
@@ -37,6 +39,7 @@ from spanseek_client.protocol.wording import quoted
 _SPOOLED_BYTES = 32 << 20
 _LINE_BYTES = 2 << 20
 _RECORDS_AT_ONCE = 64  # parsing holds the GIL, and each may have 64 KiB of metadata
+_WORTH_MAPPING = 16 << 20
 _FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
 
 
@@ -69,6 +72,7 @@ class LocalBackend:
         )
         bounds.load(state.rows, state.live.counts)
         self._indexes[state.files] = Indexes(codes, bounds)
+        self._unmapped = state.rows.floats.nbytes >= _WORTH_MAPPING
         self._background = Background(folder.name, self._most_urgent, background_turns)
         self._background.wake()
 
@@ -94,9 +98,15 @@ class LocalBackend:
                 size += path.stat().st_size
         return size
 
+    def _map_bases(self, checkpoint: Checkpoint) -> None:
+        self._unmapped = False
+        map_cached_pages(self.store.state.rows.floats, checkpoint)
+
     def _most_urgent(self) -> tuple[float, Callable[[Checkpoint], None]]:
         """The background work to do first, and 1 or more if any is due."""
         state = self.store.state
+        if self._unmapped:
+            return math.inf, self._map_bases
         codes, bounds, live = self._codes(state), self._indexes[state.files].bounds, state.live
         stale_codes, codes_rank = codes.stalest(live.counts)
         stale_bounds, bounds_rank = bounds.stalest(state.rows.dim, live.counts)

@@ -14,7 +14,8 @@ from spanseek.backends.local.view import ReadView
 from spanseek.features.gaps import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.bounds.walk import BoundIndex
-from spanseek.index.codes.resident import Bases, ResidentCodeIndex
+from spanseek.index.codes.resident import ResidentCodeIndex
+from spanseek.index.codes.rounds import Bases
 from spanseek.index.codes.table import CodeTable
 from spanseek.index.codes.walk import CodeIndex
 from spanseek.model.meter import Meter

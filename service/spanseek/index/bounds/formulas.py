@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import float32, float64, intp
+from numba import float64, intp
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.metrics import Measure
-from spanseek.native.jit import bundle, inlined, kernel, reads, writes
+from spanseek.native.jit import bare, bundle
 from spanseek.native.registers import (
     WIDTH,
     Register,
@@ -51,30 +51,34 @@ def formula_for(measure: Measure, own: int, rank: int) -> Formula:
     return Formula(kind, float(measure.omega) ** 2, 0.05 if kind == SMALLEST else 0.005)
 
 
-@inlined
+@bare
 def work_size(own: int) -> int:
     """The floats that `bound` needs for its matrices."""
     return (2 * own * own + 1) * WIDTH
 
 
-@inlined
+@bare
 def _fill(
     cross: Floats, gram: Floats, rank: int, constant: float, weight: float, out: Floats
 ) -> None:
     """The lower triangle of constant I + weight G, where G = gram − cross crossᵀ."""
     own = len(gram)
     for i in range(own):
-        for j in range(i + 1):
-            inside = zeros()
-            for at in range(rank):
-                row, column = (i * rank + at) * WIDTH, (j * rank + at) * WIDTH
-                inside = multiply_add(load(cross, row), load(cross, column), inside)
-            shift = splat(constant if i == j else 0.0)
-            entry = multiply_add(splat(weight), splat(gram[i, j]) - inside, shift)
-            store(out, (i * own + j) * WIDTH, entry)
+        for j in range(0, i + 1, 3):  # three sums at a time share the loads of row i
+            first = second = third = zeros()
+            v1, v2 = min(j + 1, i) * rank * WIDTH, min(j + 2, i) * rank * WIDTH
+            for at in range(0, rank * WIDTH, WIDTH):
+                u = load(cross, i * rank * WIDTH + at)
+                first = multiply_add(u, load(cross, j * rank * WIDTH + at), first)
+                second = multiply_add(u, load(cross, v1 + at), second)
+                third = multiply_add(u, load(cross, v2 + at), third)
+            for column, inside in ((j, first), (min(j + 1, i), second), (min(j + 2, i), third)):
+                shift = splat(constant if i == column else 0.0)
+                entry = multiply_add(splat(weight), splat(gram[i, column]) - inside, shift)
+                store(out, (i * own + column) * WIDTH, entry)
 
 
-@inlined
+@bare
 def _factor(work: Floats, own: int) -> Register:
     """Overwrite a matrix with its Cholesky factor, whose diagonal is kept as reciprocals.
 
@@ -96,7 +100,7 @@ def _factor(work: Floats, own: int) -> Register:
     return determinant
 
 
-@inlined
+@bare
 def _least_eigenvalue(work: Floats, own: int) -> Register:
     """From G's factor L, 1/‖G⁻¹‖_F. That is just below the least eigenvalue, as it dominates."""
     inverse = own * own * WIDTH
@@ -122,7 +126,7 @@ def _least_eigenvalue(work: Floats, own: int) -> Register:
     return splat(0.995) / square_root(squares)  # the factor covers the rounding in L⁻¹
 
 
-@kernel(reads(float32), reads(float32, 2), intp, FORMULA, writes(float32))
+@bare
 def _by_matrix(cross: Floats, gram: Floats, rank: int, formula: Formula, work: Floats) -> None:
     """The bounds that need all of G. They are left in the last register of `work`."""
     own, kind, out = len(gram), formula.kind, work_size(len(gram)) - WIDTH
@@ -150,7 +154,7 @@ def _by_matrix(cross: Floats, gram: Floats, rank: int, formula: Formula, work: F
         work[lane] = max(0.0, np.sign(weight) * math.log(value) - allowance)
 
 
-@inlined
+@bare
 def bound(cross: Floats, gram: Floats, rank: int, formula: Formula, work: Floats) -> Register:
     """The bounds for G = gram − cross crossᵀ, where `cross` has `rank` columns."""
     own = len(gram)

@@ -11,7 +11,7 @@ from spanseek.features.hadamard import Floats
 from spanseek.index.bounds.formulas import FORMULA, Formula, bound, work_size
 from spanseek.index.bounds.packing import SCALE, Pairs
 from spanseek.model.rows import Integers, Mask
-from spanseek.native.jit import bundle, inlined, kernel, reads, writes
+from spanseek.native.jit import bare, bundle, kernel, reads, writes
 from spanseek.native.lanes import aligned_zeros, prefetch
 from spanseek.native.registers import (
     WIDTH,
@@ -47,13 +47,13 @@ class Levels(NamedTuple):
 LEVELS = bundle(Levels, reads(float32, 2), reads(int32, 4), reads(int32, 3), reads(uint32))
 
 
-@inlined
+@bare
 def _accumulate(sums: Three, u: Register, v: Three) -> Three:
     first, second = add_pair_products(u, v[0], sums[0]), add_pair_products(u, v[1], sums[1])
     return first, second, add_pair_products(u, v[2], sums[2])
 
 
-@inlined
+@bare
 def _put(cross: Floats, at: int, room: int, sums: Three, scale: Register) -> None:
     store(cross, at * WIDTH, from_integers(sums[0]) * scale)
     if room > 1:
@@ -62,7 +62,7 @@ def _put(cross: Floats, at: int, room: int, sums: Three, scale: Register) -> Non
         store(cross, (at + 2) * WIDTH, from_integers(sums[2]) * scale)
 
 
-@inlined
+@bare
 def _block_products(
     blocks: Pairs, block: int, pairs: Pairs, query: int, scale: Register, cross: Floats
 ) -> None:
@@ -99,6 +99,45 @@ def _block_products(
             _put(cross, i * rank + j, rank - j, top, scale)
 
 
+@bare
+def _count_allowed(rows: NDArray[np.uint32], allowed: Mask, block: int) -> int:
+    some, count = rows[block * WIDTH : (block + 1) * WIDTH], 0
+    if len(some) == WIDTH and some[-1] - some[0] == WIDTH - 1 and some[-1] < len(allowed):
+        run = allowed[some[0] :]  # the usual case, which vectorises
+        for lane in range(WIDTH):
+            count += run[lane]
+    else:
+        for row in some:
+            count += row < len(allowed) and allowed[row]
+    return count
+
+
+@bare
+def _scan_blocks(
+    levels: Levels,
+    allowed: Mask,
+    pairs: Pairs,
+    grams: Floats,
+    formula: Formula,
+    numbers: range,
+    scratch: tuple[Floats, Floats],
+    out: Floats,
+) -> None:
+    blocks, rows, (cross, work) = levels.blocks, levels.rows, scratch
+    rank, scale = blocks.shape[1], splat(math.sqrt(1 - formula.give) / SCALE**2)
+    for block in numbers:
+        count = _count_allowed(rows, allowed, block)
+        for query in range(len(pairs)):
+            bounds = zeros() if count else splat(np.inf)
+            if count and block < len(blocks):
+                _block_products(blocks, block, pairs, query, scale, cross)
+                bounds = bound(cross, grams[query, 0], rank, formula, work)
+            store(out, query * out.shape[1] + block * WIDTH, bounds)
+        for at in range(block * WIDTH, (block + (0 < count < WIDTH)) * WIDTH):
+            if not (at < len(rows) and rows[at] < len(allowed) and allowed[rows[at]]):
+                out[:, at] = np.inf
+
+
 @kernel(
     LEVELS,
     reads(boolean),
@@ -123,25 +162,12 @@ def coarse_bounds(
 
     All the queries meet a block while it is in the cache. Items that fill no block get zero.
     """
-    blocks, rows, own = levels.blocks, levels.rows, grams.shape[2]
-    rank, scale = blocks.shape[1], splat(math.sqrt(1 - formula.give) / SCALE**2)
-    cross, work = aligned_zeros((own + 2) * rank * WIDTH), aligned_zeros(work_size(own))
-    barred = aligned_zeros(WIDTH)
-    for block in range(start, stop):
-        wanted = False
-        for lane in range(WIDTH):
-            at = np.uint64(block * WIDTH + lane)
-            passes = bool(at < len(rows) and rows[at] < len(allowed) and allowed[rows[at]])
-            barred[lane], wanted = 0.0 if passes else np.inf, wanted or passes
-        for query in range(len(pairs)):
-            bounds = load(barred, 0)
-            if wanted and block < len(blocks):
-                _block_products(blocks, block, pairs, query, scale, cross)
-                bounds = bounds + bound(cross, grams[query, 0], rank, formula, work)
-            store(out, query * out.shape[1] + block * WIDTH, bounds)
+    own, rank = grams.shape[2], levels.blocks.shape[1]
+    scratch = aligned_zeros((own + 2) * rank * WIDTH), aligned_zeros(work_size(own))
+    _scan_blocks(levels, allowed, pairs, grams, formula, range(start, stop), scratch, out)
 
 
-@inlined
+@bare
 def _set_aside(sums: Floats, at: int, three: Three) -> None:
     store(sums, at, three[0])
     store(sums, at + _SQUARE, three[1])

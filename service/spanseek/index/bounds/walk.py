@@ -1,6 +1,5 @@
 """Comparing items in order of their bounds, until the next bound is past the last hit."""
 
-import math
 import time
 
 import numpy as np
@@ -9,13 +8,14 @@ from spanseek.features.hadamard import Floats
 from spanseek.index.bounds.formulas import Formula, formula_for
 from spanseek.index.bounds.packing import Pairs, pack_query
 from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
-from spanseek.index.selecting import threshold_of_lowest
+from spanseek.index.selecting import take_lowest
 from spanseek.model.rows import Integers, Mask
 from spanseek.model.search import NO_ROWS, Queries, Walk
 from spanseek.native.pool import cores, spread
 from spanseek.native.registers import WIDTH
 
 _SEEDS = 96  # the lowest coarse bounds; the best of them give a first distance to beat
+_ROUND_GROWTH = 6
 _TRIAL = 256  # fine bounds that show whether those of the rest are worth their time
 _SHORTEST_TASK, _LONGEST_TASK = 1 << 21, 1 << 25  # in bytes read, counted for each query vector
 _LARGEST = float(np.finfo(np.float32).max)  # items that are not allowed have an infinite bound
@@ -28,7 +28,7 @@ def _grain(count: int, cost: int) -> int:
 
 
 class _BoundWalk(Walk):
-    """Items move from `_coarse` to the waiting list, which is in order of their fine bounds."""
+    """Items move from `_coarse` to the waiting list, and are compared lowest fine bound first."""
 
     proven = True
 
@@ -42,8 +42,8 @@ class _BoundWalk(Walk):
     ) -> None:
         self._levels, self._queries, self._formula = levels, queries, formula
         self._pairs, self._gram = packed[0], packed[1][1]
-        self._coarse, self._reached = coarse, -1.0
-        """An item that has left has an infinite bound here, as have all up to `_reached`."""
+        self._coarse = coarse
+        self._admissions = [0, max(_SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
         self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
         self._round = queries.limit + 6
         measure, rank = queries.measure, levels.records.shape[1]
@@ -70,38 +70,29 @@ class _BoundWalk(Walk):
         fine, dim = self._levels.directions.shape
         return bool(np.mean(trial > reach) > fine / (2 * dim))
 
-    def _admit(self, threshold: float, reach: float) -> None:
-        """Move the items whose coarse bound is within a threshold to the waiting list."""
-        start, self._reached = time.perf_counter(), threshold
-        (positions,) = (self._coarse <= np.float32(threshold)).nonzero()
-        if len(positions):
-            worthwhile = self._worth_refining(positions, reach)
-            bounds = self._fine(positions) if worthwhile else self._coarse[positions]
-            if threshold < reach:
-                self._coarse[positions] = math.inf
+    def _admit(self, reach: float, count: int) -> None:
+        """Move about `count` of the items within reach to the waiting list, or with 0 all."""
+        start = time.perf_counter()
+        if len(positions := take_lowest(self._coarse, reach, count)):
+            if self._worth_refining(positions, reach):
+                bounds = self._fine(positions)
+            else:
+                bounds = np.zeros(len(positions), np.float32)
             if len(self._waiting):
                 positions = np.concatenate([self._waiting, positions])
                 bounds = np.concatenate([self._bounds, bounds])
-            (kept,) = (bounds <= np.float32(reach)).nonzero()
-            kept = kept[bounds[kept].argsort()]
-            self._waiting, self._bounds = positions[kept], bounds[kept]
+            self._waiting, self._bounds = positions, bounds
         self._queries.meter.lap("shortlist", start)
 
     def more(self, kth_distance: float, hits: int) -> Integers:
         reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, _LARGEST)
-        if self._reached < 0:
-            seeds = max(_SEEDS, 4 * self._queries.limit)
-            self._admit(min(threshold_of_lowest(self._coarse, seeds), reach), reach)
-        elif self._reached < reach:
-            self._admit(reach, reach)
-        count = min(self._round, int(self._bounds.searchsorted(np.float32(reach), "right")))
-        if not count:
-            return self.more(kth_distance, hits) if 0 <= self._reached < reach else NO_ROWS
-        chosen, self._round = self._waiting[:count], 4 * self._round
-        self._waiting, self._bounds = self._waiting[count:], self._bounds[count:]
-        if count > _TRIAL:
-            chosen.sort()  # memory is quicker to read in order
-        return self._levels.rows[chosen].astype(np.int64)
+        while True:
+            if self._admissions:
+                self._admit(reach, self._admissions.pop())
+            chosen = take_lowest(self._bounds, reach, self._round)
+            if len(chosen) or not self._admissions:
+                self._round *= _ROUND_GROWTH
+                return self._levels.rows[self._waiting[chosen]].astype(np.int64)
 
 
 class BoundIndex:

@@ -9,7 +9,7 @@ import numpy as np
 from spanseek.features.gaps import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.guard import SharedLock, one_thread
-from spanseek.index.codes.routing import MOST_LISTS, IvfPartition, Router, crowding
+from spanseek.index.codes.routing import IvfPartition, Router, crowding
 from spanseek.index.codes.scanning import CODES, IDS, SIZE, search_lists
 from spanseek.index.codes.spaces import Space
 
@@ -19,7 +19,7 @@ _SPARE_SHARE, _SPARE_CODES = 8, 8  # a full list grows by an eighth, and by eigh
 
 
 class IvfIndex:
-    """A FAISS id is row x MOST_LISTS + list, so that a result shows where it was found."""
+    """FAISS holds the lists, with each code's row as its id."""
 
     def __init__(self, space: Space, partition: IvfPartition) -> None:
         """An empty index. The rows that the partition has lists for must be added first."""
@@ -77,7 +77,7 @@ class IvfIndex:
             for number in np.flatnonzero(sizes > self._room).tolist():
                 size = int(sizes[number])
                 self._reserve(number, size + size // _SPARE_SHARE + _SPARE_CODES)
-            self.space.add_to_lists(self._index, chosen, rows * MOST_LISTS + lists, lists)
+            self.space.add_to_lists(self._index, chosen, np.ascontiguousarray(rows), lists)
             self.partition, self._sizes, self._length = partition, sizes, self._length + len(rows)
 
     def staleness(self) -> float:
@@ -104,8 +104,10 @@ class IvfIndex:
         return self._directory
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
-        """The rows of about the `size` nearest codes, their gaps, and how many it compared."""
+        """The rows of about the `size` nearest codes, their distances, and the number met."""
         binary, centroids = self.space.binary, self.partition.centroids
-        signs = self.space.signs(code[None])[0].view(np.uint8)
+        signs = self.space.signs(code[None])[0]
         with self.lock:
-            return search_lists(code, binary, signs, centroids, self.directory(), size, recall)
+            return search_lists(
+                code, binary, signs, centroids, self.directory(), size, size, recall
+            )

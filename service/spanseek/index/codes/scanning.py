@@ -12,8 +12,7 @@ from numba.extending import intrinsic
 
 from spanseek.features.gaps import Bytes, Integers, Words, differing, squared_distance
 from spanseek.geometry.lapack import Doubles
-from spanseek.index.codes.routing import MOST_LISTS
-from spanseek.native.jit import inlined, kernel, reads
+from spanseek.native.jit import bare, inlined, kernel, reads
 from spanseek.native.lanes import prefetch
 
 SIZE, CODES, IDS = range(3)
@@ -23,7 +22,11 @@ SIZE, CODES, IDS = range(3)
 # At a target recall of 0.99, a search scans every list whose excess is within:
 _BLIND_REACH = 0.35  # times the distance to the nearest centroid,
 _SEEN_REACH = 1.6  # or times the largest excess among the lists of the best candidates so far.
+# In a long scan, where the lists' excesses crowd together, it also stops once it has compared
+_DEPTH_REACH = 3.0  # times as many codes as it took to meet the last of the best candidates.
+_LONG_SCAN = 4096  # codes
 _FEWEST_LISTS = 8
+_LIST_SHARE = 6  # the nearest sixth of the codes that were compared make a dependable list
 _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
 _BUCKETS = 4096
@@ -75,7 +78,7 @@ def _lowest(values: Integers, count: int) -> Integers:
     return order[:count]
 
 
-@inlined
+@bare
 def _measure(code: Words, binary: bool, codes: Words, distances: Integers) -> None:
     """Hamming distances, or squared Euclidean ones between vectors of bytes."""
     if binary:
@@ -89,70 +92,80 @@ def _measure(code: Words, binary: bool, codes: Words, distances: Integers) -> No
             distances[row] = squared_distance(ours, theirs, row)
 
 
-@inlined
+@bare
 def _lists_to_scan(
-    order: Integers, away: Integers, directory: Integers, best: Integers, size: int, care: float
+    order: Integers, away: Integers, starts: Integers, last: int, size: int, care: float
 ) -> int:
-    """How many lists, in `order`, hold `size` codes and cover the reach. `best` are FAISS ids."""
+    """How many lists, in `order`, to scan if the best candidates lie in those up to the `last`."""
     nearest = away[order[0]]
-    reach = _BLIND_REACH * nearest
-    for id in best:
-        reach = max(reach, _SEEN_REACH * (away[id % MOST_LISTS] - nearest))
-    held = 0
+    reach = max(_BLIND_REACH * nearest, _SEEN_REACH * (away[order[last]] - nearest))
+    depth = care * max(_LONG_SCAN, _DEPTH_REACH * starts[last + 1])
     for count, number in enumerate(order):
-        if count >= _FEWEST_LISTS * care and held >= size and away[number] - nearest > care * reach:
+        enough = count >= _FEWEST_LISTS * care and starts[count] >= size
+        if enough and (away[number] - nearest > care * reach or starts[count] > depth):
             return count
-        held += directory[number, SIZE]
     return len(order)
 
 
-@kernel(reads(uint8), boolean, reads(uint8), reads(uint64, 2), reads(int64, 2), intp, float64)
+@bare
+def _list_at(starts: Integers, place: int) -> int:
+    low, high = 0, len(starts) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if starts[middle] <= place else (low, middle)
+    return low
+
+
+@kernel(
+    *(reads(uint8), boolean, reads(uint64), reads(uint64, 2), reads(int64, 2), intp, intp, float64)
+)
 def search_lists(
     code: Bytes,
     binary: bool,
-    signs: Bytes,
+    signs: Words,
     centroids: Words,
     directory: Integers,
     size: int,
+    most: int,
     recall: float,
 ) -> tuple[Integers, Doubles, int]:
-    """The rows of about the `size` nearest codes, their gaps, and how many codes were compared."""
+    """The rows of about the `size` nearest codes, their distances, and how many were compared.
+
+    A long scan gives up to `most` rows, which saves the next one.
+    """
     words, care = code.view(np.uint64), np.log(max(1 - recall, 1e-99)) / np.log(0.01)
     away = np.empty(len(centroids), np.int64)
-    _measure(signs.view(np.uint64), True, centroids, away)
-    order = _lowest(away, len(away))
+    _measure(signs, True, centroids, away)
+    order, starts = _lowest(away, len(away)), np.zeros(len(away) + 1, np.int64)
+    for at, number in enumerate(order):  # a code's place counts along the lists in this order
+        starts[at + 1] = starts[at] + directory[number, SIZE]
 
-    ids, found, scanned = np.empty(0, np.int64), np.empty(0, np.int64), 0
-    while True:
-        wanted = _lists_to_scan(order, away, directory, ids[: 1 + size // _BEST_SHARE], size, care)
+    distances, kept, scanned, last = np.empty(0, np.int64), np.empty(0, np.int64), 0, 0
+    while scanned < len(order):
+        wanted = _lists_to_scan(order, away, starts, last, size, care)
         if wanted <= scanned:
             break
-        lists = order[scanned : max(wanted, scanned + scanned // 2)]
-        total = end = len(ids)
-        for number in lists:
-            total += directory[number, SIZE]
-        all_ids, distances = np.empty(total, np.int64), np.empty(total, np.int64)
-        for at in range(end):
-            all_ids[at], distances[at] = ids[at], found[at]
-        for number in lists:
-            length = directory[number, SIZE]
-            own = carray(_pointer(directory[number, IDS]), length, np.int64)
-            for at in range(length):
-                all_ids[end + at] = own[at]
-            codes = carray(_pointer(directory[number, CODES]), (length, len(words)), np.uint64)
-            _measure(words, binary, codes, distances[end:])
-            end += length
-        kept = _lowest(distances, size)
-        ids, found = np.empty(len(kept), np.int64), np.empty(len(kept), np.int64)
-        for at, place in enumerate(kept):
-            ids[at], found[at] = all_ids[place], distances[place]
-        scanned += len(lists)
+        wanted = min(len(order), max(wanted, scanned + scanned // 3))
+        known, distances = distances, np.empty(starts[wanted], np.int64)
+        for place in range(len(known)):
+            distances[place] = known[place]
+        for at in range(scanned, wanted):
+            shape = directory[order[at], SIZE], len(words)
+            codes = carray(_pointer(directory[order[at], CODES]), shape, np.uint64)
+            _measure(words, binary, codes, distances[starts[at] :])
+        kept, scanned = (
+            _lowest(distances, max(size, min(most, len(distances) // _LIST_SHARE))),
+            wanted,
+        )
+        last = _list_at(starts, kept[: 1 + size // _BEST_SHARE].max()) if len(kept) else 0
 
-    gaps = np.empty(len(ids))
-    for at in range(len(ids)):
-        ids[at] //= MOST_LISTS
-        gaps[at] = found[at] if binary else np.sqrt(found[at])
-    compared = len(centroids)
-    for number in order[:scanned]:
-        compared += directory[number, SIZE]
-    return ids, gaps, compared
+    ids = np.empty(len(distances), np.int64)
+    for at in range(scanned):
+        length = directory[order[at], SIZE]
+        own, into = carray(_pointer(directory[order[at], IDS]), length, np.int64), ids[starts[at] :]
+        for place in range(length):
+            into[place] = own[place]
+    rows, near = np.empty(len(kept), np.int64), np.empty(len(kept))
+    for at, place in enumerate(kept):
+        rows[at], near[at] = ids[place], distances[place] if binary else np.sqrt(distances[place])
+    return rows, near, len(centroids) + len(distances)

@@ -13,13 +13,14 @@ import numpy as np
 from numba import float64, intp
 
 from spanseek.geometry.lapack import Doubles
-from spanseek.native.jit import inlined, kernel, reads
+from spanseek.native.jit import bare, kernel, reads
 
 FIRST_ROUND = 32  # fewer pairs would not fit a line that can be trusted
 LISTED = 4  # candidates for each of the first round
 USABLE = 2 / 3  # of a list. The rest must wait, as `shortfall` judges the unlisted by those.
 
 _MARGIN = 0.3  # of the allowed misses; the rest is for the index, and for the model's own error
+_MOST_CHANCES = 96  # in a longer list, each chance stands for a run of candidates
 _HOPELESS = 7  # standard deviations: a chance of 1e-12
 
 
@@ -43,7 +44,7 @@ def allowed_misses(recall: float, hits: int) -> float:
     return _MARGIN * (1 - recall) * hits
 
 
-@inlined
+@bare
 def fit_line(predictors: Doubles, distances: Doubles) -> Line:
     """By least squares, to the distances and the first predictors."""
     seen = len(distances)
@@ -81,17 +82,19 @@ def shortfall(
     # Near-duplicates share their error, so they show less scatter than the next stranger will.
     scatter = max(line.scatter, (noise * line.slope * line.centre) ** 2)
     waiting = len(predictors) - seen
-    chances = np.empty(waiting)
-    for at in range(waiting):
-        offset = predictors[seen + at] - line.centre
+    run = 1 + waiting // _MOST_CHANCES
+    chances = np.empty(-(-waiting // run))
+    for at in range(len(chances)):
+        offset = predictors[seen + at * run] - line.centre
         doubt = np.sqrt(scatter * (1 + 1 / seen + offset**2 * line.leverage))
         excess = (line.mean + line.slope * offset - kth_distance) / doubt
         chances[at] = 0.0 if excess > _HOPELESS else math.erfc(excess / math.sqrt(2)) / 2
 
     # The unlisted count for no more than the last waiting candidate each, and for no more in all
     # than the waiting ones that follow the first third: chances fall off ever faster.
-    misses = min(unlisted * chances[-1], chances[waiting // 3 :].sum()) if waiting else 0.0
-    while waiting and misses + chances[waiting - 1] <= budget:
-        waiting -= 1
-        misses += chances[waiting]
-    return waiting
+    runs = len(chances)
+    misses = min(unlisted * chances[-1], run * chances[runs // 3 :].sum()) if runs else 0.0
+    while runs and misses + run * chances[runs - 1] <= budget:
+        runs -= 1
+        misses += run * chances[runs]
+    return min(waiting, runs * run)

@@ -1,0 +1,252 @@
+"""A whole walk through codes in one compiled call, for a metric that follows from the overlap.
+
+It takes candidates from the list in rounds until `shortfall` is content, as `walk.py` does. Given
+bounds, it *thins* each round: it takes the candidates' fine bounds, reads only the bases whose
+bounds give them a chance, and lets the line between bounds and distances stand in for the others.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import boolean, float32, float64, from_dtype, int64, intp, uint8, uint64
+from numpy.typing import NDArray
+
+from spanseek.features.gaps import Bytes, Words
+from spanseek.features.hadamard import Floats
+from spanseek.geometry.cross import as_floats, some_products
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.metrics import from_overlaps
+from spanseek.index.bounds.formulas import SUM, Formula
+from spanseek.index.bounds.packing import pack_query
+from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
+from spanseek.index.codes.scanning import search_lists
+from spanseek.index.codes.stopping import LISTED, USABLE, fit_line, shortfall
+from spanseek.index.selecting import ascending, keep_smallest
+from spanseek.model.checksums import ENTRY, checked_offsets
+from spanseek.model.rows import Integers, Mask
+from spanseek.native.jit import bare, bundle, inlined, kernel, reads, writes
+
+_GIVE = 0.002  # as in `Formula`
+_BOUND_NOISE = 0.004  # the least scatter of distances about their bounds, as a share of them
+_THINNING_BUDGET = 1 / 3  # of the misses that the codes are allowed, and beside those
+
+
+class Bases(NamedTuple):
+    """The stored bases, and which of them have passed their checksums."""
+
+    entries: NDArray[Any]
+    floats: Floats
+    verified: Mask
+
+
+class Effort(NamedTuple):
+    """What the walks of one batch have in common."""
+
+    rank: int
+    allowed: int
+    """The number of items that may be hits."""
+    limit: int
+    first: int
+    """The candidates in the first round."""
+    longest: int
+    """The most candidates to list."""
+    dilution: float
+    """The codes to ask for, for each allowed one."""
+    max_overlap: float
+    least: float
+    """The distance that the difference in rank alone makes."""
+    noise: float
+    recall: float
+    budget: float
+
+
+class _Shortlist(NamedTuple):
+    """Candidates in order of their codes, and what is known of them."""
+
+    rows: Integers
+    code_distances: Doubles
+    distances: Doubles
+    """Exact or likely ones, of the candidates that have been taken."""
+    bounds: Doubles
+    queue: Integers
+    """Places in the list: first those that have been compared, then those that wait for it."""
+    queued_bounds: Doubles
+
+
+_BASES = bundle(Bases, reads(from_dtype(ENTRY)), reads(float32), writes(boolean))
+_EFFORT = bundle(Effort, *[intp] * 5, *[float64] * 6)
+
+
+@bare
+def _relist(found: Integers, near: Doubles, allowed: Mask, taken: int, into: _Shortlist) -> int:
+    """List the allowed rows that have not been taken, after those that have. Gives the length."""
+    listed, rows = taken, into.rows
+    for at, row in enumerate(found):
+        if listed < len(rows) and row < len(allowed) and allowed[row]:
+            repeats = 0
+            for known in range(taken):
+                repeats += rows[known] == row
+            if not repeats:
+                rows[listed], into.code_distances[listed], listed = row, near[at], listed + 1
+    return listed
+
+
+@inlined
+def _positions(levels: Levels, rows: Integers) -> Integers:
+    positions, known = np.empty(len(rows), np.int64), levels.rows
+    for at, row in enumerate(rows):
+        low, high = 0, min(row, len(known) - 1)  # with one rank, a position is its row
+        while known[high] != row and low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if known[middle] < row else (low, middle)
+        positions[at] = high
+    return positions
+
+
+@inlined
+def _requeue(own: _Shortlist, done: int, end: int, fresh: range, kth_distance: float) -> int:
+    """Let the waiting and the fresh places that can still be hits wait by bound. Gives the end."""
+    queue, bounds, kept = own.queue, own.queued_bounds, done
+    for at in range(done, end + len(fresh)):
+        place = queue[at] if at < end else fresh.start + at - end
+        if own.bounds[place] <= kth_distance:
+            queue[kept], bounds[kept], kept = place, own.bounds[place], kept + 1
+    places = queue[done:kept].copy()
+    for at, before in enumerate(ascending(bounds[done:kept])):
+        queue[done + at], bounds[done + at] = places[before], own.bounds[places[before]]
+    return kept
+
+
+@inlined
+def _worth_comparing(
+    own: _Shortlist, distances: Doubles, end: int, kth_distance: float, effort: Effort
+) -> int:
+    """How many of the places that wait by bound to compare next."""
+    done = len(distances)
+    while end > done and own.queued_bounds[end - 1] > kth_distance:
+        end -= 1
+    if done < effort.limit + 4:  # the fewest that give both the hits and a line
+        return min(end, effort.limit + 4) - done
+    budget = _THINNING_BUDGET * effort.budget
+    more = shortfall(own.queued_bounds[:end], distances, 0, _BOUND_NOISE, kth_distance, budget)
+    return min(more, max(3, done // 4))
+
+
+@bare
+def _fill_in(own: _Shortlist, distances: Doubles, taken: int) -> None:
+    """Give each taken candidate its exact distance, or else the likely one for its bound."""
+    line = fit_line(own.queued_bounds, distances)
+    for place in range(taken):
+        bound = own.bounds[place]
+        own.distances[place] = max(bound, line.mean + line.slope * (bound - line.centre))
+    for at in range(len(distances)):
+        own.distances[own.queue[at]] = distances[at]
+
+
+@kernel(
+    *(reads(float64, 3), reads(uint8, 2), reads(uint64, 2), reads(float64)),
+    *(boolean, reads(uint64, 2), reads(int64, 2), reads(boolean), _BASES, LEVELS, _EFFORT),
+)
+def walk_in_rounds(
+    bases: Doubles,
+    codes: Bytes,
+    signs: Words,
+    ceilings: Doubles,
+    binary: bool,
+    centroids: Words,
+    directory: Integers,
+    allowed: Mask,
+    stored: Bases,
+    levels: Levels,
+    effort: Effort,
+) -> tuple[Integers, Doubles, Integers]:
+    """For each query, the rows that it compared and their distances. Empty `levels` thin nothing.
+
+    The last array has three numbers for each query: the rows that it compared, the codes that it
+    scanned, and 1 if it finished. It does not if its list grows too long or a basis is damaged.
+    """
+    longest, thinning, words = effort.longest, len(levels.rows) > 0, stored.floats.view(np.uint32)
+    compared, distances = np.empty((len(bases), longest), np.int64), np.empty((len(bases), longest))
+    counts, formula = np.zeros((len(bases), 3), np.int64), Formula(SUM, 1.0, _GIVE)
+    places, values = np.empty((2, longest), np.int64), np.empty((4, longest))
+    own = _Shortlist(places[0], values[0], values[1], values[2], places[1], values[3])
+    for number in range(len(bases)):
+        basis, nearest, exact = bases[number], np.full(effort.limit, np.inf), distances[number]
+        query, kth_distance = as_floats(basis), ceilings[number]
+        pairs, grams = pack_query(
+            basis[: len(basis) * thinning], levels.directions, 0, effort.rank, _GIVE
+        )
+        taken = listed = size = done = end = 0
+        more, intact = effort.first, True
+        while more and intact:
+            if taken + more > USABLE * listed:
+                size = LISTED * max(size, taken + more)
+                if size > longest:
+                    break
+                asked, most = math.ceil(size * effort.dilution), int(longest * effort.dilution)
+                found, near, scanned = search_lists(
+                    codes[number],
+                    binary,
+                    signs[number],
+                    centroids,
+                    directory,
+                    asked,
+                    most,
+                    effort.recall,
+                )
+                listed = _relist(found, near, allowed, taken, own)
+                counts[number, 1] += scanned
+                continue
+            fresh = range(taken, taken + more)
+            if thinning:
+                positions = _positions(levels, own.rows[taken : taken + more])
+                squares = fine_bounds(levels, positions, pairs, grams[1], formula)
+                for at in range(more):
+                    own.bounds[taken + at] = np.sqrt(squares[at] + effort.least**2)
+                end = _requeue(own, done, end, fresh, kth_distance)
+            else:
+                for place in fresh:
+                    own.queue[place] = place
+            taken += more
+
+            while intact:
+                step = taken - done
+                if thinning:
+                    step = _worth_comparing(own, exact[:done], end, kth_distance, effort)
+                if not step:
+                    break
+                rows = compared[number, done : done + step]
+                for at in range(step):
+                    rows[at] = own.rows[own.queue[done + at]]
+                offsets = checked_offsets(
+                    stored.entries, words, basis.shape[1], rows, stored.verified
+                )
+                cross = some_products(
+                    basis, query, stored.floats, offsets, len(offsets), effort.rank
+                )
+                for distance in from_overlaps(cross, effort.max_overlap):
+                    exact[done], done = distance, done + 1
+                kth_distance = min(
+                    kth_distance, keep_smallest(nearest, exact[done - len(cross) : done])
+                )
+                intact = len(offsets) == step
+
+            if thinning:
+                _fill_in(own, exact[:done], taken)
+            known, unlisted = (
+                own.distances[:taken] if thinning else exact[:done],
+                effort.allowed - listed,
+            )
+            more = shortfall(
+                own.code_distances[:listed],
+                known,
+                unlisted,
+                effort.noise,
+                kth_distance,
+                effort.budget,
+            )
+            # Bounds come sixteen at a time, and are cheap beside a round's own cost.
+            more = -(-min(more, taken) // 16) * 16 if thinning else min(more, max(8, taken // 4))
+        counts[number, 0], counts[number, 2] = done, intact and not more
+    return compared, distances, counts
