@@ -157,7 +157,7 @@ def search_lists(
             _lowest(distances, max(size, min(most, len(distances) // _LIST_SHARE))),
             wanted,
         )
-        last = _list_at(starts, kept[: 1 + size // _BEST_SHARE].max()) if len(kept) else 0
+        last = _list_at(starts, int(kept[: 1 + size // _BEST_SHARE].max())) if len(kept) else 0
 
     ids = np.empty(len(distances), np.int64)
     for at in range(scanned):
