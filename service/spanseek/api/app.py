@@ -55,7 +55,7 @@ def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
         return await healthy(request)
 
     async def scrape(request: Request) -> Response:
-        threads = workers.threads("report", request.scope["visit"].meter.may_write)
+        threads = workers.threads("report", request.scope["context"].meter.may_write)
         text = await threads.run(generate_latest, metrics.registry)
         return Response(text, media_type=CONTENT_TYPE_LATEST)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from starlette.types import Receive
 
-from spanseek.api.visit import RequestContext
+from spanseek.api.context import RequestContext
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 from spanseek_client.protocol.limits import enforce
 from spanseek_client.protocol.wording import quoted
@@ -27,9 +27,9 @@ def overloaded(reason: str) -> UnavailableError:
     return UnavailableError(f"the server is busy: {reason}", code="overloaded", status=429)
 
 
-def require_media_type(visit: RequestContext, expected: str, *others: str) -> None:
+def require_media_type(context: RequestContext, expected: str, *others: str) -> None:
     """A page of another origin can send forms and plain text unasked, but not these types."""
-    given = visit.headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+    given = context.headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
     if given.decode("latin-1") not in (expected, *others):
         raise InvalidRequestError(
             f"expected `Content-Type: {expected}`, got {quoted(given.decode('latin-1'))}",
@@ -41,19 +41,19 @@ def require_media_type(visit: RequestContext, expected: str, *others: str) -> No
 class Body:
     """A request's body, refused as soon as it is known to pass a limit, chunked or not."""
 
-    def __init__(self, receive: Receive, visit: RequestContext, limit: str) -> None:
-        self._receive, self._visit, self._limit = receive, visit, limit
+    def __init__(self, receive: Receive, context: RequestContext, limit: str) -> None:
+        self._receive, self._context, self._limit = receive, context, limit
         self._more = True
-        declared = visit.headers.get(b"content-length", b"")
+        declared = context.headers.get(b"content-length", b"")
         self._declared = int(declared) if declared.isdigit() else 0
         self._check(self._declared)
 
     @property
     def lacks_one_byte(self) -> bool:
-        return self._visit.received == self._declared - 1
+        return self._context.received == self._declared - 1
 
     def _check(self, size: int) -> None:
-        enforce(self._visit.meter.limits, self._limit, size, "the size of the body in bytes", 413)
+        enforce(self._context.meter.limits, self._limit, size, "the size of the body in bytes", 413)
 
     async def piece(self) -> bytes | None:
         """The next piece, or None at the end."""
@@ -69,8 +69,8 @@ class Body:
             raise client_gone()
         self._more = message.get("more_body", False)
         piece: bytes = message.get("body", b"")
-        self._visit.received += len(piece)
-        self._check(self._visit.received)
+        self._context.received += len(piece)
+        self._check(self._context.received)
         return piece
 
     def pieces(self, loop: asyncio.AbstractEventLoop) -> Iterator[bytes]:
@@ -87,36 +87,36 @@ class Load:
         self._bytes = 0
         self._early: set[int] = set()
 
-    def enter(self, visit: RequestContext) -> None:
+    def enter(self, context: RequestContext) -> None:
         if len(self._held) >= self._limits.max_pending:
             raise overloaded(f"it has reached the limit max_pending of {self._limits.max_pending}")
-        self._held[id(visit)] = 0
+        self._held[id(context)] = 0
 
-    def leave(self, visit: RequestContext) -> None:
-        self._bytes -= self._held.pop(id(visit))
-        self._early.discard(id(visit))
+    def leave(self, context: RequestContext) -> None:
+        self._bytes -= self._held.pop(id(context))
+        self._early.discard(id(context))
 
-    def may_start_early(self, visit: RequestContext) -> bool:
+    def may_start_early(self, context: RequestContext) -> bool:
         """Few uploads may wait in encoded form, which can be far larger than their bodies."""
         if len(self._early) < _EARLY_AT_ONCE:
-            self._early.add(id(visit))
-        return id(visit) in self._early
+            self._early.add(id(context))
+        return id(context) in self._early
 
-    def _hold(self, visit: RequestContext, size: int) -> None:
-        self._held[id(visit)] += size
+    def _hold(self, context: RequestContext, size: int) -> None:
+        self._held[id(context)] += size
         self._bytes += size
 
     def _require_room(self, size: int) -> None:
         if size > _SMALL_BODY and self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes:
             raise overloaded("too many large requests are in progress")
 
-    def hold_reply(self, visit: RequestContext, size: int) -> None:
+    def hold_reply(self, context: RequestContext, size: int) -> None:
         """Count a reply against the memory for bodies, as its client may be slow to take it."""
         self._require_room(size)
-        self._hold(visit, size)
+        self._hold(context, size)
 
     async def read(
-        self, body: Body, visit: RequestContext, *, until_held: bool = False
+        self, body: Body, context: RequestContext, *, until_held: bool = False
     ) -> list[bytes]:
         """The rest of a body, which counts against the memory for bodies until its request leaves.
 
@@ -130,6 +130,6 @@ class Load:
                 pieces[-1] += piece
             elif piece:
                 pieces.append(piece)
-            self._hold(visit, len(piece))
-            self._require_room(visit.received)
+            self._hold(context, len(piece))
+            self._require_room(context.received)
         return pieces

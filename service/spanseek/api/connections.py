@@ -56,8 +56,8 @@ class _Connection(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._shared.idle.pop(self, None)
         scope: Any = self.cycle.scope if self.cycle else {}
-        if visit := scope.get("visit"):
-            visit.gone = True
+        if context := scope.get("context"):
+            context.gone = True
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:

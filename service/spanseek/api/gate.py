@@ -9,9 +9,9 @@ import time
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from spanseek.api.access import Access
+from spanseek.api.context import RequestContext
 from spanseek.api.errors import error_response
 from spanseek.api.metrics import Metrics
-from spanseek.api.visit import RequestContext
 from spanseek.model.meter import Meter
 from spanseek_client import Limits, SpanseekError
 
@@ -37,51 +37,51 @@ class Gate:
         start, headers = time.perf_counter(), dict(scope["headers"])
         given = headers.get(b"x-request-id", b"")
         id = given.decode() if _REQUEST_ID.fullmatch(given) else next(self._ids)
-        visit = scope["visit"] = RequestContext(id, headers, Meter(self._limits))
+        context = scope["context"] = RequestContext(id, headers, Meter(self._limits))
 
         async def watched(message: Message) -> None:
             if message["type"] == "http.response.start":
-                visit.status = message["status"]
+                context.status = message["status"]
                 ours = (b"x-request-id", id.encode()), (b"x-content-type-options", b"nosniff")
                 message["headers"] = [*message["headers"], *ours]
-            visit.sent += len(message.get("body", b""))
+            context.sent += len(message.get("body", b""))
             await send(message)
 
         try:
-            self._admit(scope["path"], visit)
+            self._admit(scope["path"], context)
             await self._app(scope, receive, watched)
         except Exception as error:
-            await self._fail(error, visit, scope, receive, watched)
+            await self._fail(error, context, scope, receive, watched)
         finally:
-            self._record(scope, visit, time.perf_counter() - start)
+            self._record(scope, context, time.perf_counter() - start)
 
-    def _admit(self, path: str, visit: RequestContext) -> None:
+    def _admit(self, path: str, context: RequestContext) -> None:
         if path not in _HEALTH:
-            self._access.check_caller(visit.headers)
+            self._access.check_caller(context.headers)
             if not _PAGES.fullmatch(path):
-                visit.meter.may_write = self._access.may_write(visit.headers)
+                context.meter.may_write = self._access.may_write(context.headers)
 
     async def _fail(
-        self, error: Exception, visit: RequestContext, scope: Scope, receive: Receive, send: Send
+        self, error: Exception, context: RequestContext, scope: Scope, receive: Receive, send: Send
     ) -> None:
-        context = {"request_id": visit.id}
+        extra = {"request_id": context.id}
         if not isinstance(error, SpanseekError):
-            log.error("unexpected failure", exc_info=error, extra=context)
-            message = f"the server failed unexpectedly; its log has the details under {visit.id}"
+            log.error("unexpected failure", exc_info=error, extra=extra)
+            message = f"the server failed unexpectedly; its log has the details under {context.id}"
             error = SpanseekError(message, code="internal_error")
         elif error.status >= 500:
-            log.error("%s", error, extra=context)
+            log.error("%s", error, extra=extra)
         # A reply that has begun is left unfinished, which makes the server cut the connection.
-        if not visit.status:
+        if not context.status:
             await error_response(error)(scope, receive, send)
 
-    def _record(self, scope: Scope, visit: RequestContext, seconds: float) -> None:
-        self._metrics.record(visit, seconds)
+    def _record(self, scope: Scope, context: RequestContext, seconds: float) -> None:
+        self._metrics.record(context, seconds)
         level = logging.DEBUG if scope["path"] in (*_HEALTH, "/metrics") else logging.INFO
         if log.isEnabledFor(level):
             # The path as it was sent, so that no character in it can forge a line. No headers.
             path = scope["raw_path"][:200].decode("ascii", "backslashreplace")
-            fields = {"method": scope["method"], "path": path, "status": visit.status}
+            fields = {"method": scope["method"], "path": path, "status": context.status}
             fields["ms"] = round(1000 * seconds, 2)
             template = "%(method)s %(path)s %(status)d %(ms).2f ms"
-            log.log(level, template, fields, extra={"request_id": visit.id})
+            log.log(level, template, fields, extra={"request_id": context.id})

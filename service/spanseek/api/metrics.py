@@ -11,7 +11,7 @@ from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Met
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from spanseek.api.visit import RequestContext
+from spanseek.api.context import RequestContext
 from spanseek.model.backend import Catalog
 from spanseek_client import SpanseekError
 
@@ -99,12 +99,12 @@ class Metrics:
         self._received = counter("received_bytes", "Bytes in request bodies.")
         self._sent = counter("sent_bytes", "Bytes in reply bodies.")
 
-    def record(self, visit: RequestContext, seconds: float) -> None:
-        self._requests(visit.operation, int(visit.status)).inc()
-        self._seconds.observe(seconds, visit.operation)
-        for stage, spent in list(visit.meter.stages.items()):
+    def record(self, context: RequestContext, seconds: float) -> None:
+        self._requests(context.operation, int(context.status)).inc()
+        self._seconds.observe(seconds, context.operation)
+        for stage, spent in list(context.meter.stages.items()):
             self._stages.observe(spent, stage)
-        for count in visit.meter.candidates:
+        for count in context.meter.candidates:
             self._candidates.observe(count)
-        self._received.inc(visit.received)
-        self._sent.inc(visit.sent)
+        self._received.inc(context.received)
+        self._sent.inc(context.sent)

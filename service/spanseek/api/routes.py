@@ -17,10 +17,10 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.types import Receive, Scope, Send
 
 from spanseek.api.bodies import Body, Load, client_gone, require_media_type
+from spanseek.api.context import RequestContext
 from spanseek.api.errors import JSON
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode, send_json, send_piece
-from spanseek.api.visit import RequestContext
 from spanseek.api.workers import Precedence, Threads, Workers, kind_of
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter, carry_on, json_values
@@ -57,19 +57,19 @@ def status_of(route: Route[Any]) -> int:
     return 201 if issubclass(route.reply, CollectionInfo) and route.method == "POST" else 200
 
 
-def _json_body(receive: Receive, visit: RequestContext) -> Body:
-    body = Body(receive, visit, "max_body_bytes")
-    require_media_type(visit, JSON)
+def _json_body(receive: Receive, context: RequestContext) -> Body:
+    body = Body(receive, context, "max_body_bytes")
+    require_media_type(context, JSON)
     return body
 
 
-def _checkpoint(visit: RequestContext, precedence: Precedence | None) -> Callable[[], None]:
+def _checkpoint(context: RequestContext, precedence: Precedence | None) -> Callable[[], None]:
     """What a read does between its steps: stop if nobody waits for it, or else give way."""
     next_rest = 0.0
 
     def checkpoint() -> None:
         nonlocal next_rest
-        if visit.gone:
+        if context.gone:
             raise client_gone()
         if precedence:
             next_rest = precedence.give_way(next_rest)
@@ -138,55 +138,59 @@ class _Endpoint:
         return reply if self.route.downloads else encode(reply, meter.checkpoint)
 
     async def _answer_upload(
-        self, scope: Scope, receive: Receive, visit: RequestContext, share: _Share
+        self, scope: Scope, receive: Receive, context: RequestContext, share: _Share
     ) -> Any:
         """Store items, encoding them early if the last byte is late.
 
         The SDK ends a body with a newline, which it holds back until its previous batch is stored.
         """
-        run, load, body = share.threads.run, share.load, _json_body(receive, visit)
-        most, queued = await load.read(body, visit, until_held=True), time.perf_counter()
+        run, load, body = share.threads.run, share.load, _json_body(receive, context)
+        most, queued = await load.read(body, context, until_held=True), time.perf_counter()
         whole_object = bool(most) and most[-1].endswith(b"}")
-        if body.lacks_one_byte and whole_object and load.may_start_early(visit):
-            meter = Meter(visit.meter.limits)
+        if body.lacks_one_byte and whole_object and load.may_start_early(context):
+            meter = Meter(context.meter.limits)
             staged = run(lambda: self.stage(self._parse(scope, most, meter, queued), meter))
             try:
-                rest = await load.read(body, visit)
+                rest = await load.read(body, context)
             finally:  # the body counts against the load for as long as it is worked on
                 await asyncio.gather(staged, return_exceptions=True)
             if rest == [b"\n"]:
-                visit.meter, finish = meter, staged.result()
+                context.meter, finish = meter, staged.result()
                 return await run(lambda: encode(finish(), meter.checkpoint))
         else:
-            rest = await load.read(body, visit)
-        return await run(self._answer, scope, most + rest, visit.meter, time.perf_counter())
+            rest = await load.read(body, context)
+        return await run(self._answer, scope, most + rest, context.meter, time.perf_counter())
 
-    async def _body(self, receive: Receive, visit: RequestContext, load: Load) -> Any:
+    async def _body(self, receive: Receive, context: RequestContext, load: Load) -> Any:
         route = self.route
         if route.uploads:
-            require_media_type(visit, route.uploads, "application/x-tar")
+            require_media_type(context, route.uploads, "application/x-tar")
             if route is routes.RESTORE:
-                return Body(receive, visit, "max_snapshot_bytes").pieces(asyncio.get_running_loop())
-            return await load.read(Body(receive, visit, "max_body_bytes"), visit)
+                return Body(receive, context, "max_snapshot_bytes").pieces(
+                    asyncio.get_running_loop()
+                )
+            return await load.read(Body(receive, context, "max_body_bytes"), context)
         if route.request is None or route.method == "GET":
             return None
-        return await load.read(_json_body(receive, visit), visit)
+        return await load.read(_json_body(receive, context), context)
 
     async def _content(
-        self, scope: Scope, receive: Receive, visit: RequestContext, share: _Share
+        self, scope: Scope, receive: Receive, context: RequestContext, share: _Share
     ) -> Any:
         if self.route is routes.ADD:
-            return await self._answer_upload(scope, receive, visit, share)
-        body = await self._body(receive, visit, share.load)
-        return await share.threads.run(self._answer, scope, body, visit.meter, time.perf_counter())
+            return await self._answer_upload(scope, receive, context, share)
+        body = await self._body(receive, context, share.load)
+        return await share.threads.run(
+            self._answer, scope, body, context.meter, time.perf_counter()
+        )
 
     async def _download(
         self, pieces: Iterator[bytes], scope: Scope, send: Send, threads: Threads
     ) -> None:
-        visit = scope["visit"]
+        context = scope["context"]
 
         def next_piece() -> bytes | None:
-            visit.meter.checkpoint()
+            context.meter.checkpoint()
             return next(pieces, None)
 
         name = f"{scope['path_params'].get('name', DEFAULT_COLLECTION)}.{_SUFFIXES[self.route]}"
@@ -200,25 +204,25 @@ class _Endpoint:
         await send({"type": "http.response.body"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        route, visit = self.route, scope["visit"]
-        visit.operation, may_write = route.operation, visit.meter.may_write
+        route, context = self.route, scope["context"]
+        context.operation, may_write = route.operation, context.meter.may_write
         if not route.writes:
-            visit.meter.checkpoint = _checkpoint(visit, None if may_write else self.precedence)
+            context.meter.checkpoint = _checkpoint(context, None if may_write else self.precedence)
         elif not may_write:
             raise AccessError("this API key is read-only", code="read_only", status=403)
         share = self.shares[may_write]
-        share.load.enter(visit)
+        share.load.enter(context)
         try:
-            content = await self._content(scope, receive, visit, share)
+            content = await self._content(scope, receive, context, share)
             if route.downloads:
                 await self._download(content, scope, send, share.threads)
             else:
                 if not route.writes:  # a write has happened by now, so its reply is never refused
-                    share.load.hold_reply(visit, sum(map(len, content)))
+                    share.load.hold_reply(context, sum(map(len, content)))
                 await send_json(send, status_of(route), content)
         finally:
-            share.load.leave(visit)
-            visit.meter.checkpoint = carry_on  # the old one refers to the visit, in a cycle
+            share.load.leave(context)
+            context.meter.checkpoint = carry_on  # the old one refers to the context, in a cycle
 
 
 def add_routes(

@@ -62,11 +62,11 @@ def check(
     from spanseek.backends.local.audit import audit
     from spanseek.backends.local.folder import DataFolder
 
-    sound = True
+    intact = True
     with closing(DataFolder(folder or data)) as opened:
         for name in opened.names():
             count, faults = audit(opened.collection(name))
             print("\n".join(faults) or f"{name}: {count:,} items, ok")
-            sound &= not faults
-    print("No damage found." if sound else "Damage found.")
-    raise typer.Exit(0 if sound else 1)
+            intact &= not faults
+    print("No damage found." if intact else "Damage found.")
+    raise typer.Exit(0 if intact else 1)

@@ -45,20 +45,20 @@ def nearest_pair(first: Doubles, second: Doubles) -> Doubles:
     return bright_side_up(np.array([left[:, 0] @ first, right[0] @ second]))
 
 
-def plane(gaps: Doubles) -> NDArray[Any]:
+def plane(distances: Doubles) -> NDArray[Any]:
     """Points in the unit square whose neighbourhoods follow a matrix of distances."""
-    centred = gaps**2 - (gaps**2).mean(axis=0)
+    centred = distances**2 - (distances**2).mean(axis=0)
     spreads, axes = np.linalg.eigh(-(centred - centred.mean(axis=1, keepdims=True)))
-    points = np.zeros((len(gaps), 2))
-    points[:, : len(gaps)] = (axes * np.sqrt(np.maximum(spreads, 0)))[:, ::-1][:, :2]
-    if len(gaps) >= _FEWEST_FOR_TSNE and points.any():
+    points = np.zeros((len(distances), 2))
+    points[:, : len(distances)] = (axes * np.sqrt(np.maximum(spreads, 0)))[:, ::-1][:, :2]
+    if len(distances) >= _FEWEST_FOR_TSNE and points.any():
         from sklearn.manifold import TSNE
 
         start = 1e-4 * points / points.std()
-        perplexity = min(30, len(gaps) // 4)
+        perplexity = min(30, len(distances) // 4)
         tsne = TSNE(metric="precomputed", init=start, perplexity=perplexity, max_iter=500)
         with threadpool_limits(1, user_api="openmp"):  # or a map would take every core
-            points = tsne.fit_transform(gaps)
+            points = tsne.fit_transform(distances)
     return np.asarray(
         0.5 + (points - (points.max(0) + points.min(0)) / 2) / (np.ptp(points, 0) + 1e-9)
     )

@@ -132,8 +132,8 @@ def _map(engine: Engine, name: str, _: None, meter: Meter) -> _Map:
             return _Map(points=[])
         records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))
     space = space_of(collection.settings.feature_map, codes.shape[1])
-    gaps = np.array([space.gaps(code, codes, every) for code in codes])
-    places = zip(records, pictures.plane(gaps).tolist(), strict=True)
+    distances = np.array([space.distances(code, codes, every) for code in codes])
+    places = zip(records, pictures.plane(distances).tolist(), strict=True)
     return _Map(points=[(record.id, record.label, x, y) for record, (x, y) in places])
 
 

@@ -85,7 +85,7 @@ class Collection:
     def settings(self) -> requests.CreateCollection:
         return self.backend.manifest.settings
 
-    def _settle_omega(self, subspaces: Sequence[requests.Subspace]) -> None:
+    def _fix_omega(self, subspaces: Sequence[requests.Subspace]) -> None:
         """With neither rank nor omega among the settings, the first subspaces give the rank."""
         if self.settings.omega is None and subspaces:
             if not self.meter.may_write:
@@ -93,7 +93,7 @@ class Collection:
                 raise AccessError(message, code="read_only", status=403)
             parts = each_stack(subspaces, self.settings, self.meter, lambda stack: stack.ranks)
             rank = statistics.median(np.concatenate(parts).tolist())
-            self.backend.settle({"omega": 1 / math.sqrt(rank)})
+            self.backend.fill_settings({"omega": 1 / math.sqrt(rank)})
 
     def info(self) -> replies.CollectionInfo:
         index, indexing = self.backend.index_status()
@@ -108,7 +108,7 @@ class Collection:
         """Encode items now, and return what stores them. It writes nothing once omega is fixed."""
         self.meter.charge_items(request.items, self.settings)
         start = time.perf_counter()
-        self._settle_omega(request.items)
+        self._fix_omega(request.items)
         parts = each_stack(request.items, self.settings, self.meter, self.backend.manifest.encode)
         self.meter.lap("encode", start)
         ranks = [rank for part in parts for rank in part.ranks.tolist()]
@@ -237,7 +237,7 @@ class Collection:
             return measure_recall(Searcher(reader, self.backend.manifest, self.meter), queries)
 
     def remember(self, request: requests.Preparation) -> replies.CollectionInfo:
-        self.backend.settle({"preparation": request.model_dump(exclude_none=True)})
+        self.backend.fill_settings({"preparation": request.model_dump(exclude_none=True)})
         return self.info()
 
     def probes(self) -> replies.ProbeArrays:
@@ -258,7 +258,7 @@ class Collection:
         values = self.settings.features * (2 if name == "periodic" else 1)
         self.meter.charge(PER_EMBEDDED_VALUE * values * len(request.items))
         if name == "periodic":
-            self._settle_omega(request.items)
+            self._fix_omega(request.items)
         features = self.backend.manifest.feature_map
         encode = features.probes.signs if request.packed else features.features
         parts = each_stack(

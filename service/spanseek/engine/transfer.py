@@ -46,7 +46,9 @@ def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> 
     elif not resume:
         advice = "with the same probes; if a copy was cut short, go on with --resume"
     else:
-        target.settle(settings.model_dump(include={"omega", "preparation"}, exclude_none=True))
+        target.fill_settings(
+            settings.model_dump(include={"omega", "preparation"}, exclude_none=True)
+        )
         return target
     raise ConflictError(f"the target has a collection {name!r} {advice}", code="collection_exists")
 

@@ -26,8 +26,8 @@ from spanseek.native.tiles import (
     every_other_quarter,
     finish,
     keep,
+    repeated,
     set_aside,
-    spread,
 )
 
 Floats = NDArray[np.float32]
@@ -110,9 +110,9 @@ def _add_products(
             hop, step = (QUARTER, tiles * QUARTER) if far else (_RUN, QUARTER)
             for part in range(parts):
                 number, lane = _place(part)
-                tile = spread(source, vector + number * hop, step)
+                tile = repeated(source, vector + number * hop, step)
                 if twin:
-                    tile = alternate(tile, spread(source, vector + size + number * hop, step))
+                    tile = alternate(tile, repeated(source, vector + size + number * hop, step))
                 stages = far_stages if far else STAGES
                 tile = begin(diagonals, at + number * _TILE + lane, tile, stages)
                 start = first + lane + (_far_start(number, pitch) if far else number * pitch)

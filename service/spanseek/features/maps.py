@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes, agreement
+from spanseek.features.codes import Bytes, agreement
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import Probes, Stack
 from spanseek.geometry.lapack import Doubles

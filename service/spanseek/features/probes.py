@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import ROUNDS, Floats, arrange, project
 from spanseek_client.protocol.values import ProbesName
 

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.filters import Filter
@@ -132,8 +132,8 @@ class Backend(Protocol):
     def delete(self, test: Filter) -> int:
         """Delete the items that pass a filter, and count them."""
 
-    def settle(self, blanks: Mapping[str, Any]) -> None:
-        """Fill in those of these settings that are still unset, as `settled` does."""
+    def fill_settings(self, blanks: Mapping[str, Any]) -> None:
+        """Fill in those of these settings that are still unset, as `filled_in` does."""
 
 
 class Catalog(Protocol):

@@ -35,7 +35,7 @@ class Manifest:
         return describe(stack.ranks, self.feature_map.codes(stack), floats, kept)
 
 
-def settled(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCollection:
+def filled_in(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCollection:
     """The settings with `omega` and the fields of `preparation` filled in, where they are unset."""
     fields = settings.model_dump(exclude_none=True)
     if "preparation" in blanks:

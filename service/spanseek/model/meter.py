@@ -15,7 +15,7 @@ import numpy as np
 from numba import uint8
 from pydantic_core import to_json
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
 from spanseek.model.records import Record

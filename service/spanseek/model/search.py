@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.model.meter import Meter

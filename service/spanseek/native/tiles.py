@@ -57,7 +57,7 @@ def _stages(builder: Any, rows: list[Any], done: int, stages: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, array: Any, at: Any, step: Any) -> Any:
+def repeated(_: Any, array: Any, at: Any, step: Any) -> Any:
     """A tile whose four transforms all start from the same values."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure

@@ -18,13 +18,13 @@ from spanseek_client import DamagedDataError
 
 def _record_faults(reading: ReadView, live: np.ndarray) -> Iterator[str]:
     """Each record's checksum, and then whether the filter index says what the records say."""
-    serials, expected, sound = reading.state.rows.entries["serial"], 0, True
+    serials, expected, checksums_ok = reading.state.rows.entries["serial"], 0, True
     for rows in in_parts(reading.state.rows, live):
         try:
             for serial, record in zip(serials[rows].tolist(), reading.records(rows), strict=True):
                 expected += sum(map(hash, set(field_rows(serial, record.label, record.metadata))))
         except DamagedDataError:
-            sound = False
+            checksums_ok = False
             for row in rows[:, None]:
                 try:
                     reading.records(row)
@@ -32,7 +32,7 @@ def _record_faults(reading: ReadView, live: np.ndarray) -> Iterator[str]:
                     yield error.message
     known = set(serials[live].tolist())
     indexed = reading.database.sql.execute("SELECT path, kind, value, serial FROM fields")
-    if sound and expected != sum(hash(row) for row in indexed if row[3] in known):
+    if checksums_ok and expected != sum(hash(row) for row in indexed if row[3] in known):
         yield f"collection {reading.name!r} is damaged: the filter index in {FILE} is wrong"
 
 

@@ -30,7 +30,7 @@ from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
-from spanseek.model.manifest import Manifest, settled
+from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
@@ -193,9 +193,9 @@ class LocalBackend:
         self._background.note_write()
         return deleted
 
-    def settle(self, blanks: Mapping[str, Any]) -> None:
+    def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         with self.store.write_lock:
-            if (settings := settled(self.manifest.settings, blanks)) != self.manifest.settings:
+            if (settings := filled_in(self.manifest.settings, blanks)) != self.manifest.settings:
                 self.store.change_settings(settings)
 
     def close(self, *, wait: bool) -> None:

@@ -11,7 +11,7 @@ from spanseek.backends.local.files import RowFiles
 from spanseek.backends.local.state import Selection, State
 from spanseek.backends.local.store import Store
 from spanseek.backends.local.view import ReadView
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.codes.resident import ResidentCodeIndex

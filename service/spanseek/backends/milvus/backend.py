@@ -64,8 +64,8 @@ class MilvusBackend:
     def read(self, meter: Meter) -> MilvusReader:
         return MilvusReader(self._stored, self._tables, meter)
 
-    def settle(self, blanks: Mapping[str, Any]) -> None:
-        self._stored.settle(blanks)
+    def fill_settings(self, blanks: Mapping[str, Any]) -> None:
+        self._stored.fill_settings(blanks)
 
     def dump(self) -> Dump:
         """The items are listed first, as a snapshot starts with their number."""

@@ -72,7 +72,7 @@ class Blobs:
         return found
 
     def read(self, sizes: Mapping[str, int]) -> dict[str, bytes]:
-        """Those of the named blobs that are there and sound.
+        """Those of the named blobs that are there and intact.
 
         A blob's size in bytes saves a round trip; give 0 where it is not known.
         """

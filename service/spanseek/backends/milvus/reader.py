@@ -14,7 +14,7 @@ from spanseek.backends.milvus.stored import Stored
 from spanseek.backends.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
 from spanseek.backends.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.backends.milvus.terms import values_of
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.walk import CodeIndex

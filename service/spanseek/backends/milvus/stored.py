@@ -16,11 +16,11 @@ from pydantic_core import from_json, to_json
 from spanseek.backends.milvus.blobs import Blobs
 from spanseek.backends.milvus.syntax import NEVER, among
 from spanseek.backends.milvus.tables import Entry, Tables, claim, note_of
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.features.probes import probe_shapes, restore_probes
 from spanseek.model.errors import damaged
-from spanseek.model.manifest import Manifest, settled
+from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.records import Record
 from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
@@ -92,11 +92,11 @@ class Stored:
             self._current = max(self._current, (number, manifest), key=lambda pair: pair[0])
         return number, manifest
 
-    def settle(self, blanks: Mapping[str, Any]) -> None:
+    def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         """Of replicas that fill in one blank at once, all go on with the first one's value."""
         while True:
             number, manifest = self.refresh()
-            if (settings := settled(manifest.settings, blanks)) == manifest.settings:
+            if (settings := filled_in(manifest.settings, blanks)) == manifest.settings:
                 return
             blob = f"settings-{new_version()}"
             self.blobs.write([(blob, to_json(settings.model_dump()))])

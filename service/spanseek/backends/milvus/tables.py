@@ -21,7 +21,7 @@ from spanseek.backends.milvus.connection import (
     FieldSchema,
 )
 from spanseek.backends.milvus.syntax import all_of
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.model.manifest import Manifest
 from spanseek_client import LimitError, SpanseekError, UnavailableError
 

@@ -1,5 +1,6 @@
 """Comparing items in order of their bounds, until the next bound is past the last hit."""
 
+import math
 import time
 
 import numpy as np
@@ -85,6 +86,8 @@ class _BoundWalk(Walk):
         self._queries.meter.lap("shortlist", start)
 
     def more(self, kth_distance: float, hits: int) -> Integers:
+        if self._queries.measure.metric == "min_angle" and kth_distance < math.pi / 2:
+            kth_distance = math.sin(kth_distance)  # which is what its bounds are of
         reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, _LARGEST)
         while True:
             if self._admissions:

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import float64, int64, uint64
 
-from spanseek.features.gaps import Integers, Words, differing, ones
+from spanseek.features.codes import Integers, Words, differing, ones
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import kernel, reads
 

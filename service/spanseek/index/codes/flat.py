@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes, Integers
+from spanseek.features.codes import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.guard import SharedLock, one_thread
 from spanseek.index.codes.spaces import Space
@@ -34,7 +34,7 @@ class FlatIndex:
         return len(self) / WORTH_DIVIDING
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
-        """The rows of the `size` nearest codes, their gaps, and how many it compared."""
+        """The rows of the `size` nearest codes, their distances, and the number met."""
         with self._lock, one_thread():
             distances, places = self._index.search(self._space.query(code), min(size, len(self)))
-            return self._rows[places[0]], self._space.gaps_of(distances[0]), len(self)
+            return self._rows[places[0]], self._space.from_faiss(distances[0]), len(self)

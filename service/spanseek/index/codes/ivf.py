@@ -6,7 +6,7 @@ import functools
 import faiss
 import numpy as np
 
-from spanseek.features.gaps import Bytes, Integers
+from spanseek.features.codes import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.guard import SharedLock, one_thread
 from spanseek.index.codes.routing import IvfPartition, Router, crowding

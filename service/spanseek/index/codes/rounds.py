@@ -12,7 +12,7 @@ import numpy as np
 from numba import boolean, float32, float64, from_dtype, int64, intp, uint8, uint64
 from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes, Words
+from spanseek.features.codes import Bytes, Words
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import as_floats, some_products
 from spanseek.geometry.lapack import Doubles

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.features.gaps import Integers, Words
+from spanseek.features.codes import Integers, Words
 from spanseek.index.codes.centroids import PREFIX_WORDS, majority, nearest_centroids
 
 MOST_LISTS = 1 << 16

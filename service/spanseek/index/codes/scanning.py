@@ -10,7 +10,7 @@ import numpy as np
 from numba import boolean, carray, float64, int64, intp, types, uint8, uint64
 from numba.extending import intrinsic
 
-from spanseek.features.gaps import Bytes, Integers, Words, differing, squared_distance
+from spanseek.features.codes import Bytes, Integers, Words, differing, squared_distance
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import bare, inlined, kernel, reads
 from spanseek.native.lanes import prefetch
@@ -166,6 +166,7 @@ def search_lists(
         for place in range(length):
             into[place] = own[place]
     rows, near = np.empty(len(kept), np.int64), np.empty(len(kept))
-    for at, place in enumerate(kept):
-        rows[at], near[at] = ids[place], distances[place] if binary else np.sqrt(distances[place])
+    for at, chosen in enumerate(kept):
+        rows[at] = ids[chosen]
+        near[at] = distances[chosen] if binary else np.sqrt(distances[chosen])
     return rows, near, len(centroids) + len(distances)

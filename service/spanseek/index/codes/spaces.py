@@ -11,7 +11,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes, Integers, Words, euclidean, hamming
+from spanseek.features.codes import Bytes, Integers, Words, euclidean, hamming
 from spanseek.geometry.lapack import Doubles
 from spanseek_client.protocol.values import FeatureMapName
 
@@ -24,8 +24,8 @@ class BitSpace:
     def __init__(self, width: int) -> None:
         self.width = width
 
-    def gaps(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
-        """The gaps between one code and some rows, computed directly."""
+    def distances(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
+        """The distances between one code and some rows, computed directly."""
         return hamming(code.view(np.uint64), codes.view(np.uint64), rows)
 
     def signs(self, codes: Bytes) -> Words:
@@ -36,8 +36,8 @@ class BitSpace:
         """A code as FAISS wants it."""
         return code[None]
 
-    def gaps_of(self, distances: NDArray[Any]) -> Doubles:
-        """FAISS's distances as gaps."""
+    def from_faiss(self, distances: NDArray[Any]) -> Doubles:
+        """The distances between codes, from FAISS's, which may be squared."""
         return distances.astype(np.float64)
 
     def flat_index(self) -> Any:
@@ -64,7 +64,7 @@ class ByteSpace:
         self.width = width
         self.indexable = width <= 1 << 15  # beyond, FAISS's 32-bit sums of squares overflow
 
-    def gaps(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
+    def distances(self, code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
         return euclidean(code, codes, rows)
 
     def signs(self, codes: Bytes) -> Words:
@@ -75,7 +75,7 @@ class ByteSpace:
     def query(self, code: Bytes) -> NDArray[Any]:
         return code[None].astype(np.float32)
 
-    def gaps_of(self, distances: NDArray[Any]) -> Doubles:
+    def from_faiss(self, distances: NDArray[Any]) -> Doubles:
         return np.sqrt(distances.astype(np.float64))
 
     def flat_index(self) -> Any:

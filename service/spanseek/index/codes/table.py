@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.features.gaps import Bytes, Integers
+from spanseek.features.codes import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.flat import WORTH_DIVIDING, FlatIndex
 from spanseek.index.codes.ivf import IvfIndex
@@ -90,7 +90,7 @@ class CodeTable:
         recall: float,
         charge: Callable[[int], None],
     ) -> tuple[Integers, Doubles]:
-        """The `size` allowed rows of one rank whose codes are nearest, and their gaps.
+        """The `size` allowed rows of one rank whose codes are nearest, and their distances.
 
         `charge` is told the bytes of codes that are compared.
         """
@@ -100,10 +100,10 @@ class CodeTable:
             return found
         rows = allowed.rows(rank)
         charge(len(rows) * len(code))
-        gaps = self._space.gaps(code, self._codes, rows)
-        best = np.argpartition(gaps, size - 1)[:size]
-        best = best[np.argsort(gaps[best], kind="stable")]
-        return rows[best], gaps[best]
+        distances = self._space.distances(code, self._codes, rows)
+        best = np.argpartition(distances, size - 1)[:size]
+        best = best[np.argsort(distances[best], kind="stable")]
+        return rows[best], distances[best]
 
     def _search(
         self,
@@ -118,11 +118,11 @@ class CodeTable:
         part, count, mask = self._parts[rank], allowed.counts[rank], allowed.mask
         effort = 1
         while asked := to_ask(part, count, size, effort):
-            rows, gaps, compared = part.search(code, asked, recall)
+            rows, distances, compared = part.search(code, asked, recall)
             charge(compared * len(code))
             kept = (rows < len(mask)) & mask.take(rows, mode="clip")
             if np.count_nonzero(kept) >= size:
-                return rows[kept][:size], gaps[kept][:size]
+                return rows[kept][:size], distances[kept][:size]
             effort *= 4
         return None
 

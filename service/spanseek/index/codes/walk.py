@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from spanseek.features.gaps import Bytes
+from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.stopping import (
     FIRST_ROUND,

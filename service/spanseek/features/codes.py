@@ -1,4 +1,4 @@
-"""Distances between codes."""
+"""Codes as arrays, and the distances between them."""
 
 from typing import Any
 
@@ -33,10 +33,10 @@ def differing(code: Words, codes: Words, row: int) -> int:
 @kernel(reads(uint64), reads(uint64, 2), reads(int64))
 def hamming(code: Words, codes: Words, rows: Integers) -> Doubles:
     """The number of bits in which a code differs from each of some rows."""
-    gaps = np.empty(len(rows))
+    distances = np.empty(len(rows))
     for at, row in enumerate(rows):
-        gaps[at] = differing(code, codes, row)
-    return gaps
+        distances[at] = differing(code, codes, row)
+    return distances
 
 
 @kernel(reads(uint64, 2), reads(uint64, 2), int64, brief=True)
@@ -65,7 +65,7 @@ def squared_distance(code: Bytes, codes: Bytes, row: int) -> int:
 @kernel(reads(uint8), reads(uint8, 2), reads(int64))
 def euclidean(code: Bytes, codes: Bytes, rows: Integers) -> Doubles:
     """The distance from a vector of bytes to each of some rows."""
-    gaps = np.empty(len(rows))
+    distances = np.empty(len(rows))
     for at, row in enumerate(rows):
-        gaps[at] = np.sqrt(squared_distance(code, codes, row))
-    return gaps
+        distances[at] = np.sqrt(squared_distance(code, codes, row))
+    return distances

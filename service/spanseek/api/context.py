@@ -8,7 +8,7 @@ from spanseek.model.meter import Meter
 
 @dataclass(slots=True)
 class RequestContext:
-    """What is known of a request. Endpoints find it in the ASGI scope, under "visit"."""
+    """What is known of a request. Endpoints find it in the ASGI scope, under "context"."""
 
     id: str
     headers: Headers
