@@ -19,7 +19,6 @@ from spanseek_client._flows import (
     operation,
 )
 from spanseek_client._progress import Progress
-from spanseek_client._tables import import_pandas
 from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.inputs.columns import as_column, one_or_more_ids
 from spanseek_client.protocol.limits import Limits
@@ -36,6 +35,7 @@ from spanseek_client.protocol.replies import (
     RecallReport,
 )
 from spanseek_client.protocol.routes import Call, R, Route
+from spanseek_client.protocol.tables import import_pandas
 from spanseek_client.protocol.values import FROM_PYTHON, Metric, Mode, Weights, new_ids
 
 L = TypeVar("L", bound=list[Any])

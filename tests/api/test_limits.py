@@ -190,7 +190,7 @@ def test_scans_of_codes_count_as_work(tmp_path, random):
 def test_the_metadata_of_ties_that_are_not_hits_is_not_loaded(tmp_path, mode):
     with spanseek.open(tmp_path) as db:
         notes = [{"text": "x" * 20_000}] * 200
-        db.collection().add(bases=np.ones((200, 8)), ids=range(999, 799, -1), metadata=notes)
+        db.collection().add(bases=np.ones((200, 8, 1)), ids=range(999, 799, -1), metadata=notes)
     with spanseek.open(tmp_path, limits=Limits(max_work=10**9)) as db:  # a dozen such records
         (hit,) = db.collection().query(basis=np.ones(8), limit=1, mode=mode).hits
         assert (hit.id, hit.metadata) == ("800", notes[0])

@@ -27,10 +27,10 @@ def test_replies_have_the_documented_fields(http):
     assert http.get("/subspaces?limit=5").json() == {"items": [item], "next_cursor": None}
     hit = {"id": "1", "distance": 0, "estimate": 1, "label": "x", "metadata": {}, "angles": None}
     query = {"samples": [[1, 0, 0], [0, 2, 0]]}
-    result = {"hits": [hit], "rank": 2, "mode": "rerank", "candidates": 1}
+    result = {"hits": [hit], "rank": 2, "mode": "rerank", "candidates": 1, "proven": True}
     assert http.post("/query", json=query).json() == result
     assert http.post("/query/batch", json={"queries": [query]}).json() == {"results": [result]}
-    vote = {"label": "x", "scores": [{"label": "x", "score": 1}], "hits": [hit]}
+    vote = {"label": "x", "scores": [{"label": "x", "score": 1}], "hits": [hit], "proven": True}
     assert http.post("/classify", json=query).json() == vote
     assert http.delete("/subspaces/1").json() == {"deleted": 1}
     assert http.delete("/subspaces/1").status_code == 404

@@ -42,7 +42,12 @@ def test_each_result_becomes_a_tidy_frame(db, create):
     vote = collection.classify(basis=LINES[0], weights="uniform").to_pandas()
     assert vote.to_dict("list") == {"label": [1, 2], "score": [0.5, 0.5]}
     votes = collection.classify_batch(bases=LINES[:2], neighbors=1).to_pandas()
-    assert votes.to_dict("list") == {"query": [0, 1], "label": [1, 2], "score": [1, 1]}
+    assert votes.to_dict("list") == {
+        "query": [0, 1],
+        "label": [1, 2],
+        "score": [1, 1],
+        "proven": [True, True],
+    }
 
     pd.testing.assert_frame_equal(collection.to_pandas(), collection.page().to_pandas())
     listed = db.list_collections().to_pandas()
@@ -58,7 +63,7 @@ def test_a_collections_frame_holds_every_page(embedded):
 
 def test_an_empty_result_keeps_its_columns():
     assert list(result_with(0).to_pandas()) == ["id", "distance", "estimate", "label"]
-    assert str(Classification(label=None, scores=[], hits=[])) == "0 labels"
+    assert str(Classification(label=None, scores=[], hits=[])) == "0 labels (proven=False)"
 
 
 def test_users_text_stays_text():

@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanseek_client._tables import Table, Tabular, fields_of
 from spanseek_client.protocol.arrays import ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
+from spanseek_client.protocol.tables import Table, Tabular, fields_of
 from spanseek_client.protocol.values import FeatureMapName, Metric, Mode, ProbesName
 
 
@@ -131,9 +131,7 @@ class QueryResult(Tabular, Reply):
     """Whether these are sure to be the hits of an exact scan."""
 
     def _table(self) -> Table:
-        shared = fields_of(self, but=("rank", "mode", "candidates"))
-        rows = [_row(hit) | shared for hit in self.hits]
-        return Table("hit", (*_HIT_COLUMNS, *shared), rows, fields_of(self))
+        return Table("hit", _HIT_COLUMNS, [_row(hit) for hit in self.hits], fields_of(self))
 
 
 class LabelScore(Reply):
@@ -155,9 +153,7 @@ class Classification(Tabular, Reply):
     """Whether the voters are sure to be those of an exact scan."""
 
     def _table(self) -> Table:
-        shared = fields_of(self, but=("label",))
-        rows = [dict(score) | shared for score in self.scores]
-        return Table("label", ("label", "score", *shared), rows, fields_of(self))
+        return Table("label", ("label", "score"), list(map(dict, self.scores)), fields_of(self))
 
 
 class QueryResultList(Tabular, list[QueryResult]):

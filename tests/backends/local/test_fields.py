@@ -8,6 +8,7 @@ import pytest
 
 import spanseek
 from spanseek.backends.local import fields
+from spanseek.model.fields import field_rows
 from spanseek.model.filters import parse_filter
 from spanseek_client import LimitError, Limits
 
@@ -21,7 +22,7 @@ def database():
     with closing(sqlite3.connect(":memory:")) as connection:
         connection.execute(fields.SCHEMA)
         for serial in range(ITEMS):
-            rows = fields.field_rows(serial, None, {"frames": [*range(serial, serial + FRAMES)]})
+            rows = field_rows(serial, None, {"frames": [*range(serial, serial + FRAMES)]})
             connection.executemany("INSERT INTO fields VALUES (?, ?, ?, ?)", rows)
         yield connection
 

@@ -2,7 +2,7 @@
 
 import html
 import importlib
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,11 +20,9 @@ def import_pandas() -> Any:
         raise ImportError(message, name="pandas") from error
 
 
-def fields_of(result: BaseModel, but: Container[str] = ()) -> dict[str, Any]:
+def fields_of(result: BaseModel) -> dict[str, Any]:
     """A result's fields that hold a single value."""
-    return {
-        name: value for name, value in result if not isinstance(value, list) and name not in but
-    }
+    return {name: value for name, value in result if not isinstance(value, list)}
 
 
 def _cell(value: Any) -> str:
