@@ -39,7 +39,7 @@ def finished(monkeypatch):
 
     def watched(*given):
         found = walks(*given)
-        seen.extend(walk.opening is not None for walk in found)
+        seen.extend(walk.outcome is not None for walk in found)
         return found
 
     monkeypatch.setattr(ResidentCodeIndex, "walks", watched)

@@ -32,5 +32,5 @@ def summed_squared_sines(basis: Doubles, others: Doubles) -> Doubles:
 
 def rough_angles(cross: Doubles) -> Doubles:
     """The angles, ascending, from a stack of products UᵀV. Small ones are rough."""
-    angles: Doubles = np.arccos(np.sqrt(squared_cosines(cross)[:, ::-1].clip(0, 1)))
+    angles: Doubles = np.arccos(np.sqrt(np.minimum(np.abs(squared_cosines(cross)[:, ::-1]), 1)))
     return angles

@@ -11,7 +11,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import bare, inlined, kernel, reads
 
 _GROUP, _GROUP_FLOATS = 64, 1 << 16  # the most items in a group, and the most entries
-_LARGEST_BY_ROTATIONS = 16  # beyond this size, LAPACK's fewer operations outweigh its overhead
+LARGEST_BY_ROTATIONS = 16  # beyond this size, LAPACK's fewer operations outweigh its overhead
 _MOST_SWEEPS = 30  # five to seven are usual
 
 
@@ -98,7 +98,7 @@ def _by_rotations(cross: Doubles) -> Doubles:
 def squared_cosines(cross: Doubles) -> Doubles:
     """Ascending, for each product of a C-ordered stack. Rounding may take them just past 0 or 1."""
     _, rank, other = cross.shape
-    if min(rank, other) > _LARGEST_BY_ROTATIONS:
+    if min(rank, other) > LARGEST_BY_ROTATIONS:
         grams = cross @ cross.mT if rank <= other else cross.mT @ cross
         return np.linalg.eigvalsh(grams).astype(np.float64)
     values = _by_rotations(cross)

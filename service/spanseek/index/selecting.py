@@ -2,16 +2,18 @@
 
 import numpy as np
 from numba import float32, float64, intp
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.rows import Integers
-from spanseek.native.jit import inlined, kernel, reads, writes
+from spanseek.native.jit import bare, inlined, kernel, reads, writes
+from spanseek.native.registers import WIDTH, at_most, load, splat
 
-_RUN = 64
+_GROUPS = 6  # for each value wanted; with fewer, too many of those would share a group
 
 
-@inlined
+@bare
 def _replace_largest(heap: Doubles, value: float) -> None:
     hole, child = 0, 1
     while child < len(heap):
@@ -42,16 +44,32 @@ def kth_smallest(values: Doubles, k: int) -> float:
 def _threshold_of_lowest(values: Floats, count: int) -> float:
     """A value that at least `count` of the non-negative values are at or below, and few more.
 
-    It is the count-th least among the minima of short runs, which are quick to find.
+    It is the count-th least among the minima of small interleaved groups, which are quick to find.
     """
-    run = max(1, min(_RUN, len(values) // (8 * count)))
+    run = max(1, len(values) // (_GROUPS * count))
     bits, minima = values.view(np.int32), np.empty(len(values) // run, np.int32)
-    for number in range(len(minima)):  # the bits of such floats have their order, and no NaN
-        some, least = bits[number * run : (number + 1) * run], np.int32(2**31 - 1)
-        for at in range(len(some)):
-            least = min(least, some[at])
-        minima[number] = least
+    minima[:] = 2**31 - 1
+    for turn in range(run):  # the bits of such floats have their order
+        some = bits[turn * len(minima) :]
+        for at in range(len(minima)):
+            minima[at] = min(minima[at], some[at])
     return kth_smallest(minima.view(np.float32).astype(np.float64), count)
+
+
+@bare
+def _take(values: Floats, threshold: np.float32, ties: int, places: Integers) -> int:
+    """Take the values below a threshold, and up to `ties` that equal it."""
+    found, whole = 0, len(values) - len(values) % WIDTH
+    for start in range(0, len(values), WIDTH):
+        lanes = (1 << len(values) - whole) - 1
+        if start < whole:
+            lanes = at_most(load(values, start), splat(threshold))
+        while lanes:
+            at, lanes = start + trailing_zeros(lanes), lanes & (lanes - 1)
+            if values[at] < threshold or (values[at] == threshold and ties > 0):
+                ties -= int(values[at] == threshold)
+                places[found], values[at], found = at, np.inf, found + 1
+    return found
 
 
 @kernel(writes(float32), float32, intp)
@@ -61,17 +79,8 @@ def take_lowest(values: Floats, most: float, count: int) -> Integers:
     The values there are made infinite.
     """
     threshold = np.float32(min(most, _threshold_of_lowest(values, count)) if count else most)
-    places, found, ties = np.empty(len(values), np.int64), 0, count or len(values)
-    for start in range(0, len(values), _RUN):
-        some, within = values[start : start + _RUN], 0
-        for at in range(len(some)):
-            within += some[at] <= threshold
-        for at in range(len(some) if within else 0):
-            tied = some[at] == threshold
-            taken = (some[at] < threshold) | (tied & (ties > 0))
-            places[found], found, ties = start + at, found + taken, ties - tied
-            some[at] = np.inf if taken else some[at]
-    return places[:found]
+    places = np.empty(len(values), np.int64)
+    return places[: _take(values, threshold, count or len(values), places)]
 
 
 @inlined

@@ -71,8 +71,8 @@ class Walk:
 
     proven = False
     """Whether, once it has stopped, no item that it passed over can be a hit."""
-    opening: Scored | None = None
-    """Rows that the index has compared already."""
+    outcome: Scored | None = None
+    """The compared rows, if the index has run the whole walk itself."""
     needs_every_distance = False
     """Whether `learn` must also be given the distances of rows that are too far to be hits."""
 

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 
+@functools.cache
 def cores() -> int:
     """The number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
@@ -93,8 +94,9 @@ class _Pool:
                 self._jobs.put(job)  # at the back, so that jobs take turns
             del job
 
-    def run(self, job: _Job) -> None:
-        self._limit_blas()
+    def run(self, job: _Job, uses_blas: bool) -> None:
+        if uses_blas:
+            self._limit_blas()
         try:
             _thread.in_a_job = True
             for _ in range(min(self._helpers, len(job.results) - 1)):
@@ -106,7 +108,8 @@ class _Pool:
             try:
                 job.finish()
             finally:
-                self._restore_blas()
+                if uses_blas:
+                    self._restore_blas()
 
     def _limit_blas(self) -> None:
         """Hold BLAS to one thread while the pool fills the cores."""
@@ -129,19 +132,24 @@ class _Pool:
 _pool = functools.cache(_Pool)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+    os.register_at_fork(after_in_child=cores.cache_clear)
 
 
-def spread(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
+def spread(
+    work: Callable[[slice], T], count: int, grain: int, *, uses_blas: bool = True
+) -> list[T]:
     """Call `work` on consecutive slices of range(count), `grain` long, across the cores.
 
     Results come in order, and so does the first error. The caller runs slices too, so it never
     waits behind another caller's work. A slice that spreads again runs its own slices in turn, as
-    the cores are already full.
+    the cores are already full. Work that `uses_blas` has it held to one thread meanwhile.
     """
-    if count <= grain or _thread.in_a_job:
+    if 0 < count <= grain:
+        return [work(slice(0, count))]
+    if not count or _thread.in_a_job:
         return [work(slice(start, min(start + grain, count))) for start in range(0, count, grain)]
     job = _Job(work, count, grain)
-    _pool().run(job)
+    _pool().run(job, uses_blas)
     results, job.results = job.results, []
     if job.errors:
         try:

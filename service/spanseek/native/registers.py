@@ -88,6 +88,17 @@ def positive_part(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def at_most(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i says whether a's lane i is at most b's."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<=", *values), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, b), emit
+
+
+@intrinsic
 def total(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
 

@@ -13,6 +13,7 @@ from spanseek.geometry.bases import gram_schmidt
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
+from spanseek.geometry.spectra import LARGEST_BY_ROTATIONS
 from spanseek.model.backend import Reader
 from spanseek.model.meter import PER_ANGLE, comparison_work
 from spanseek.model.rows import Integers
@@ -92,7 +93,12 @@ class Comparer:
 
         meter.charge(scan_work(measure, len(rows) * len(askers), self._dim, self._own, rank))
         start = time.perf_counter()
-        parts = spread(compare, len(rows), self._grain(rank))
+        parts = spread(
+            compare,
+            len(rows),
+            self._grain(rank),
+            uses_blas=min(rank, self._own) > LARGEST_BY_ROTATIONS,
+        )
         meter.lap("rerank", start)
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 

@@ -75,24 +75,26 @@ def find_nearest(
     Ranks start in order of likeness to the queries', so that the far ones can often be ruled out.
     """
     findings = [Findings(at, queries.limit, ceiling) for at in range(len(queries.bases))]
-    own, steps = queries.rank, list[Step]()
+    own, ranks = queries.rank, queries.selection.counts
+    steps: list[Step] = []
 
     def in_reach(found: Findings, rank: int) -> bool:
-        least = queries.measure.least(abs(rank - own))
+        least = 0.0 if rank == own else queries.measure.least(abs(rank - own))
         return least * least <= found.kth_distance * found.kth_distance + comparer.error
 
-    for rank in sorted(queries.selection.counts, key=lambda rank: (abs(rank - own), rank)):
+    for _, rank in sorted([(abs(rank - own), rank) for rank in ranks]):
         if starting := [found for found in findings if in_reach(found, rank)]:
             some = queries.at([found.number for found in starting])
-            kth_distances = [found.kth_distance for found in starting]
+            kth_distances, first_steps = [found.kth_distance for found in starting], []
             walks = planner.index_for(some, rank).walks(some, rank, kth_distances)
             for found, walk in zip(starting, walks, strict=True):
                 found.walks.append(walk)
-                if walk.opening:
-                    found.add(walk.opening)
-            steps += _advance(
-                [(f, rank, w) for f, w in zip(starting, walks, strict=True)], comparer
-            )
+                if walk.outcome:
+                    found.add(walk.outcome)
+                else:
+                    first_steps.append((found, rank, walk))
+            if first_steps:
+                steps += _advance(first_steps, comparer)
     while steps:
         steps = _advance([step for step in steps if in_reach(*step[:2])], comparer)
     return findings

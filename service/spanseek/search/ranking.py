@@ -12,7 +12,7 @@ from spanseek.index.selecting import kth_smallest
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers
-from spanseek.model.search import Scored
+from spanseek.model.search import NO_ROWS, Scored
 from spanseek.native.jit import kernel, reads, writes
 from spanseek.search.compare import Comparer
 from spanseek.search.loop import Findings
@@ -37,15 +37,22 @@ class Finalists:
         return Finalists(self.rows[np.array(places, np.int64)], scores, angles)
 
 
+def _joined(groups: list[Scored]) -> tuple[Integers, Doubles]:
+    if len(groups) == 1:
+        return groups[0][1:]
+    _, rows, scores = zip(*groups, strict=True)
+    return np.concatenate(rows), np.concatenate(scores)
+
+
 def _within(groups: list[Scored], most: float) -> tuple[Integers, Doubles, Integers]:
     """The rows that score no more than `most`, best first, with their scores and ranks."""
-    parts = [(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))]
-    for rank, rows, scores in groups:
-        kept = np.flatnonzero(scores <= most)
-        parts.append((rows[kept], scores[kept], np.full(len(kept), rank)))
-    rows, scores, ranks = map(np.concatenate, zip(*parts, strict=True))
-    order = scores.argsort(kind="stable")
-    return rows[order], scores[order], ranks[order]
+    if not groups:
+        return NO_ROWS, np.empty(0), NO_ROWS
+    rows, scores = _joined(groups)
+    ranks = np.array([group.rank for group in groups]).repeat([len(group.rows) for group in groups])
+    (kept,) = (scores <= most).nonzero()
+    kept = kept[scores[kept].argsort(kind="stable")]
+    return rows[kept], scores[kept], ranks[kept]
 
 
 def lowest(groups: list[Scored], limit: int) -> Finalists:
@@ -87,24 +94,24 @@ def closest(
     """The `limit` nearest rows and all that tie with them, refined in float64 where need be."""
     error, groups = comparer.error, found.groups
     if groups and ceiling == math.inf and not with_angles and limit <= _FEW:
-        _, compared, distances = groups[0]
-        if len(groups) > 1:
-            compared, distances = (np.concatenate([each[at] for each in groups]) for at in (1, 2))
+        compared, distances = _joined(groups)
         places, scores = np.empty(limit, np.int64), np.empty(limit)
         if limit <= len(compared) and clear_leaders(distances, error, places, scores):
             return Finalists(compared[places], scores.tolist(), [None] * limit)
 
     rows, scores, ranks = _within(groups, math.sqrt(found.kth_distance**2 + 2 * error))
-    finalists = Finalists(rows, scores.tolist(), [None] * len(rows))
     near_ceiling = len(rows) and scores[-1] ** 2 > ceiling**2 - error
     unsure = np.arange(len(rows)) if with_angles or near_ceiling else _doubtful(scores, error)
-    for rank in set(ranks[unsure].tolist()):
-        places = unsure[ranks[unsure] == rank]
-        precise, angles = comparer.precisely(found.number, rows[places], rank, with_angles)
-        for turn, (at, score) in enumerate(zip(places.tolist(), precise.tolist(), strict=True)):
-            finalists.scores[at] = round(score, _DECIMALS)
-            finalists.angles[at] = None if angles is None else angles[turn].tolist()
-    return finalists.at(sorted(range(len(rows)), key=finalists.scores.__getitem__))
+    angles: dict[int, Doubles] = {}
+    for rank in {group.rank for group in groups}:
+        if len(places := unsure[ranks[unsure] == rank]):
+            precise, own = comparer.precisely(found.number, rows[places], rank, with_angles)
+            scores[places] = precise.round(_DECIMALS)
+            angles.update(() if own is None else zip(places.tolist(), own, strict=True))
+    (order,) = (scores <= kth_smallest(scores, limit)).nonzero()
+    order = order[scores[order].argsort(kind="stable")]
+    listed = [angles[at].tolist() if with_angles else None for at in order.tolist()]
+    return Finalists(rows[order], scores[order].tolist(), listed)
 
 
 def in_order(

@@ -16,6 +16,8 @@ class FolderLock:
 
     def __init__(self, path: Path) -> None:
         self._path, self._owner = path, os.getpid()
+        self.is_ours = True
+        """False in a forked child."""
         with _changing:
             self._descriptor = os.open(path, os.O_RDONLY)
             _held.add(self)
@@ -30,10 +32,6 @@ class FolderLock:
                 "or connect to it by URL",
                 code="folder_locked",
             ) from None
-
-    @property
-    def is_ours(self) -> bool:
-        return self._owner == os.getpid()
 
     def wrong_process(self) -> ConflictError:
         """The error for any use of the folder by a process that does not hold it."""
@@ -59,6 +57,7 @@ class FolderLock:
 
 def _after_fork_in_child() -> None:
     for lock in list(_held):
+        lock.is_ours = False
         lock._forget()
     _changing.release()
 

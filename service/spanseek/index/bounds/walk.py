@@ -18,13 +18,13 @@ from spanseek.native.registers import WIDTH
 _SEEDS = 96  # the lowest coarse bounds; the best of them give a first distance to beat
 _ROUND_GROWTH = 6
 _TRIAL = 256  # fine bounds that show whether those of the rest are worth their time
-_SHORTEST_TASK, _LONGEST_TASK = 1 << 21, 1 << 25  # in bytes read, counted for each query vector
+_SHORTEST_TASK, _LONGEST_TASK = 1 << 22, 1 << 25  # in bytes read, counted for each query vector
 _LARGEST = float(np.finfo(np.float32).max)  # items that are not allowed have an infinite bound
 
 
 def _grain(count: int, cost: int) -> int:
     """Of `count` things that take `cost` bytes each, how many make one task for a core."""
-    task = min(_LONGEST_TASK, max(_SHORTEST_TASK, count * cost // (3 * cores())))
+    task = min(_LONGEST_TASK, max(_SHORTEST_TASK, count * cost // (2 * cores()) + cost))
     return max(1, task // cost)
 
 
@@ -60,7 +60,7 @@ class _BoundWalk(Walk):
             meter.checkpoint()
             return fine_bounds(levels, positions[part], self._pairs, self._gram, self._formula)
 
-        parts = spread(task, len(positions), _grain(len(positions), 2 * cost))
+        parts = spread(task, len(positions), _grain(len(positions), 2 * cost), uses_blas=False)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _worth_refining(self, positions: Integers, reach: float) -> bool:
@@ -126,7 +126,7 @@ class BoundIndex:
                 levels, self._allowed, pairs, grams, formula, part.start, part.stop, bounds
             )
 
-        spread(task, blocks, _grain(blocks, cost))
+        spread(task, blocks, _grain(blocks, cost), uses_blas=False)
         meter.lap("shortlist", start)
         return [
             _BoundWalk(levels, queries, formula, *each) for each in zip(packed, bounds, strict=True)

@@ -87,7 +87,7 @@ class ResidentCodeIndex:
             meter.charge_codes(scanned * queries.codes.shape[1])
             meter.charge(comparison_work(count, queries.bases.shape[2], queries.rank, rank))
             if finished:
-                walks[at].opening = Scored(rank, rows[at, :count], distances[at, :count])
+                walks[at].outcome = Scored(rank, rows[at, :count], distances[at, :count])
             else:
                 unfinished.append(at)
         if unfinished:
