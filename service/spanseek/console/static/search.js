@@ -54,7 +54,8 @@ async function results(info, { title, subspace }, { metric, limit = 10, neighbor
         pictures.query.length > 0 && [strip(pictures.query, "Basis vector of the query", true), soft("The query's leading directions.")]),
       info.keep_bases && card(el("h2", {}, "Principal angles"), anglePlot(found.hits), soft("One line for each hit; the nearest is bold."))),
     card(el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures),
-      soft(`The query has rank ${found.rank}. `, info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`)),
+      soft(`The query has rank ${found.rank}. `, info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`,
+        found.proven && " No other item can be nearer.")),
   ];
 }
 
