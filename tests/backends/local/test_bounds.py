@@ -149,11 +149,16 @@ def test_a_write_succeeds_when_its_bounds_cannot_be_written(folder, monkeypatch)
         assert compared(db.collection("c"), items, BASES[COUNT]) < 100
 
 
-def test_data_that_no_frame_fits_gets_no_bounds_and_is_not_tried_again(tmp_path, random, frames):
+def test_data_that_no_frame_fits_gets_no_bounds_until_it_has_doubled(tmp_path, random, frames):
     bases = np.linalg.qr(random.standard_normal((1101, DIM, RANK)))[0]
     for some in (bases[1:], bases[:1]):
         with spanseek.open(tmp_path) as db:
             collection = db.get_or_create_collection("c", DIM, rank=RANK)
             collection.add(bases=some)
             settle(collection)
-    assert (len(frames), size(tmp_path, "bounds.*")) == (1, 0)
+    assert (len(frames), size(tmp_path, "bounds.*.records")) == (1, 0)
+    for some in np.split(BASES[:1600], 2):
+        with spanseek.open(tmp_path) as db:
+            db.collection("c").add(bases=some)
+            settle(db.collection("c"))
+    assert (len(frames), size(tmp_path, "bounds.*.records") > 0) == (2, True)

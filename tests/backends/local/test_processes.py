@@ -16,8 +16,10 @@ import numpy as np
 import pytest
 
 import spanseek
-from spanseek.backends.local import connections
+from spanseek.backends.local import backend, connections
+from spanseek.backends.local.appendfile import AppendFile
 from spanseek.backends.local.audit import audit
+from spanseek.backends.local.compaction import Compaction
 from spanseek.backends.local.database import Database
 from spanseek.backends.local.store import Store
 from spanseek.model.records import Record
@@ -267,3 +269,28 @@ for opening in range(2):
 
 def test_the_most_collections_fit_in_256_open_files(tmp_path):
     assert run_script(MANY, tmp_path).split() == ["1000"] * 4
+
+
+def test_the_end_of_a_compaction_leaves_the_next_write_alone(tmp_path, monkeypatch):
+    with spanseek.open(tmp_path) as db:
+        db.collection().add(bases=[[1, 0, 0]], ids=["a"])
+        compaction = Compaction(db._transport.catalog.get("default").store)
+        with monkeypatch.context() as patch:
+            patch.setattr(backend, "Compaction", lambda _: compaction)
+            patch.setattr(compaction, "discard", lambda: None)
+            db._transport.catalog.get("default").compact(lambda: None)
+        append = AppendFile.append
+        monkeypatch.setattr(
+            AppendFile, "append", lambda *given: (append(*given), compaction.discard())
+        )
+        db.collection().add(bases=[[0, 1, 0], [0, 0, 1]], ids=["b", "c"])
+    assert audit(tmp_path / "collections" / "default") == (3, [])
+
+
+def test_a_reader_that_an_interrupt_lost_does_not_keep_the_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(connections, "_CLOSE_PATIENCE", 0.01)
+    with spanseek.open(tmp_path) as db:
+        db.collection().add(bases=[[1, 0, 0]], ids=["a"])
+        lost = db._transport.catalog.get("default").read()
+    assert _add_one(tmp_path, "b") == ["a", "b"]
+    lost.__exit__(None, None, None)

@@ -50,10 +50,11 @@ class Background:
         """Start the thread if work is due."""
         with self._lock:
             if not self.busy and not self._stop.is_set() and self._most_urgent()[0] >= 1:
-                self._thread = threading.Thread(
+                thread = threading.Thread(
                     target=self._run, name=f"spanseek-background-{self._name}", daemon=True
                 )
-                self._thread.start()
+                thread.start()
+                self._thread = thread
 
     def _checkpoint(self) -> None:
         if self._stop.is_set():

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +34,8 @@ class Bounds:
         self.by_rank: dict[int, BoundFiles] = {}
         self._declined: dict[int, int] = {}
         """A rank's number of items when no frame fitted it, or its files could not be written."""
+        self._unfit: set[int] = set()
+        """The ranks that no frame fitted. Only that verdict outlasts a restart."""
         self._lock = threading.Lock()
         self._stored: Rows | None = None
         """The rows that every rank's files cover."""
@@ -41,16 +43,21 @@ class Bounds:
     def _stem(self, rank: int) -> Path:
         return self._folder / f"bounds.{self._generation}.{rank}"
 
-    def load(self, stored: Rows, counts: Mapping[int, int]) -> None:
+    def _unfit_note(self, rank: int) -> Path:
+        return Path(f"{self._stem(rank)}.unfit")
+
+    def load(self, stored: Rows, ranks: Iterable[int]) -> None:
         """Take up the files of an earlier run."""
-        for rank, count in counts.items():
+        for rank in ranks:
             if Path(f"{self._stem(rank)}.head").exists():
                 if files := BoundFiles.load(self._stem(rank), rank, stored):
                     self.by_rank[rank] = files
                 else:
                     log.warning("%s cannot be used, and will be made again", self._stem(rank))
-            elif Path(f"{self._stem(rank)}.unfit").exists():
-                self._declined[rank] = count
+            else:
+                with suppress(OSError, ValueError):
+                    self._declined[rank] = int(self._unfit_note(rank).read_text())
+                    self._unfit.add(rank)
         self.follow(stored)
         self.tidy()
 
@@ -128,8 +135,8 @@ class Bounds:
             else:
                 with self._lock:
                     self._declined[rank] = len(live)
+                    self._unfit.add(rank)
                     self.by_rank.pop(rank, None)
-                Path(f"{self._stem(rank)}.unfit").touch()
         except OSError as error:
             with self._lock:
                 self._give_up(rank, len(live), error)
@@ -155,11 +162,13 @@ class Bounds:
             files.save(latest)
             self.by_rank[rank] = files
             self._declined.pop(rank, None)
+            self._unfit.discard(rank)
 
     def inherit(self, old: "Bounds", stored: Rows, checkpoint: Callable[[], None]) -> None:
         """Cover the rows of a compaction, in the frames that they had."""
         with old._lock:
-            self._declined, kept = dict(old._declined), dict(old.by_rank)
+            self._declined, self._unfit = dict(old._declined), set(old._unfit)
+            kept = dict(old.by_rank)
             due = {
                 rank
                 for rank, files in kept.items()
@@ -179,9 +188,11 @@ class Bounds:
         """Save the headers, and delete every file of bounds that is not in use."""
         with self._lock, suppress(OSError):
             kept = {path for files in self.by_rank.values() for path in files.paths}
-            kept |= {Path(f"{self._stem(rank)}.unfit") for rank in self._declined}
+            kept |= set(map(self._unfit_note, self._unfit))
             for path in set(self._folder.glob("bounds.*")) - kept:
                 path.unlink()
+            for rank in self._unfit:
+                self._unfit_note(rank).write_text(str(self._declined[rank]))
             for files in self.by_rank.values():
                 if self._stored and files.saved != files.tally.count:
                     files.save(self._stored)

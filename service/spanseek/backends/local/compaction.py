@@ -76,7 +76,8 @@ class Compaction:
 
     def discard(self) -> None:
         """Delete the new files, unless a commit refers to them or may yet."""
-        self.files.rewind(self.files.extent)
-        with suppress(SpanseekError), self._store.latest():
-            if self._store.state.files is not self.files:
-                self.files.remove()
+        with self._store.write_lock:
+            if self._store.state.files is not self.files:  # or writers are using them by now
+                self.files.rewind(self.files.extent)
+                with suppress(SpanseekError), self._store.latest():
+                    self.files.remove()

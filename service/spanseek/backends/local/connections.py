@@ -18,7 +18,7 @@ from spanseek_client import ConflictError, NotFoundError
 
 _FILES_PER_CONNECTION = 16  # one opens up to three, so over four fifths are left for other uses
 _FEWEST, _MOST = 4, 4096
-_FORK_PATIENCE = 2.0  # seconds that a fork waits for connections that other threads are using
+_FORK_PATIENCE, _CLOSE_PATIENCE = 2.0, 3.0  # seconds to wait for connections that are in use
 
 
 def _identity(folder: Path) -> tuple[int, int]:
@@ -40,6 +40,8 @@ class _Ledger:
         self.pools = OrderedDict["Connections", None]()
         """Those with idle connections, the least recently used first."""
         self.busy: dict[object, Connections] = {}
+        self.overdue: set[object] = set()
+        """Those that a fork has waited for in vain. Ctrl-C can lose one for good."""
         self.forks = 0
         self.inherited = set(inherited)
         """The databases that were in use when this process was forked."""
@@ -75,7 +77,8 @@ def _before_fork() -> None:
     ledger.lock.acquire()
     ledger.forks += 1
     ledger.make_room(0)
-    ledger.changed.wait_for(lambda: not ledger.busy, _FORK_PATIENCE)
+    ledger.changed.wait_for(lambda: ledger.busy.keys() <= ledger.overdue, _FORK_PATIENCE)
+    ledger.overdue = set(ledger.busy)
 
 
 def _after_fork_in_parent() -> None:
@@ -175,10 +178,12 @@ class Connections:
                     self.idle[at] = records, None
 
     def close(self, *, wait: bool) -> None:
-        """Those in use are closed as they come back, which `wait` waits for."""
+        """Those in use are closed as they come back, which `wait` waits a while for."""
         ledger = self._ledger
         with self._opening, ledger.lock:
             self._closed = True
         with ledger.lock:
             ledger.shut_idle(self)
-            ledger.changed.wait_for(lambda: not (wait and self in ledger.busy.values()))
+            ledger.changed.wait_for(
+                lambda: not (wait and self in ledger.busy.values()), _CLOSE_PATIENCE
+            )
