@@ -40,6 +40,9 @@ _SPOOLED_BYTES = 32 << 20
 _LINE_BYTES = 2 << 20
 _RECORDS_AT_ONCE = 64  # parsing holds the GIL, and each may have 64 KiB of metadata
 _WORTH_MAPPING = 16 << 20
+# A write of a middling size leaves its bounds to the background, to overlap the next one's wait for
+# the disk. A search that comes first makes them itself, so the backlog is kept from growing long.
+_SHORT_BACKLOG, _LONG_BACKLOG = 1 << 20, 64 << 20
 _FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
 
 
@@ -108,6 +111,8 @@ class LocalBackend:
         if self._unmapped:
             return math.inf, self._map_bases
         codes, bounds, live = self._codes(state), self._indexes[state.files].bounds, state.live
+        if bounds.backlog(state.rows) > _SHORT_BACKLOG:
+            return math.inf, lambda _: bounds.follow(state.rows)
         stale_codes, codes_rank = codes.stalest(live.counts)
         stale_bounds, bounds_rank = bounds.stalest(state.rows.dim, live.counts)
 
@@ -182,7 +187,9 @@ class LocalBackend:
         self.store.upsert(records, parts)
         state = self.store.state
         self._codes(state)
-        self._indexes[state.files].bounds.follow(state.rows)
+        bounds = self._indexes[state.files].bounds
+        if not _SHORT_BACKLOG < bounds.backlog(state.rows) < _LONG_BACKLOG:
+            bounds.follow(state.rows)
         self._background.note_write()
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:

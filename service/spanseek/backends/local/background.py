@@ -89,7 +89,8 @@ class Background:
                 message = "background work on collection %r failed, and will be tried again: %s"
                 log.error(message, self._name, error, exc_info=not foreseen)
                 self._stop.wait(_AFTER_FAILURE)
-            return_free_memory()
+            if urgency < math.inf:  # the short jobs that cannot wait free nothing
+                return_free_memory()
 
     def close(self) -> None:
         """Abandon the work in hand, and wait for the thread."""

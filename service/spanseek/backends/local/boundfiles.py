@@ -40,6 +40,14 @@ class Tally:
     """The same, summed over the items that came later."""
 
 
+def _vectors(stored: Rows, rows: Integers, rank: int) -> NDArray[np.float32]:
+    """The bases of some ascending rows of one rank, in place if they lie side by side."""
+    if rows[-1] - rows[0] >= len(rows):
+        return stored.take(rows).floats.reshape(-1, stored.dim)
+    start = int(stored.entries["offset"][rows[0]])
+    return stored.floats[start : start + len(rows) * rank * stored.dim].reshape(-1, stored.dim)
+
+
 class BoundFiles:
     """One thread appends at a time. `levels` is replaced whole, so searches need no lock."""
 
@@ -82,15 +90,14 @@ class BoundFiles:
         needed = np.concatenate([self.levels.rows[tally.count - again :], rows]).astype(np.int64)
 
         def task(part: slice) -> tuple[NDArray[Any], ...]:
-            bases = stored.take(needed[part])
-            bad = bases.failing(np.arange(len(bases)), BASIS)
-            vectors = bases.floats.reshape(len(bases), self.rank, -1)
-            vectors[bad] = 0
-            flat = vectors.reshape(-1, stored.dim) @ frame.directions.T
-            coordinates = flat.reshape(len(bases), self.rank, -1)
-            shares = np.full(len(bases), share_within(coordinates[..., : frame.coarse]))
+            some = needed[part]
+            bad, vectors = stored.failing(some, BASIS), _vectors(stored, some, self.rank)
+            if len(bad):
+                vectors = np.where(np.isin(some, bad).repeat(self.rank)[:, None], 0, vectors)
+            coordinates = (vectors @ frame.directions.T).reshape(len(some), self.rank, -1)
+            shares = np.full(len(some), share_within(coordinates[..., : frame.coarse]))
             levels = coarse_blocks(coordinates, frame.coarse), fine_records(coordinates)
-            return *levels, shares, needed[part][bad]
+            return *levels, shares, bad
 
         grain = WIDTH * max(4, _TASK_FLOATS // (WIDTH * self.rank * stored.dim))
         parts = zip(*spread(task, len(needed), grain), strict=True)

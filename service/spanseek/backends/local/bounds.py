@@ -20,7 +20,7 @@ from spanseek_client import SpanseekError
 log = logging.getLogger("spanseek")
 
 WORTH_BOUNDING = 1024
-_AMPLE, _GROWTH = 8192, 8  # a frame from fewer items is learned again once they are 8 times as many
+_AMPLE = 8192  # items; a frame that was learned from under a quarter of that is learned again
 _DRIFT_ADDED = 0.25  # as a share of the items at training; it bounds the work for each row written
 _DRIFT_FACTOR, _DRIFT_MARGIN = 1.25, 0.02  # on the share of later items that the frame misses
 _UNSAVED = 0.125  # of the items, whose bounds a start may have to make again after a crash
@@ -94,6 +94,11 @@ class Bounds:
                     raise
             self._stored = stored
 
+    def backlog(self, stored: Rows) -> int:
+        """The bytes of bases that `follow` would have to read."""
+        covered = self._stored
+        return stored.floats.nbytes - covered.floats.nbytes if covered and self.by_rank else 0
+
     def of_rank(self, stored: Rows, rank: int) -> BoundFiles | None:
         """Files that cover at least these rows, if the rank has any."""
         self.follow(stored)
@@ -105,8 +110,8 @@ class Bounds:
         if (files := self.by_rank.get(rank)) is None:
             return count / WORTH_BOUNDING if dim and widths(dim, rank, count) else 0.0
         tally = files.tally
-        if tally.trained < _AMPLE and count >= _GROWTH * tally.trained:
-            return count / (_GROWTH * tally.trained)
+        if tally.trained < _AMPLE // 4 and count >= _AMPLE:
+            return count / WORTH_BOUNDING  # urgent, as each later item would be done twice
         if (added := tally.count - tally.trained) < _DRIFT_ADDED * tally.trained:
             return 0.0
         missed = 1 - tally.later_shares / added
