@@ -24,8 +24,10 @@ def test_the_curl_example_prints_what_the_readme_shows(server, remote):
     output = subprocess.run(
         ["sh", "-ec", script], capture_output=True, text=True, check=True
     ).stdout
-    found = json.loads(output[output.index('{"hits"') :])["hits"][0]
-    shown = json.loads(blocks(PAGES[0], "json", server.url)[0])["hits"][0]
+    reply = json.loads(output[output.index('{"hits"') :])
+    example = json.loads(blocks(PAGES[0], "json", server.url)[0])
+    (found,), (shown,) = reply.pop("hits"), example.pop("hits")
+    assert reply == example
     assert (found["id"], found["label"]) == (shown["id"], shown["label"])
     assert found["distance"] == pytest.approx(shown["distance"], abs=1e-4)
     assert found["angles"] == pytest.approx(shown["angles"], abs=1e-4)
