@@ -2,10 +2,12 @@
 
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.preparation import Preparation as Preparation
+from spanseek_client.protocol.strict import Request as Request
 from spanseek_client.protocol.values import (
     Count,
     Distance,
@@ -22,65 +24,10 @@ from spanseek_client.protocol.values import (
     ProbesName,
     Seed,
     Share,
-    Size,
     Tolerance,
     Weights,
 )
-from spanseek_client.protocol.wording import invalid, quoted, unknown
-
-
-class Request(BaseModel):
-    """A request body. Nothing is coerced, and unknown fields are errors."""
-
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-    @classmethod
-    def parse(
-        cls, fields: Any, *, within: str = "", strict: bool = True, context: str | None = None
-    ) -> Self:
-        """Validate `fields`, or raise an InvalidRequestError whose places start at `within`."""
-        try:
-            request: Self = cls.__pydantic_validator__.validate_python(
-                fields, strict=strict, context=context
-            )
-        except ValidationError as error:
-            raise invalid(error, within) from None
-        return request
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_fields(cls, fields: Any) -> Any:
-        if isinstance(fields, dict):
-            known = cls.__pydantic_fields__
-            for name in fields:
-                if name not in known:
-                    raise InvalidRequestError(unknown("field", name, known), code="unknown_field")
-        return fields
-
-    def _require_one_of(self, *names: str) -> None:
-        given = [name for name in names if getattr(self, name) is not None]
-        if len(given) != 1:
-            raise InvalidRequestError(
-                f"expected exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}"
-            )
-
-
-class Preparation(Request):
-    """How a collection's files are turned into vectors. It has no effect on arrays sent as such."""
-
-    size: Size | None = None
-    """The width and height of images."""
-    colour: Flag | None = None
-    center: Flag | None = None
-    window: Count | None = None
-    lags: Count | None = None
-    hop: Count | None = None
-    sample_rate: Count | None = None
-    columns: str | None = Field(default=None, max_length=4096)
-    group_column: str | None = Field(default=None, max_length=1024)
-    label_column: str | None = Field(default=None, max_length=1024)
+from spanseek_client.protocol.wording import quoted
 
 
 class _Settings(Request):

@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
+from spanseek.cli.add import add
 from spanseek.cli.backup import check, export, restore, snapshot
 from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
 from spanseek.cli.evaluate import evaluate
-from spanseek.cli.files import add, classify, query
 from spanseek.cli.manage import collections, delete, info
 from spanseek.cli.recall import recall
+from spanseek.cli.search import classify, query
 from spanseek.cli.serve import serve
 from spanseek.cli.tables import printable
 from spanseek_client import SpanseekError, __version__

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.files import Filter, parse_filter
+from spanseek.cli.search import Filter, parse_filter
 from spanseek.cli.tables import print_json, print_notes, print_table
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION

@@ -4,11 +4,15 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from spanseek.cli.settings import given
+
+Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
+Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]
 
 _ARRAYS, _IMAGES, _TABLES, _SIGNALS = "Reading files", "Images", "Tables", "Signals"
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.files import Rank, SearchMetric, SearchMode
-from spanseek.cli.reading import reads_files
+from spanseek.cli.reading import Rank, reads_files
+from spanseek.cli.search import SearchMetric, SearchMode
 from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
 from spanseek_client.protocol.values import DEFAULT_COLLECTION

@@ -1,4 +1,4 @@
-"""`spanseek add`, `query` and `classify`"""
+"""`spanseek query` and `classify`"""
 
 import json
 import math
@@ -8,18 +8,15 @@ from typing import Annotated, Any
 
 import typer
 
-from spanseek.cli import settings
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.reading import reads_files
+from spanseek.cli.reading import Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
-from spanseek.readers.feeding import add_sets, context_for, describe, runs
+from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import VectorSet
 from spanseek_client import Collection, InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Metric, Mode, Weights
 
-Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
-Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]
 SearchMetric = Annotated[Metric | None, typer.Option(help="Default: the collection's.")]
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
 Filter = Annotated[str | None, typer.Option(help='As JSON, such as {"label": "cup"}.')]
@@ -30,50 +27,6 @@ def parse_filter(text: str | None) -> Any:
         return text and json.loads(text)
     except ValueError as error:
         raise InvalidRequestError(f"--filter is not valid JSON: {error}") from None
-
-
-@reads_files
-def add(
-    reading: dict[str, Any],
-    paths: Paths,
-    collection: CollectionName = DEFAULT_COLLECTION,
-    rank: Rank = None,
-    label: Annotated[str | None, typer.Option(help="The label of every set.")] = None,
-    feature_map: settings.FeatureMap = None,
-    features: settings.Features = None,
-    probes: settings.Probes = None,
-    omega: settings.Omega = None,
-    metric: settings.DefaultMetric = None,
-    seed: settings.Seed = None,
-    as_json: AsJson = False,
-    url: Url = None,
-    data: Data = None,
-) -> None:
-    """Index images, MATLAB and NumPy files, tables or sound. Adding again replaces."""
-    wanted = settings.given(
-        rank=rank,
-        feature_map=feature_map,
-        features=features,
-        probes=probes,
-        omega=omega,
-        metric=metric,
-        seed=seed,
-    )
-    with connect(url, data, create=True) as db, progress_bar("Adding") as advance:
-        context = context_for(describe(db, collection), reading | settings.given(label=label))
-        added = add_sets(db, collection, read_sets(paths, context, advance), context, wanted)
-    print_notes(context.report())
-    if as_json:
-        print_json(
-            {"added": added.sets, "replaced": added.replaced, "collection": added.info.model_dump()}
-        )
-        return
-    replaced = f", replacing {added.replaced:,} with the same ids" if added.replaced else ""
-    print(
-        f"Added {added.sets:,} set{'s' * (added.sets != 1)} of dim {added.info.dim}{replaced}.",
-        end=" ",
-    )
-    print(f"Collection {collection} holds {added.info.count:,}.")
 
 
 def _search(
