@@ -65,6 +65,18 @@ def distance(first, second, metric="projection", omega=1.0):
     return distance_from(angles(first, second), gap, metric, omega)
 
 
+def weighted_matrix(samples, weighting, rank=None):
+    """M for some samples, as a dense matrix."""
+    _, values, directions = np.linalg.svd(np.atleast_2d(samples).astype(float), False)
+    matrix = directions[:rank].T * values[:rank] ** weighting @ directions[:rank]
+    return matrix / np.linalg.norm(matrix)
+
+
+def weighted_distance(first, second):
+    """Between such matrices. `second` may be a stack."""
+    return np.linalg.norm(first - second, axis=(-2, -1)) / np.sqrt(2)
+
+
 def same_span(first, second, tolerance=1e-6):
     return np.abs(first @ first.T - second @ second.T).max() < tolerance
 

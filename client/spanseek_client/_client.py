@@ -45,6 +45,10 @@ class Settings(TypedDict, total=False):
     probes: ProbesName
     omega: float
     metric: Metric
+    weighting: float
+    transform: dict[str, Any] | None
+    neighbors: int
+    reject_distance: float | None
     seed: int | None
     keep_bases: bool
     tolerance: float

@@ -116,6 +116,8 @@ class _CollectionFlows:
         ids: Column | None = None,
         labels: Column | None = None,
         metadata: Column | None = None,
+        append: bool = False,
+        append_key: str | None = None,
         progress: bool | None = None,
         **options: Unpack[SubspaceOptions],
     ) -> Flow[AddResult]:
@@ -126,7 +128,14 @@ class _CollectionFlows:
 
         A large upload travels as several requests, each stored whole or not at all. If one fails,
         the error's `stored_ids` lists what is already in. `progress` forces the bar on or off.
+
+        With `append=True`, the samples join those of the stored items, whose labels and metadata
+        stay unless given. So that a retry is safe, samples that an item has already been given in
+        this way are passed over, and the result lists the item in `repeated`. Under another
+        `append_key` they count again.
         """
+        given = {"append": append, "append_key": append_key} if append or append_key else {}
+        manner = requests.Add.parse({"items": [], **given})
         columns = pick_source(self._dim, bases=bases, samples=samples)
         extras = {"ids": ids, "labels": labels, "metadata": metadata}
         columns |= {
@@ -138,12 +147,13 @@ class _CollectionFlows:
         def receive(reply: AddResult) -> None:
             stored.ids += reply.ids
             stored.ranks += reply.ranks
+            stored.repeated += reply.repeated
             bar.advance(len(reply.ids))
 
         def call(batch: list[requests.NewItem]) -> Call[AddResult]:
-            return Call(routes.ADD, requests.Add.model_construct(items=batch), self.name)
+            return Call(routes.ADD, manner.model_copy(update={"items": batch}), self.name)
 
-        items = _with_ids(parse_rows(requests.NewItem, "items", columns, options))
+        items = _with_ids(parse_rows(requests.NewItem, "items", columns, options), manner.append)
         try:
             yield from send_batches(items, (yield from self._limits()), call, receive)
         except SpanseekError as error:
@@ -157,7 +167,7 @@ class _CollectionFlows:
 
     @operation
     def get(self, id: str | int, *, basis: bool = False) -> Flow[Item]:
-        """One item; with `basis=True`, also its orthonormal basis as a dim x rank array."""
+        """One item; with `basis=True`, also its basis, dim x rank, and its singular values."""
         return self._ask(routes.GET_ITEM, {"id": id, "basis": basis})
 
     @operation
@@ -220,8 +230,8 @@ class _CollectionFlows:
         """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
 
         Options:
-            metric: "projection", "containment", "geodesic", "binet_cauchy", "min_angle" or
-                "periodic". Default: the collection's.
+            metric: "projection", "containment", "geodesic", "binet_cauchy", "min_angle",
+                "periodic" or "weighted". Default: the collection's.
             mode: "rerank" (shortlist, then exact), "sketch" (features only) or "exact" (scan).
             target_recall: The share of the true nearest to aim for.
             candidates: Rerank exactly this many instead.
@@ -240,13 +250,18 @@ class _CollectionFlows:
         basis: ArrayLike | None = None,
         samples: ArrayLike | None = None,
         id: str | int | None = None,
-        neighbors: int = 5,
+        neighbors: int | None = None,
         weights: Weights = "distance",
+        reject_distance: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> Flow[Classification]:
-        """The label that the nearest labelled items vote for. Options are those of `query`."""
+        """The label that the nearest labelled items vote for. Options are those of `query`.
+
+        The label is None if the nearest of them is beyond `reject_distance`. That and `neighbors`
+        default to the collection's settings.
+        """
         subspace = {"basis": basis, "samples": samples, "id": id}
-        vote = {"neighbors": neighbors, "weights": weights}
+        vote = _given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
         return self._ask(routes.CLASSIFY, {**subspace, **vote, **options})
 
     @operation
@@ -271,14 +286,15 @@ class _CollectionFlows:
         bases: Column | None = None,
         samples: Column | None = None,
         ids: Column | None = None,
-        neighbors: int = 5,
+        neighbors: int | None = None,
         weights: Weights = "distance",
+        reject_distance: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> Flow[ClassificationList]:
         """`classify` for many subspaces, spread over the server's cores."""
         source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
-        shared = {"neighbors": neighbors, "weights": weights, **options}
-        queries = parse_rows(requests.Classify, "queries", source, shared)
+        vote = _given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
+        queries = parse_rows(requests.Classify, "queries", source, {**vote, **options})
         return self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
 
     @operation
@@ -337,6 +353,11 @@ class _CollectionFlows:
         return (yield from self._ask(routes.PROBES)).arrays
 
     @operation
+    def transform(self) -> Flow[dict[str, NDArray[np.float64]] | None]:
+        """The collection's transform, as `create_collection` takes it."""
+        return (yield from self._ask(routes.TRANSFORM)).arrays or None
+
+    @operation
     def remember(self, preparation: Mapping[str, Any]) -> Flow[CollectionInfo]:
         """Record how files are prepared for this collection. Fields that are set already stay."""
         return self._ask(routes.REMEMBER, dict(preparation))
@@ -352,10 +373,17 @@ class _CollectionFlows:
         yield from ask(Call(routes.EXPORT, name=self.name, file=Path(path)))
 
 
-def _with_ids(items: Iterable[requests.NewItem]) -> Iterator[requests.NewItem]:
+def _given(**fields: Any) -> dict[str, Any]:
+    """An older server would refuse a field that it does not know, even as null."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _with_ids(items: Iterable[requests.NewItem], append: bool) -> Iterator[requests.NewItem]:
     """Choose missing ids before the first try, so that a retry replaces instead of adding."""
     fresh, seen = new_ids(), dict[str, int]()
     for position, item in enumerate(items):
+        if append:
+            requests.check_appendable(item, position)
         if item.id is None:
             item.id = next(fresh)
         else:

@@ -1,5 +1,6 @@
 """A new collection's settings: how the SDK takes them, and how they differ from stored ones."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from spanseek_client._errors import ConflictError
@@ -20,6 +21,10 @@ def creation(
     probes: ProbesName | None = None,
     omega: float | None = None,
     metric: Metric | None = None,
+    weighting: float | None = None,
+    transform: Mapping[str, Any] | None = None,
+    neighbors: int | None = None,
+    reject_distance: float | None = None,
     seed: int | None = None,
     keep_bases: bool | None = None,
     tolerance: float | None = None,
@@ -34,7 +39,14 @@ def creation(
         features: The number of rank-one projections. Default: 2048.
         probes: "structured" (default) or "gaussian".
         omega: The frequency of the periodic map and metric. Default: 1/sqrt(rank).
-        metric: The metric of queries that name none. Default: "projection".
+        metric: The metric of queries that name none. Default: "projection", or "weighted" if there
+            is a `weighting`.
+        weighting: From 0 (default) to 2. Under the weighted metric, each direction of a set of
+            samples counts by its singular value to this power.
+        transform: {"offset": dim numbers, "matrix": dim x d}, either optional. Each sample x
+            becomes (x - offset) @ matrix, and a basis is mapped by the matrix alone.
+        neighbors: How many items vote in `classify`. Default: 5.
+        reject_distance: `classify` gives no label if the nearest hit is farther than this.
         seed: Seeds the probes.
         keep_bases: False stores the features alone, which allows only sketch searches.
         tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
@@ -55,6 +67,8 @@ def _one_by_one(settings: dict[str, Any]) -> dict[str, Any]:
 def check_same(asked: CreateCollection, stored: CollectionInfo) -> None:
     """Refuse settings that were given and are not the collection's."""
     given = _one_by_one(asked.model_dump(exclude_unset=True, exclude_none=True))
+    if asked.transform:
+        given["transform"] = asked.transform.info.model_dump()
     held = _one_by_one(stored.model_dump())
     differences = [
         f"{name} is {quoted(held.get(name))}, but {quoted(value)} was asked for"

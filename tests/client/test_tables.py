@@ -46,6 +46,7 @@ def test_each_result_becomes_a_tidy_frame(db, create):
         "query": [0, 1],
         "label": [1, 2],
         "score": [1, 1],
+        "distance": [0, 0],
         "proven": [True, True],
     }
 

@@ -105,7 +105,7 @@ def test_a_damaged_or_hostile_snapshot_restores_nothing(db, create, random, tmp_
         (repacked(path, lambda members: {"../../escape": b"x", **members}), "escape"),
         (edited("probes.gains", lambda _: b""), "plain file"),
         (
-            edited("snapshot.json", lambda text: text.replace(b'"format":1', b'"format":9')),
+            edited("snapshot.json", lambda text: text.replace(b'"format":2', b'"format":9')),
             "upgrade",
         ),
         (edited("snapshot.json", lambda text: text.replace(b'm":12', b'm":9999999')), "max_dim"),

@@ -3,9 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spanseek.geometry.bases import leading_directions, span_of
+from spanseek.geometry.bases import decompose, span_of
 from spanseek_client import InvalidRequestError
 from tests import oracle
+
+
+def leading_directions(*arguments, **options):
+    return decompose(*arguments, **options).basis
 
 
 @given(st.integers(0, 999), st.integers(1, 40), st.integers(1, 6), st.integers(0, 4))

@@ -22,15 +22,16 @@ from tests import oracle
 DIM, COARSE, FINE, COUNT = 80, 18, 64, 101
 
 
-def bounds_of(items, query, frame, measure, allowed=None):
+def bounds_of(items, query, frame, measure, allowed=None, weights=None):
     """Both levels' bounds for (count, dim, rank) items."""
     coordinates, rank = (items.mT @ frame.directions.T).astype(np.float32), items.shape[2]
     coordinates = np.ascontiguousarray(coordinates)
     arrays = coarse_blocks(coordinates, frame.coarse), fine_records(coordinates)
+    arrays += (np.empty((COUNT, 0), "f4") if weights is None else weights.astype("f4"),)
     levels = Levels(frame.directions, *map(frozen, arrays), frozen(np.arange(COUNT, dtype="u4")))
     formula = formula_for(measure, query.shape[1], rank)
     pairs, grams = pack_query(
-        query.T.astype(float, "C"), frame.directions, frame.coarse, rank, formula.give
+        query.T.astype(float, "C"), frame.directions, frame.coarse, rank, formula
     )
     blocks = -(-COUNT // WIDTH)
     coarse, allowed = (
@@ -90,6 +91,30 @@ def test_no_bound_passes_the_distance_even_where_the_frame_loses_nothing(
             assert (bounds[:COUNT] <= truth).all()
             tightness.append((bounds[:COUNT] / truth).max())
     assert max(tightness) > 0.8 or (metric, omega) == ("periodic", 1e-4)
+
+
+@pytest.mark.parametrize("weighting", [0, 0.5, 2])
+@pytest.mark.parametrize("outside", [0, 0.02, 1])
+def test_no_bound_passes_the_weighted_distance(random, frame, weighting, outside):
+    def drawn(within):
+        vectors = frame.directions[:COARSE].T @ within
+        bases = np.linalg.qr(vectors + outside * random.standard_normal(vectors.shape))[0]
+        values = -np.sort(-(10 ** random.uniform(-3, 0, bases[..., 0, :].shape)))
+        weights = values**weighting
+        return bases, weights / np.linalg.norm(weights, axis=-1, keepdims=True)
+
+    tightness = []
+    for own, rank in ((1, 4), (3, 3), (6, 2), (12, 12)):
+        centre, scales = random.standard_normal((COARSE, 12)), 10 ** random.uniform(-5, 1, COUNT)
+        noise = scales[:, None, None] * random.standard_normal((COUNT, COARSE, rank))
+        (items, weights), (query, ours) = drawn(centre[:, :rank] + noise), drawn(centre[:, :own])
+        truth = 1 - np.einsum("i,nj,nij->n", ours, weights, (query.T @ items) ** 2)
+        measure = Measure("weighted", weighting=weighting)
+        given = weights if weighting else None
+        for bounds in bounds_of(items, query * np.sqrt(ours), frame, measure, weights=given):
+            assert (bounds[:COUNT] <= truth + 1e-12).all()
+            tightness.append((bounds[:COUNT] / truth).max())
+    assert outside or max(tightness) > 0.95
 
 
 def test_items_outside_the_frame_and_items_that_are_not_allowed(random, frame):

@@ -60,7 +60,7 @@ def test_one_large_item_pads_no_other(uneven):
     )
 
     arrays = arrays_of(path)
-    assert arrays.keys() ^ PADDED == {"bases", "vectors", "metadata_offsets"}
+    assert PADDED - arrays.keys() == {"bases"}
     start, end = arrays["metadata_offsets"][9:11]
     assert json.loads(arrays["metadata"][start:end].tobytes()) == metadata[9]
 

@@ -7,7 +7,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from spanseek_client.protocol.arrays import ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
 from spanseek_client.protocol.tables import Table, Tabular, fields_of
+from spanseek_client.protocol.transform import TransformInfo
 from spanseek_client.protocol.values import FeatureMapName, Metric, Mode, ProbesName
+
+
+def _optional() -> Any:
+    """A field that is left out of the reply where it has no value."""
+    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Reply(BaseModel):
@@ -28,6 +34,10 @@ class CollectionInfo(Reply):
     omega: float | None
     """Null until the first subspaces fix it, where neither it nor `rank` was given."""
     metric: Metric
+    weighting: float = 0.0
+    transform: TransformInfo | None = None
+    neighbors: int = 5
+    reject_distance: float | None = None
     seed: int
     keep_bases: bool
     tolerance: float
@@ -60,6 +70,8 @@ class AddResult(Tabular, Reply):
 
     ids: list[str]
     ranks: list[int]
+    repeated: list[str] = Field(default_factory=list, exclude_if=lambda ids: not ids)
+    """The items to which these very samples had been appended before, so were not again."""
 
     def _table(self) -> Table:
         rows = [{"id": id, "rank": rank} for id, rank in zip(self.ids, self.ranks, strict=True)]
@@ -73,8 +85,14 @@ class Item(Reply):
     rank: int
     label: str | int | None
     metadata: dict[str, Any]
-    basis: ListedMatrix | None = Field(default=None, exclude_if=lambda basis: basis is None)
-    """dim x rank, with orthonormal columns. Present only when asked for."""
+    basis: ListedMatrix | None = _optional()
+    """dim x rank, with orthonormal columns, after any transform. Present only when asked for."""
+    singular_values: list[float] | None = _optional()
+    """One for each column. It comes with the basis of an item that was given as samples."""
+    samples: int | None = _optional()
+    """How many there were."""
+    retained: float | None = _optional()
+    """The share of the samples' summed squares that the basis holds: 1 if nothing was cut."""
 
 
 class Page(Tabular, Reply):
@@ -145,7 +163,9 @@ class Classification(Tabular, Reply):
     """The outcome of a vote."""
 
     label: str | int | None
-    """Null when no labelled item was found."""
+    """Null when no labelled item was found, or the nearest is beyond `reject_distance`."""
+    distance: float | None = None
+    """That of the nearest hit. Null in sketch mode."""
     scores: list[LabelScore]
     """Largest first. They sum to 1."""
     hits: list[Hit]
@@ -173,7 +193,7 @@ class ClassificationList(Tabular, list[Classification]):
             {"query": at, "score": vote.scores[0].score if vote.scores else None, **fields_of(vote)}
             for at, vote in enumerate(self)
         ]
-        return Table("classification", ("query", "label", "score"), rows)
+        return Table("classification", ("query", "label", "score", "distance"), rows)
 
 
 class CollectionInfoList(Tabular, list[CollectionInfo]):
@@ -206,6 +226,12 @@ class Embedding(Reply):
 
 class ProbeArrays(Reply):
     """A collection's probes as flat float32 arrays; docs/storage.md gives their shapes."""
+
+    arrays: dict[str, Matrix]
+
+
+class TransformArrays(Reply):
+    """A collection's transform: `offset`, `matrix`, both or neither."""
 
     arrays: dict[str, Matrix]
 

@@ -8,6 +8,7 @@ from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.preparation import Preparation as Preparation
 from spanseek_client.protocol.strict import Request as Request
+from spanseek_client.protocol.transform import Transform as Transform
 from spanseek_client.protocol.values import (
     Count,
     Distance,
@@ -25,6 +26,7 @@ from spanseek_client.protocol.values import (
     Seed,
     Share,
     Tolerance,
+    Weighting,
     Weights,
 )
 from spanseek_client.protocol.wording import quoted
@@ -41,7 +43,15 @@ class _Settings(Request):
     omega: Frequency | None = None
     """The frequency of the periodic map and metric. Default: 1/sqrt(rank)."""
     metric: Metric = "projection"
-    """The metric of queries that name none."""
+    """The metric of queries that name none. With a `weighting`, the default is weighted."""
+    weighting: Weighting = 0.0
+    """Under the weighted metric, a direction counts by its singular value to this power."""
+    transform: Transform | None = None
+    """Applied to every item and query before anything else."""
+    neighbors: Count = 5
+    """How many items vote in a classification that does not say."""
+    reject_distance: Distance | None = None
+    """A classification gives no label if its nearest hit is farther than this."""
     seed: Seed | None = None
     """Seeds the probes. Default: a random one."""
     keep_bases: Flag = True
@@ -68,12 +78,25 @@ class CreateCollection(_Settings):
     """A collection's settings, which hold for its whole life."""
 
     dim: Count
-    """The length of every vector."""
+    """The length of every vector, before any transform."""
+
+    @property
+    def stored_dim(self) -> int:
+        """The length of the vectors after the transform."""
+        matrix = self.transform.matrix if self.transform else None
+        return self.dim if matrix is None else int(matrix.shape[1])
 
     @model_validator(mode="after")
-    def _check_rank(self) -> Self:
-        if self.rank is not None and self.rank > self.dim:
-            raise InvalidRequestError(f"rank: expected at most dim, {self.dim}, got {self.rank}")
+    def _check_together(self) -> Self:
+        if self.transform:
+            self.transform.check_dim(self.dim)
+        if self.rank is not None and self.rank > (most := self.stored_dim):
+            what = "dim" if most == self.dim else "the transform's number of columns"
+            raise InvalidRequestError(f"rank: expected at most {what}, {most}, got {self.rank}")
+        if self.reject_distance is not None and not self.keep_bases:
+            raise InvalidRequestError("reject_distance: without keep_bases there are no distances")
+        if self.weighting and "metric" not in self.model_fields_set:
+            self.metric = "weighted"
         return self
 
 
@@ -116,14 +139,35 @@ class Add(Request):
     """Items to store: all of them, or none."""
 
     items: list[NewItem] = Field(fail_fast=True)
+    append: Flag = False
+    """The samples join those of the stored item. Its label and metadata stay unless given."""
+    append_key: str | None = Field(default=None, max_length=1024)
+    """Samples that were appended to an item before count again only under another key."""
 
     @model_validator(mode="after")
-    def _check_ids(self) -> Self:
+    def _check_items(self) -> Self:
+        if self.append_key is not None and not self.append:
+            raise InvalidRequestError("append_key applies only with append")
         seen: dict[str, int] = {}
         for position, item in enumerate(self.items):
+            if self.append:
+                check_appendable(item, position)
             if item.id is not None:
                 note_id(seen, item.id, position)
         return self
+
+
+def check_appendable(item: NewItem, position: int) -> None:
+    """Refuse an item whose matrix cannot join a stored one."""
+    if item.id is None:
+        fault = "it needs the id of the item to grow"
+    elif item.samples is None:
+        fault = "it needs samples, as a basis does not say how much each direction counts"
+    elif item.center:
+        fault = "center cannot be used, as an item's mean is not stored"
+    else:
+        return
+    raise InvalidRequestError(f"items[{position}]: to append, {fault}", code="cannot_append")
 
 
 def note_id(seen: dict[str, int], id: str, position: int) -> None:
@@ -140,7 +184,7 @@ class Get(Request):
     """Options for reading one item."""
 
     basis: Flag = False
-    """Include the orthonormal basis, dim x rank."""
+    """Include the orthonormal basis, dim x rank, and what is known of its samples."""
 
 
 class GetItem(Get):
@@ -221,8 +265,11 @@ class Query(Search):
 class Classify(Search):
     """A vote among the nearest labelled subspaces."""
 
-    neighbors: Count = 5
+    neighbors: Count | None = None
+    """Default: the collection's."""
     weights: Weights = "distance"
+    reject_distance: Distance | None = None
+    """Give no label if the nearest hit is farther than this. Default: the collection's."""
 
 
 class QueryBatch(Request):

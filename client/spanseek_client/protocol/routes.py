@@ -89,6 +89,9 @@ REMEMBER = Route(
     writes=True,
 )
 PROBES = Route("probes", "GET", f"{COLLECTION}/probes", None, replies.ProbeArrays, lengthy=True)
+TRANSFORM = Route(
+    "transform", "GET", f"{COLLECTION}/transform", None, replies.TransformArrays, lengthy=True
+)
 SNAPSHOT = _download("snapshot", "application/x-tar")
 EXPORT = _download("export", "application/zip")
 
@@ -127,7 +130,7 @@ RESTORE = Route(
 ITEM_ROUTES: tuple[Route[Any], ...] = (
     *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
     *(ADD, LIST, GET_ITEM, UPDATE_ITEM, DELETE, GET, PATCH, DELETE_ONE),
-    *(REMEMBER, PROBES, SNAPSHOT, EXPORT),
+    *(REMEMBER, PROBES, TRANSFORM, SNAPSHOT, EXPORT),
 )
 """These also exist at the root, where they mean the default collection."""
 

@@ -23,7 +23,9 @@ from spanseek_client.protocol.wording import quoted
 
 FeatureMapName = Literal["binary", "periodic", "linear"]
 ProbesName = Literal["structured", "gaussian"]
-Metric = Literal["projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic"]
+Metric = Literal[
+    "projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic", "weighted"
+]
 Mode = Literal["rerank", "sketch", "exact"]
 Weights = Literal["distance", "uniform"]
 
@@ -85,4 +87,5 @@ Seed = Annotated[int, Field(ge=0, lt=2**64), _PLAIN]
 Distance = Annotated[float, Field(ge=0), _PLAIN]
 Frequency = Annotated[float, Field(ge=1e-6, le=1e6), _PLAIN]
 Tolerance = Annotated[float, Field(ge=0, lt=1), _PLAIN]
+Weighting = Annotated[float, Field(ge=0, le=2), _PLAIN]
 Share = Annotated[float, Field(gt=0, le=1), _PLAIN]

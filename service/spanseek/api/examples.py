@@ -31,6 +31,7 @@ OPERATIONS = {
     "recall": Description("Measure recall and latency against exact search", {"sample": 3}),
     "remember": Description("Record how files are prepared; set fields stay", {"center": False}),
     "probes": Description("Read the collection's probes"),
+    "transform": Description("Read the numbers of the collection's transform"),
     "snapshot": Description("Download a snapshot, a tar file"),
     "export": Description("Download ids, labels, metadata and bases as a .npz file"),
     "restore": Description("Create a collection from a snapshot"),

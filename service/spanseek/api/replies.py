@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def _in_base64(name: str, array: NDArray[Any]) -> Iterator[bytes]:
 
 
 def _bulky(value: Any) -> Iterator[bytes]:
-    """An array is nested lists, but named arrays, which are the probes, are in base64."""
+    """An array is nested lists, but named arrays, such as the probes, are in base64."""
     if isinstance(value, dict):
         return _enclosed(b"{}", (_in_base64(name, array) for name, array in value.items()))
     if isinstance(value, list) and hasattr(value[0], "hits"):
@@ -59,19 +60,18 @@ def _bulky(value: Any) -> Iterator[bytes]:
     return _enclosed(b"[]", ([to_json(run if listed else run.tolist())[1:-1]] for run in runs))
 
 
-def _field(model: BaseModel, name: str, value: Any) -> Iterator[bytes]:
-    if _is_bulky(value):
-        yield to_json(name) + b":"
-        yield from _bulky(value)
-    else:
-        yield model.__pydantic_serializer__.to_json(model, include={name})[1:-1]
+def _fields(model: BaseModel) -> Iterator[Iterable[bytes]]:
+    for name, value in vars(model).items():
+        if _is_bulky(value):
+            yield chain([to_json(name) + b":"], _bulky(value))
+        elif text := model.__pydantic_serializer__.to_json(model, include={name})[1:-1]:
+            yield [text]  # which is empty for a field that is left out
 
 
 def _model(model: BaseModel) -> Iterable[bytes]:
-    fields = vars(model)
-    if not any(map(_is_bulky, fields.values())):
+    if not any(map(_is_bulky, vars(model).values())):
         return [model.__pydantic_serializer__.to_json(model)]
-    return _enclosed(b"{}", (_field(model, name, value) for name, value in fields.items()))
+    return _enclosed(b"{}", _fields(model))
 
 
 def encode(reply: BaseModel, checkpoint: Callable[[], None]) -> list[bytes]:

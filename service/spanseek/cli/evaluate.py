@@ -73,11 +73,13 @@ def evaluate(
     data: Data = None,
 ) -> None:
     """Leave-one-out accuracy for each metric and number of neighbours, to help choose them."""
-    metrics, counts = metric or list(get_args(Metric)), sorted(set(neighbors or [1, 3, 5, 9]))
+    counts = sorted(set(neighbors or [1, 3, 5, 9]))
     with connect(url, data) as db:
         target = db.collection(collection)
-        if not target.info().keep_bases:
+        if not (info := target.info()).keep_bases:
             raise InvalidRequestError("metrics need the bases, and this collection keeps none")
+        usual = [name for name in get_args(Metric) if name != "weighted" or info.weighting]
+        metrics = metric or usual
         labelled = [(item.id, item.label) for item in target.items() if item.label is not None]
         sizes = Counter(label for _, label in labelled)
         if max(sizes.values(), default=0) < 2:

@@ -16,7 +16,7 @@ from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
 from spanseek.readers.feeding import add_sets, context_for, describe, runs
 from spanseek.search.compare import stored_bases
-from spanseek.search.subspaces import basis_of
+from spanseek.search.subspaces import span_for
 from spanseek_client import Client, InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.replies import Reply
@@ -86,7 +86,7 @@ def _read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _
         for each in run.sets:
             subspace = Subspace.parse({"samples": each.samples, "basis": each.basis, **run.options})
             meter.charge_subspaces([subspace], collection.settings)
-            basis = basis_of(subspace, collection.settings, meter.limits, f"{each.id}: ")
+            basis = span_for(subspace, collection.settings, meter.limits, f"{each.id}: ").basis
             queries.append(_Query(id=each.id, basis=basis.T.astype(np.float32)))
     return _Queries(sets=queries, notes=context.report())
 
@@ -113,7 +113,7 @@ def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pict
             query = dict(_stored(reader, [wanted.query.id], settings.dim)).get(wanted.query.id)
         elif wanted.query:
             meter.charge_subspaces([wanted.query], settings)
-            query = basis_of(wanted.query, settings, meter.limits, "query.")
+            query = span_for(wanted.query, settings, meter.limits, "query.").basis
         for id, basis in _stored(reader, wanted.ids, settings.dim):
             meter.checkpoint()
             reply.bases[id] = first_few(basis)

@@ -1,6 +1,7 @@
 """The operations on one collection. Each takes a request model and returns a reply model."""
 
 import base64
+import functools
 import math
 import statistics
 import time
@@ -9,20 +10,22 @@ from typing import TypeVar
 
 import numpy as np
 
+from spanseek.engine.appending import Appending
 from spanseek.engine.export import write_export
 from spanseek.engine.snapshot import write_snapshot
-from spanseek.features.probes import Stack
 from spanseek.geometry.metrics import Measure
 from spanseek.model.backend import Backend
 from spanseek.model.errors import no_bases, no_such_item
 from spanseek.model.filters import OneOf, parse_filter, value_of
+from spanseek.model.manifest import settings_document
 from spanseek.model.meter import PER_EMBEDDED_VALUE, PER_HIT, Meter
 from spanseek.model.records import Record
+from spanseek.model.summaries import LENGTH, SAMPLES, Spans
 from spanseek.native.pool import cores, spread
-from spanseek.search.compare import scan_work, stored_bases
+from spanseek.search.compare import scan_work, stored_span
 from spanseek.search.recall import measure_recall, recall_queries
-from spanseek.search.searcher import RECORDS_AT_ONCE, Answer, Searcher
-from spanseek.search.subspaces import stack_of
+from spanseek.search.searcher import RECORDS_AT_ONCE, Answer, Searcher, hits_wanted
+from spanseek.search.subspaces import spans_for
 from spanseek.search.vote import vote
 from spanseek_client import AccessError, InvalidRequestError
 from spanseek_client.protocol import replies, requests
@@ -36,24 +39,26 @@ _ITEMS_PER_TASK = 64
 _QUERIES_PER_TASK = 16  # each may hold four bytes of bounds for every item
 
 
-def each_stack(
+def in_parts(
     subspaces: Sequence[requests.Subspace],
     settings: requests.CreateCollection,
     meter: Meter,
-    work: Callable[[Stack], T],
+    work: Callable[[Spans], T],
 ) -> list[T]:
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
     def task(part: slice) -> T:
         meter.checkpoint()
-        return work(stack_of(subspaces[part], settings, meter.limits, part.start))
+        return work(spans_for(subspaces[part], settings, meter.limits, part.start))
 
     grain = min(_ITEMS_PER_TASK, max(4, math.ceil(len(subspaces) / cores())))
     return spread(task, len(subspaces), grain)
 
 
 def _item(record: Record) -> replies.Item:
-    return replies.Item(**record._asdict())
+    return replies.Item(
+        id=record.id, rank=record.rank, label=record.label, metadata=record.metadata
+    )
 
 
 def _cursor(id: str) -> str:
@@ -66,13 +71,6 @@ def _after(cursor: str) -> str:
     except ValueError:
         message = f"cursor: expected the next_cursor of an earlier page, got {quoted(cursor)}"
         raise InvalidRequestError(message, code="invalid_cursor") from None
-
-
-def _voted(request: requests.Classify, answer: Answer) -> replies.Classification:
-    hits = answer.result.hits
-    pairs = zip(hits, answer.scores, strict=True)
-    distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
-    return vote(hits, distances, request.weights, proven=answer.result.proven)
 
 
 class Collection:
@@ -91,14 +89,17 @@ class Collection:
             if not self.meter.may_write:
                 message = "the collection's omega is not fixed yet, and this key cannot fix it"
                 raise AccessError(message, code="read_only", status=403)
-            parts = each_stack(subspaces, self.settings, self.meter, lambda stack: stack.ranks)
+            parts = in_parts(subspaces, self.settings, self.meter, lambda spans: spans.stack.ranks)
             rank = statistics.median(np.concatenate(parts).tolist())
             self.backend.fill_settings({"omega": 1 / math.sqrt(rank)})
 
     def info(self) -> replies.CollectionInfo:
         index, indexing = self.backend.index_status()
         return replies.CollectionInfo(
-            **self.settings.model_dump(), count=self.backend.count(), index=index, indexing=indexing
+            **settings_document(self.settings),
+            count=self.backend.count(),
+            index=index,
+            indexing=indexing,
         )
 
     def add(self, request: requests.Add) -> replies.AddResult:
@@ -107,9 +108,11 @@ class Collection:
     def stage(self, request: requests.Add) -> Callable[[], replies.AddResult]:
         """Encode items now, and return what stores them. It writes nothing once omega is fixed."""
         self.meter.charge_items(request.items, self.settings)
+        if request.append:
+            return functools.partial(self._append, request)
         start = time.perf_counter()
         self._fix_omega(request.items)
-        parts = each_stack(request.items, self.settings, self.meter, self.backend.manifest.encode)
+        parts = in_parts(request.items, self.settings, self.meter, self.backend.manifest.encode)
         self.meter.lap("encode", start)
         ranks = [rank for part in parts for rank in part.ranks.tolist()]
         fresh = new_ids()
@@ -127,6 +130,16 @@ class Collection:
 
         return store
 
+    def _append(self, request: requests.Add) -> replies.AddResult:
+        if not self.settings.keep_bases:
+            raise no_bases("append", self.settings.name)
+        start = time.perf_counter()
+        self._fix_omega(request.items)
+        appending = Appending(request, self.backend.manifest, self.meter)
+        self.backend.revise(appending.ids, appending)
+        self.meter.lap("write", start)
+        return appending.result
+
     def get(self, id: str, request: requests.Get) -> replies.Item:
         with self.backend.read(self.meter) as reader:
             rows = reader.find([id])
@@ -137,7 +150,12 @@ class Collection:
                 if not self.settings.keep_bases:
                     raise no_bases("basis=true", self.settings.name)
                 reader.verify(rows)
-                item.basis = stored_bases(reader, rows, item.rank, self.settings.dim)[0].T
+                span = stored_span(reader, rows, item.rank, self.settings.stored_dim)
+                item.basis = span.basis.T
+                if span.summary is not None:
+                    item.singular_values = span.values.tolist()
+                    item.samples = int(span.summary[SAMPLES])
+                    item.retained = min(1.0, math.hypot(*span.values / span.summary[LENGTH]) ** 2)
         return item
 
     def get_item(self, request: requests.GetItem) -> replies.Item:
@@ -190,7 +208,7 @@ class Collection:
         for position, query in enumerate(queries):
             place = f"queries[{position}]." if batch else ""
             field = "limit" if type(query) is requests.Query else "neighbors"
-            meter.check("max_limit", limit := getattr(query, field), place + field)
+            meter.check("max_limit", limit := hits_wanted(query, settings), place + field)
             meter.charge(PER_HIT * min(limit, count))
             if query.filter:
                 meter.charge_filter(query.filter, 0, place)  # its rows are charged as they are read
@@ -213,8 +231,15 @@ class Collection:
     def query(self, request: requests.Query) -> replies.QueryResult:
         return self._search([request], batch=False)[0].result
 
+    def _voted(self, request: requests.Classify, answer: Answer) -> replies.Classification:
+        hits, proven, farthest = answer.result.hits, answer.result.proven, request.reject_distance
+        pairs = zip(hits, answer.scores, strict=True)
+        distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
+        farthest = self.settings.reject_distance if farthest is None else farthest
+        return vote(hits, distances, request.weights, proven=proven, reject_distance=farthest)
+
     def classify(self, request: requests.Classify) -> replies.Classification:
-        return _voted(request, *self._search([request], batch=False))
+        return self._voted(request, *self._search([request], batch=False))
 
     def query_batch(self, request: requests.QueryBatch) -> replies.QueryResults:
         answers = self._search(request.queries, batch=True)
@@ -222,14 +247,16 @@ class Collection:
 
     def classify_batch(self, request: requests.ClassifyBatch) -> replies.Classifications:
         answers = self._search(request.queries, batch=True)
-        return replies.Classifications(results=list(map(_voted, request.queries, answers)))
+        return replies.Classifications(results=list(map(self._voted, request.queries, answers)))
 
     def recall(self, request: requests.Recall) -> replies.RecallReport:
         self.meter.check("max_batch", request.sample, "sample")
         with self.backend.read(self.meter) as reader:
             counts, settings = reader.select(None).counts, self.settings
             own, measure = max(counts, default=1), Measure(request.metric or settings.metric)
-            scan = sum(scan_work(measure, n, settings.dim, own, k) for k, n in counts.items())
+            scan = sum(
+                scan_work(measure, n, settings.stored_dim, own, k) for k, n in counts.items()
+            )
             # Each query is searched twice, and either search may end as a scan.
             affordable = int(self.meter.limits.max_work / max(1, 2.5 * scan))
             queries = recall_queries(reader, request, max(1, min(request.sample, affordable)))
@@ -243,6 +270,11 @@ class Collection:
     def probes(self) -> replies.ProbeArrays:
         arrays = self.backend.manifest.probes.arrays()
         return replies.ProbeArrays(arrays={name: each.flatten() for name, each in arrays.items()})
+
+    def transform(self) -> replies.TransformArrays:
+        transform = self.settings.transform
+        arrays = transform.arrays() if transform else {}
+        return replies.TransformArrays(arrays={name: each.copy() for name, each in arrays.items()})
 
     def snapshot(self) -> Iterator[bytes]:
         return write_snapshot(self.backend.dump())
@@ -261,8 +293,11 @@ class Collection:
             self._fix_omega(request.items)
         features = self.backend.manifest.feature_map
         encode = features.probes.signs if request.packed else features.features
-        parts = each_stack(
-            request.items, self.settings, self.meter, lambda stack: (encode(stack), stack.ranks)
+        parts = in_parts(
+            request.items,
+            self.settings,
+            self.meter,
+            lambda spans: (encode(spans.weighted(self.settings.weighting)), spans.stack.ranks),
         )
         rows, ranks = (np.concatenate(column) for column in zip(*parts, strict=True))
         whole_numbers = name == "binary" and not request.packed

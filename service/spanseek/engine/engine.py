@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from spanseek.engine.collection import Collection, each_stack
-from spanseek.engine.copying import reencoded, unapplied
+from spanseek.engine.collection import Collection, in_parts
+from spanseek.engine.copying import Copy, copy_settings
 from spanseek.engine.snapshot import SnapshotReader
 from spanseek.features.probes import draw_probes
 from spanseek.model.backend import Catalog
@@ -16,7 +16,7 @@ from spanseek.model.errors import no_bases
 from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
 from spanseek.search.subspaces import first_dim
-from spanseek_client import ConflictError, InvalidRequestError, Limits, NotFoundError, SpanseekError
+from spanseek_client import ConflictError, Limits, NotFoundError, SpanseekError
 from spanseek_client.protocol import replies, routes
 from spanseek_client.protocol.files import read_pieces, receiving
 from spanseek_client.protocol.requests import Add, CopyCollection, CreateCollection
@@ -94,7 +94,7 @@ class Engine:
         omega = request.omega or (1 / math.sqrt(request.rank) if request.rank else None)
         settings = request.model_copy(update={"seed": seed, "omega": omega})
         return Manifest(
-            settings, draw_probes(settings.probes, settings.dim, settings.features, seed)
+            settings, draw_probes(settings.probes, settings.stored_dim, settings.features, seed)
         )
 
     def _check_room(self, meter: Meter) -> None:
@@ -110,7 +110,7 @@ class Engine:
         rehearsal = Meter(self.limits)  # a refused batch must leave no collection behind
         rehearsal.check_settings(settings)
         rehearsal.charge_items(request.items, settings)
-        each_stack(request.items, settings, rehearsal, len)
+        in_parts(request.items, settings, rehearsal, lambda _: None)
         with suppress(ConflictError):  # another request came first
             self.create_collection(rehearsal, settings)
 
@@ -145,16 +145,11 @@ class Engine:
         source = self.collection(name, meter)
         if not source.settings.keep_bases:
             raise no_bases("copying into new settings", name)
-        changes = request.model_dump(exclude_unset=True)
-        if "omega" in changes and request.omega is None and request.rank is None:
-            raise InvalidRequestError("omega: a copy needs a number, or a rank to derive it from")
-        renewed = {"omega": None} if request.rank else {}
         dump = source.backend.dump()
-        settings = {**dump.manifest.settings.model_dump(), **renewed, **changes}
-        manifest = self._manifest(meter, CreateCollection.parse(settings))
-        parts = reencoded(dump.parts, manifest, request.rank)
-        info = Collection(self.catalog.create(manifest, parts), meter).info()
-        return replies.CopyResult(**dict(info), notes=unapplied(dump, manifest))
+        manifest = self._manifest(meter, copy_settings(dump, request))
+        copy = Copy(dump, manifest, request)
+        info = Collection(self.catalog.create(manifest, copy.parts()), meter).info()
+        return replies.CopyResult(**dict(info), notes=copy.notes())
 
     def get_limits(self, meter: Meter) -> Limits:
         return self.limits

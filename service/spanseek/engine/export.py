@@ -17,7 +17,9 @@ from numpy.lib.format import dtype_to_descr, write_array_header_1_0
 from numpy.typing import NDArray
 
 from spanseek.model.backend import Dump
+from spanseek.model.manifest import settings_document
 from spanseek.model.records import Record
+from spanseek.model.summaries import HEAD, SAMPLES, summary_starts
 
 _STEP_BYTES = 4 << 20
 _SMALL_BYTES = 16 << 20  # an array up to this size is always padded
@@ -101,17 +103,27 @@ def _bases(dump: Dump, bases: Iterable[NDArray[np.float32]]) -> _Member:
     return _Member("bases", dtype, shape, map(padded, bases), compressed=mostly_zeros)
 
 
+def _of_samples(summaries: NDArray[np.float64], records: list[Record]) -> Iterator[_Member]:
+    """Each item's number of samples, and all the singular values, end to end."""
+    starts = summary_starts(np.array([record.rank for record in records], np.int64))
+    values = np.delete(summaries, (starts[:, None] + np.arange(HEAD)).ravel())
+    yield _integers("sample_counts", summaries[starts + SAMPLES].tolist())
+    yield _Member("singular_values", values.dtype, values.shape, [values.tobytes()])
+
+
 def _members(dump: Dump) -> Iterator[_Member]:
     """The dump can be read once, so the records are gathered while the bases are written."""
-    records = list[Record]()
+    records, summaries = list[Record](), list[NDArray[np.float64]]()
 
     def bases() -> Iterator[NDArray[np.float32]]:
         for some, rows in dump.parts:
             records.extend(some)
-            yield from rows.bases(slice(None))
+            summaries.append(rows.summaries)
+            yield from rows.bases()
 
     if dump.manifest.layout.dim:
         yield _bases(dump, bases())
+        yield from _of_samples(np.concatenate([np.empty(0), *summaries]), records)
     else:
         records += (record for some, _ in dump.parts for record in some)
     labels = [record.label for record in records]
@@ -124,6 +136,10 @@ def _members(dump: Dump) -> Iterator[_Member]:
     as_json = json.JSONEncoder(ensure_ascii=False).encode
     yield from _texts("labels_json", [as_json(label) for label in labels], is_json=True)
     yield from _texts("metadata", [as_json(record.metadata) for record in records], is_json=True)
+    settings = dump.manifest.settings
+    yield from _texts("settings", [as_json(settings_document(settings))], is_json=True)
+    for name, array in settings.transform.arrays().items() if settings.transform else ():
+        yield _Member(f"transform_{name}", array.dtype, array.shape, [array.tobytes()])
 
 
 def write_export(dump: Dump) -> Iterator[bytes]:

@@ -3,43 +3,67 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from numpy.typing import NDArray
+from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
+from spanseek.engine.appending import FINGERPRINT_LENGTH, REMEMBERED_APPENDS
 from spanseek.engine.archive import ArchiveReader, not_a_snapshot, write_archive
-from spanseek.features.hadamard import Floats
-from spanseek.features.probes import probe_shapes, restore_probes
+from spanseek.geometry.lapack import Doubles
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.errors import FORMAT, require_known_format
-from spanseek.model.manifest import Manifest
+from spanseek.model.manifest import Manifest, restore_settings, settings_document
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
-from spanseek.model.rows import describe
+from spanseek.model.rows import Integers, describe
+from spanseek.model.summaries import CENTRED, HEAD, LENGTH, SAMPLES, plain_summaries, summary_starts
 from spanseek_client import InvalidRequestError
-from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.values import Count, Id, JsonObject, Label
 from spanseek_client.protocol.wording import invalid
 
 _HEADER = "snapshot.json"
-_RECORDS = TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject]])
+_Appends = Annotated[str, Field(max_length=REMEMBERED_APPENDS * (FINGERPRINT_LENGTH + 1))]
+_RECORDS: dict[int, TypeAdapter[Any]] = {
+    1: TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject]]),
+    2: TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject, _Appends]]),
+}
+"""By format."""
 _ORTHONORMAL = 1e-4
+
+
+def _member_of(array: str) -> str:
+    return f"{'transform' if array in ('offset', 'matrix') else 'probes'}.{array}"
+
+
+def _plausible(summaries: Doubles, ranks: Integers) -> bool:
+    """Whether samples could have given these summaries. Bounds rely on values that descend."""
+    for summary in np.split(summaries, summary_starts(ranks)[1:]):
+        values, samples = summary[HEAD:], summary[SAMPLES]
+        if not (np.isfinite(summary[SAMPLES:]).all() and (np.diff([*values, 0]) <= 0).all()):
+            return False
+        if not (values[-1] > 0 and 0 <= samples < 2**53 and summary[CENTRED] in (0, 1)):
+            return False
+        if not (values[0] / 2 <= summary[LENGTH] if samples else (values == 1).all()):
+            return False
+    return True
 
 
 def write_snapshot(dump: Dump) -> Iterator[bytes]:
     """The snapshot of a dump, in pieces."""
 
     def members() -> Iterator[tuple[str, bytes | memoryview]]:
-        settings, count = dump.manifest.settings.model_dump(), sum(dump.counts.values())
+        settings, count = settings_document(dump.manifest.settings), sum(dump.counts.values())
         yield _HEADER, to_json({"format": FORMAT, "settings": settings, "count": count})
-        for name, array in dump.manifest.probes.arrays().items():
-            yield f"probes.{name}", array.reshape(-1).view(np.uint8).data
+        for name, array in dump.manifest.arrays().items():
+            yield _member_of(name), array.reshape(-1).view(np.uint8).data
         for number, (records, rows) in enumerate(dump.parts):
             yield f"{number:06}.json", to_json(records)
             yield f"{number:06}.codes", rows.codes.tobytes()
             yield f"{number:06}.bases", rows.floats.tobytes()
+            yield f"{number:06}.summaries", rows.summaries.tobytes()
 
     return write_archive(members())
 
@@ -49,24 +73,24 @@ class SnapshotReader:
 
     def __init__(self, pieces: Iterable[bytes], name: str, meter: Meter) -> None:
         self._archive, self._meter = ArchiveReader(pieces), meter
-        header = self._json(_HEADER, 1 << 16)
+        header = self._json(_HEADER, self._most_bytes)
         if not isinstance(header, dict) or "format" not in header:
             raise not_a_snapshot(f"{_HEADER} gives no format")
         require_known_format(header["format"], "the snapshot")
         count, stated = header.get("count"), header.get("settings")
         if type(count) is not int or count < 0 or not isinstance(stated, dict):
             raise not_a_snapshot(f"{_HEADER} lacks the settings or the count")
-        self._count = count
+        self._count, self._format = count, header["format"]
         try:
-            settings = CreateCollection.parse({**stated, "name": name})
+            settings = restore_settings({**stated, "name": name}, self._load)
         except InvalidRequestError as error:
+            if error.code in ("invalid_snapshot", "limit_exceeded"):
+                raise
             raise not_a_snapshot(f"in {_HEADER}, {error}") from None
         if settings.seed is None or (count and settings.omega is None):
             raise not_a_snapshot(f"{_HEADER} lacks the seed or omega")
         meter.check_settings(settings)
-        shapes = probe_shapes(settings.probes, settings.dim, settings.features)
-        arrays = {key: self._floats(f"probes.{key}", shape) for key, shape in shapes.items()}
-        self.manifest = Manifest(settings, restore_probes(settings.probes, arrays))
+        self.manifest = Manifest.restore(settings, self._load)
 
     def _json(self, name: str, most: int) -> Any:
         content = self._archive.member(name, 0, most)
@@ -76,16 +100,22 @@ class SnapshotReader:
         except ValueError:
             raise not_a_snapshot(f"{name} is not valid JSON") from None
 
-    def _floats(self, name: str, shape: tuple[int, ...]) -> Floats:
-        size = 4 * math.prod(shape)
-        array = np.frombuffer(self._archive.member(name, size, size), "<f4").reshape(shape)
-        if not (np.abs(array) < 1e3).all():
+    def _load(self, array: str, dtype: str, shape: tuple[int, ...]) -> NDArray[Any]:
+        size = np.dtype(dtype).itemsize * math.prod(shape)
+        self._meter.check("max_probe_bytes", size, f"the size in bytes of {_member_of(array)}")
+        return self._floats(_member_of(array), shape, dtype)
+
+    def _floats(self, name: str, shape: tuple[int, ...], dtype: str = "<f4") -> NDArray[Any]:
+        """Those in float32 are probes or bases. The others have checks of their own."""
+        size = np.dtype(dtype).itemsize * math.prod(shape)
+        array = np.frombuffer(self._archive.member(name, size, size), dtype).reshape(shape)
+        if dtype == "<f4" and not (np.abs(array) < 1e3).all():
             raise not_a_snapshot(f"{name} holds values that are not finite or are far too large")
         return array
 
     def _records(self, name: str) -> list[Record]:
         try:
-            rows = _RECORDS.validate_python(self._json(name, self._most_bytes))
+            rows = _RECORDS[self._format].validate_python(self._json(name, self._most_bytes))
         except ValidationError as error:
             raise not_a_snapshot(f"in {name}, {invalid(error)}") from None
         records = [Record(*row) for row in rows]
@@ -94,7 +124,7 @@ class SnapshotReader:
         for record in records:
             self._meter.check_metadata(record.metadata, f"{name}: ")
             self._meter.check("max_rank", record.rank, f"{name}: a rank")
-            if record.rank > self.manifest.settings.dim:
+            if record.rank > self.manifest.settings.stored_dim:
                 raise not_a_snapshot(f"{name} holds a rank above dim")
         return records
 
@@ -114,7 +144,17 @@ class SnapshotReader:
         for basis in np.split(floats, ranks.cumsum()[:-1]) if layout.dim else ():
             if np.abs(basis @ basis.T - np.eye(len(basis))).max() > _ORTHONORMAL:
                 raise not_a_snapshot(f"{stem}.bases holds a basis that is not orthonormal")
-        return records, describe(ranks, codes.reshape(len(ranks), -1), floats.ravel(), layout.dim)
+        codes, summaries = codes.reshape(len(ranks), -1), self._summaries(stem, ranks)
+        return records, describe(ranks, codes, floats.ravel(), summaries, layout.dim)
+
+    def _summaries(self, stem: str, ranks: Integers) -> Doubles:
+        if self._format == 1:
+            return plain_summaries(ranks)
+        size = int((ranks + HEAD).sum()) if self.manifest.layout.dim else 0
+        summaries = self._floats(f"{stem}.summaries", (size,), "<f8").copy()
+        if size and not _plausible(summaries, ranks):
+            raise not_a_snapshot(f"{stem}.summaries holds values that no samples could have")
+        return summaries
 
     def parts(self) -> Iterator[ItemBatch]:
         """The items. They can be trusted only once this has run to its end."""

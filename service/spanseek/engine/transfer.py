@@ -28,9 +28,11 @@ def parts_of(source: Backend) -> Iterator[ItemBatch]:
 
 def _same_features(one: Manifest, other: Manifest) -> bool:
     blanks = {"preparation"} if other.settings.omega else {"preparation", "omega"}
-    ours, theirs = (each.settings.model_dump(exclude=blanks) for each in (one, other))
+    ours, theirs = (
+        each.settings.model_dump(exclude={"transform", *blanks}) for each in (one, other)
+    )
     arrays = other.probes.arrays()
-    return ours == theirs and all(
+    return (ours, one.settings.transform) == (theirs, other.settings.transform) and all(
         np.array_equal(array, arrays[name]) for name, array in one.probes.arrays().items()
     )
 
@@ -53,11 +55,12 @@ def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> 
     raise ConflictError(f"the target has a collection {name!r} {advice}", code="collection_exists")
 
 
-def _fingerprints(part: ItemBatch) -> list[tuple[str, bytes, bytes]]:
+def _fingerprints(part: ItemBatch) -> list[tuple[str, bytes, bytes, bytes]]:
     records, rows = part
-    bases = (basis.tobytes() for basis in rows.bases(slice(None)))
+    bases = (basis.tobytes() for basis in rows.bases())
+    summaries = map(bytes, rows.each_summary())
     # By their text, as 1 == 1.0 == True.
-    return list(zip(map(repr, records), map(bytes, rows.codes), bases, strict=True))
+    return list(zip(map(repr, records), map(bytes, rows.codes), bases, summaries, strict=True))
 
 
 def fill(

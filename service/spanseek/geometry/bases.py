@@ -5,7 +5,8 @@ anything doubtful, including every decision about numerical rank, takes the SVD.
 """
 
 import bisect
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float64
@@ -113,7 +114,7 @@ def _numerical_rank(values: Doubles, tolerance: float, size: int) -> int:
     return int(np.count_nonzero(values > max(tolerance, size * _EPSILON) * values[0]))
 
 
-def _check_rank(rank: int | None, available: int, tolerance: float) -> None:
+def check_rank(rank: int | None, available: int, tolerance: float) -> None:
     if rank is not None and rank > available:
         raise InvalidRequestError(
             f"rank {rank} was asked for, but the numerical rank is {available} at tolerance "
@@ -149,7 +150,7 @@ def span_of(
     """
     vectors = np.array(columns.T, np.float64, order="C", ndmin=2)
     if len(vectors) <= len(columns) and len(basis := gram_schmidt(vectors, tolerance)):
-        _check_rank(rank, len(basis), tolerance)
+        check_rank(rank, len(basis), tolerance)
         return basis[:rank]
 
     peaks = np.abs(vectors).max(axis=1)
@@ -160,7 +161,7 @@ def span_of(
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     values, directions = singular_directions(vectors)
     available = _numerical_rank(values, tolerance, max(vectors.shape))
-    _check_rank(rank, available, tolerance)
+    check_rank(rank, available, tolerance)
     if rank is not None and rank < available:
 
         def rank_of_first(count: int) -> int:
@@ -172,7 +173,19 @@ def span_of(
     return _in_order(vectors, directions[: rank or available], tolerance)
 
 
-def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles | None:
+class Decomposition(NamedTuple):
+    """The leading singular directions of some samples."""
+
+    basis: Doubles
+    values: Doubles
+    length: float
+    """The Frobenius norm of the samples."""
+
+
+def _leading_by_gram(
+    samples: Doubles, count: int, tolerance: float
+) -> tuple[Doubles, Doubles] | None:
+    """All the singular values, and the first directions."""
     wide = len(samples) < samples.shape[1]
     try:
         squares, axes = np.linalg.eigh(samples @ samples.T if wide else samples.T @ samples)
@@ -182,20 +195,20 @@ def _leading_by_gram(samples: Doubles, count: int, tolerance: float) -> Doubles 
         return None
     leading = np.ascontiguousarray(axes.T[::-1][:count])
     basis = gram_schmidt(leading @ samples if wide else leading, 0.0)
-    return basis if len(basis) else None
+    return (np.sqrt(np.abs(squares[::-1])), basis) if len(basis) else None
 
 
-def leading_directions(
+def decompose(
     samples: NDArray[Any],
     rank: int | None = None,
     *,
     at_most: int | None = None,
     center: bool = False,
     tolerance: float = DEFAULT_TOLERANCE,
-) -> Doubles:
-    """A basis of the leading singular directions of an s x dim matrix.
+) -> Decomposition:
+    """The leading singular directions of an s x dim matrix.
 
-    It has exactly `rank` vectors if that is given, and otherwise the numerical rank, capped by
+    There are exactly `rank` if that is given, and otherwise the numerical rank, capped by
     `at_most`.
     """
     rows = np.array(samples, np.float64, order="C", ndmin=2)
@@ -213,9 +226,11 @@ def leading_directions(
 
     possible = min(len(rows) - center, rows.shape[1])
     wanted = rank or min(at_most or possible, possible)
-    if wanted <= possible and (basis := _leading_by_gram(rows, wanted, tolerance)) is not None:
-        return basis
-    values, directions = singular_directions(rows)
-    available = min(_numerical_rank(values, tolerance, max(rows.shape)), possible)
-    _check_rank(rank, available, tolerance)
-    return np.ascontiguousarray(directions[: min(wanted, available)])
+    if wanted <= possible and (found := _leading_by_gram(rows, wanted, tolerance)):
+        values, basis = found
+    else:
+        values, directions = singular_directions(rows)
+        available = min(_numerical_rank(values, tolerance, max(rows.shape)), possible)
+        check_rank(rank, available, tolerance)
+        basis = np.ascontiguousarray(directions[: min(wanted, available)])
+    return Decomposition(basis, peak * values[: len(basis)], peak * math.sqrt(values @ values))

@@ -1,8 +1,10 @@
-"""The six metrics.
+"""The metrics.
 
 Searches compare *surrogate distances*. That is the distance itself, except for `binet_cauchy`,
 whose distance rounds to 1: there it is √(−log Π cos²θ), which has the same order. Three angles of
 89.99° have the distance 1 − 1e-23, and the surrogate distance 7.2.
+
+`weighted` does not follow from the angles. It takes the products of scaled bases; see `weights`.
 """
 
 import math
@@ -37,12 +39,17 @@ def from_overlaps(cross: Doubles, max_overlap: float) -> Doubles:
 
 @dataclass(slots=True)
 class Measure:
-    """A metric, with the frequency that `periodic` needs."""
+    """A metric, with the frequency that `periodic` needs and the power that `weighted` does."""
 
     metric: Metric
     omega: float = 1.0
     smallest: int | None = None
     """If set, only this many angles count, and no difference in rank."""
+    weighting: float = 0.0
+
+    @property
+    def weighted(self) -> bool:
+        return self.metric == "weighted"
 
     def of_angles(self, angles: Doubles, rank_difference: int) -> Doubles:
         """Surrogate distances from (n, min(k, k′)) ascending angles, and |k − k′|."""
@@ -65,6 +72,8 @@ class Measure:
 
     def max_overlap(self, rank: int, other: int) -> float | None:
         """For a metric that follows from the overlap ‖UᵀV‖² alone, the overlap at distance 0."""
+        if self.weighted:
+            return 1.0
         if self.smallest or self.metric not in ("projection", "containment"):
             return None
         return (rank + other) / 2 if self.metric == "projection" else min(rank, other)
@@ -101,9 +110,8 @@ class Measure:
     def quick_error(self, rank: int) -> float:
         """How far float32 products can move a squared surrogate distance from a query of a rank."""
         steepness = max(1, self.omega**2) if self.metric == "periodic" else 1
-        angles = (
-            math.sqrt(rank) if self.metric == "min_angle" else rank
-        )  # a spectral norm, or a sum
+        # A spectral norm, a sum whose weights have length 1, or a plain sum.
+        angles = math.sqrt(rank) if self.metric in ("min_angle", "weighted") else rank
         return _FLOAT32_ERROR * angles * steepness
 
     def least(self, rank_difference: int) -> float:

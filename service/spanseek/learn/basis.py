@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from spanseek.geometry.bases import DEFAULT_TOLERANCE, check_finite, leading_directions
+from spanseek.geometry.bases import DEFAULT_TOLERANCE, check_finite, decompose
 from spanseek.geometry.pairwise import each_matrix
 from spanseek.learn.inputs import SetEstimator, check_count
 from spanseek_client import InvalidRequestError
@@ -73,7 +73,7 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         def basis(samples: NDArray[Any]) -> NDArray[Any]:
             self._same_dim([np.atleast_2d(samples)])
             options: dict[str, Any] = {"center": bool(self.center), "tolerance": self.tolerance}
-            vectors = leading_directions(samples - self.mean_, at_most=self.rank, **options)
+            vectors = decompose(samples - self.mean_, at_most=self.rank, **options).basis
             return vectors.astype(np.float32)
 
         bases = each_matrix(X, basis, "X")

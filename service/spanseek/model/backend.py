@@ -4,7 +4,7 @@ A *row* is an integer that stands for one stored version of one item, for as lon
 that gave it is open.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,13 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from spanseek.features.codes import Bytes
-from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers, Rows, describe
+from spanseek.model.rows import Bases, Integers, Rows, describe
 from spanseek.model.search import Index, Selection
 
 _PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
@@ -77,8 +76,7 @@ class Reader(Protocol):
 
     def codes(self, rows: Integers) -> Bytes: ...
 
-    def bases(self, rows: Integers) -> tuple[Floats, Integers]:
-        """An array of floats, and where in it each row's basis starts."""
+    def bases(self, rows: Integers) -> Bases: ...
 
     def verify(self, rows: Integers) -> None:
         """Raise DamagedDataError unless these rows are as they were written."""
@@ -94,11 +92,9 @@ def take(reader: Reader, rows: Integers, manifest: Manifest) -> ItemBatch:
     """A copy of some items."""
     reader.verify(rows)
     records, dim = reader.records(rows), manifest.layout.dim
-    ranks, bases = np.array([record.rank for record in records], np.int64), [np.empty(0, "f4")]
-    if dim:
-        floats, offsets = reader.bases(rows)
-        bases += (floats[at : at + rank * dim] for at, rank in zip(offsets, ranks, strict=True))
-    return records, describe(ranks, reader.codes(rows), np.concatenate(bases), dim)
+    ranks = np.array([record.rank for record in records], np.int64)
+    floats, summaries = reader.bases(rows if dim else rows[:0]).gathered(ranks, dim)
+    return records, describe(ranks, reader.codes(rows), floats, summaries, dim)
 
 
 class Backend(Protocol):
@@ -125,6 +121,12 @@ class Backend(Protocol):
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts."""
+
+    def revise(self, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]) -> None:
+        """Store what `change` makes of those of the items that exist, with no write in between.
+
+        It may be called again, with later versions.
+        """
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
         """Replace an item's label or metadata. None if there is no such item."""

@@ -4,13 +4,15 @@ CRC-32 would cost more than the query. This one sums (w ^ w >> 15) x (2i + 1) ov
 w, modulo 2³². Both steps are invertible, so any change to a single word alters the sum.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import boolean, from_dtype, int64, intp, uint32
+from numba import boolean, float32, float64, from_dtype, int64, intp, uint32
 from numpy.typing import NDArray
 
-from spanseek.native.jit import inlined, kernel, reads, writes
+from spanseek.geometry.lapack import Doubles
+from spanseek.model.summaries import CHECKSUM, HEAD
+from spanseek.native.jit import bundle, inlined, kernel, reads, writes
 
 Words = NDArray[np.uint32]
 Integers = NDArray[np.int64]
@@ -21,9 +23,22 @@ ENTRY = np.dtype(
 """A row's serial number, the position of its basis in floats, its rank and two checksums."""
 
 BASIS, CODE = 1, 2
+"""The parts of a row. A summary counts as part of its basis."""
 
 _SEED = 0x9E3779B9  # so that a zeroed run does not match a zeroed checksum
 _ENTRY = from_dtype(ENTRY)
+
+
+class Stored(NamedTuple):
+    """Some rows without their codes, as kernels take them."""
+
+    entries: NDArray[Any]
+    floats: NDArray[np.float32]
+    summaries: Doubles
+    dim: int
+
+
+STORED = bundle(Stored, reads(_ENTRY), reads(float32), reads(float64), intp)
 
 
 @inlined
@@ -43,42 +58,69 @@ def running_checksum(words: Words, first: int, before: int) -> int:
 
 
 @inlined
-def _basis_sum(entry: Any, bases: Words, dim: int) -> np.uint32:
-    return _checksum(bases[entry.offset : entry.offset + entry.rank * dim])
+def _basis_sum(entry: Any, stored: Stored) -> np.uint32:
+    words = stored.floats.view(np.uint32)
+    return _checksum(words[entry.offset : entry.offset + entry.rank * stored.dim])
 
 
-@kernel(writes(_ENTRY), reads(uint32, 2), reads(uint32), intp)
-def seal(entries: NDArray[Any], codes: Words, bases: Words, dim: int) -> None:
-    """Fill in the entries' checksums."""
+@inlined
+def summary_start(stored: Stored, row: int) -> int:
+    """Each earlier row has a head, and a value for each of its vectors."""
+    return int(stored.entries[row].offset // stored.dim + HEAD * row)
+
+
+@inlined
+def _summary_sum(stored: Stored, row: int) -> float:
+    start = summary_start(stored, row)
+    covered = stored.summaries[start + CHECKSUM + 1 : start + HEAD + stored.entries[row].rank]
+    return float(_checksum(covered.view(np.uint32)))
+
+
+@inlined
+def _intact(stored: Stored, row: int) -> bool:
+    """Whether a row's basis and summary pass their checksums."""
+    entry = stored.entries[row]
+    return bool(_basis_sum(entry, stored) == entry.basis) and (
+        not stored.dim
+        or stored.summaries[summary_start(stored, row) + CHECKSUM] == _summary_sum(stored, row)
+    )
+
+
+@kernel(STORED, writes(float64))
+def seal_summaries(stored: Stored, summaries: Doubles) -> None:
+    """Fill in the checksums of the summaries, given again as an array that can be written."""
+    for row in range(len(stored.entries) if stored.dim else 0):
+        summaries[summary_start(stored, row) + CHECKSUM] = _summary_sum(stored, row)
+
+
+@kernel(STORED, reads(uint32, 2), writes(_ENTRY))
+def seal(stored: Stored, codes: Words, entries: NDArray[Any]) -> None:
+    """Fill in the checksums of the entries, given again as an array that can be written."""
     for row in range(len(entries)):
-        entries[row].basis = _basis_sum(entries[row], bases, dim)
+        entries[row].basis = _basis_sum(entries[row], stored)
         entries[row].code = _checksum(codes[row])
 
 
-@kernel(reads(_ENTRY), reads(uint32, 2), reads(uint32), intp, reads(int64), intp)
-def failing(
-    entries: NDArray[Any], codes: Words, bases: Words, dim: int, rows: Integers, parts: int
-) -> Integers:
+@kernel(STORED, reads(uint32, 2), reads(int64), intp)
+def failing(stored: Stored, codes: Words, rows: Integers, parts: int) -> Integers:
     """Those of the rows that fail a checksum. `parts` is BASIS, CODE or both."""
     bad = np.zeros(len(rows), np.bool_)
     for at, row in enumerate(rows):
         if parts & BASIS:
-            bad[at] |= _basis_sum(entries[row], bases, dim) != entries[row].basis
+            bad[at] |= not _intact(stored, row)
         if parts & CODE:
-            bad[at] |= _checksum(codes[row]) != entries[row].code
+            bad[at] |= _checksum(codes[row]) != stored.entries[row].code
     return rows[bad]
 
 
-@kernel(reads(_ENTRY), reads(uint32), intp, reads(int64), writes(boolean))
-def checked_offsets(
-    entries: NDArray[Any], bases: Words, dim: int, rows: Integers, verified: NDArray[np.bool_]
-) -> Integers:
+@kernel(STORED, reads(int64), writes(boolean))
+def checked_offsets(stored: Stored, rows: Integers, verified: NDArray[np.bool_]) -> Integers:
     """Where the rows' bases start, stopping short at a damaged one. Each is checked only once."""
     offsets = np.empty(len(rows), np.int64)
     for at, row in enumerate(rows):
         if not verified[row]:
-            if _basis_sum(entries[row], bases, dim) != entries[row].basis:
+            if not _intact(stored, row):
                 return offsets[:at]
             verified[row] = True
-        offsets[at] = entries[row].offset
+        offsets[at] = stored.entries[row].offset
     return offsets

@@ -3,8 +3,8 @@
 from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.wording import quoted
 
-FORMAT = 1
-"""The version of data folders and snapshots."""
+FORMAT = 2
+"""The version of new data folders, snapshots and Milvus tables. All earlier ones are read."""
 
 
 def damaged(collection: str, what: str) -> DamagedDataError:
@@ -12,12 +12,12 @@ def damaged(collection: str, what: str) -> DamagedDataError:
     return DamagedDataError(f"collection {collection!r} is damaged: {what}")
 
 
-def require_known_format(found: object, what: str, known: int = FORMAT) -> None:
+def require_known_format(found: object, what: str) -> None:
     """Refuse data in a format that this version does not know."""
-    if found != known:
+    if type(found) is not int or not 1 <= found <= FORMAT:
         raise ConflictError(
-            f"{what} has format version {found}, but this Spanseek reads version {known}; "
-            "upgrade Spanseek. Nothing was changed",
+            f"{what} has format version {found}, but this Spanseek reads versions up to "
+            f"{FORMAT}; upgrade Spanseek. Nothing was changed",
             code="unknown_format",
         )
 

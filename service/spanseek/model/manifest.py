@@ -1,14 +1,51 @@
 """What a collection is made with: its settings and its probes."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
+
+from numpy.typing import NDArray
 
 from spanseek.features.maps import FeatureMap, code_width, feature_map
-from spanseek.features.probes import Probes, Stack
+from spanseek.features.probes import Probes, probe_shapes, restore_probes
 from spanseek.model.rows import Layout, Rows, describe
-from spanseek_client.protocol.requests import CreateCollection
+from spanseek.model.summaries import Spans
+from spanseek_client.protocol.requests import CreateCollection, Request
+from spanseek_client.protocol.values import Count, Flag
+
+Load = Callable[[str, str, tuple[int, ...]], NDArray[Any]]
+"""Gives a stored array, from its name, its dtype and its shape."""
+
+
+class _StoredTransform(Request):
+    """A TransformInfo, checked as any input is."""
+
+    offset: Flag
+    columns: Count | None
+    sha256: str
+
+
+def settings_document(settings: CreateCollection) -> dict[str, Any]:
+    """The settings as JSON values, with their transform in brief."""
+    brief = settings.transform and settings.transform.info.model_dump()
+    return settings.model_dump(exclude={"transform"}) | {"transform": brief}
+
+
+def restore_settings(document: Mapping[str, Any], load: Load) -> CreateCollection:
+    """The inverse of `settings_document`."""
+    fields = {**document, "transform": None}
+    if document.get("transform") is not None:
+        dim = CreateCollection.parse(fields | {"rank": None}).dim
+        brief = _StoredTransform.parse(document["transform"], within="transform")
+        shapes = {
+            "offset": brief.offset and (dim,),
+            "matrix": brief.columns and (dim, brief.columns),
+        }
+        fields["transform"] = {
+            name: load(name, "<f8", shape) for name, shape in shapes.items() if shape
+        }
+    return CreateCollection.parse(fields)
 
 
 @dataclass(frozen=True)
@@ -18,26 +55,40 @@ class Manifest:
     settings: CreateCollection
     probes: Probes
 
+    @classmethod
+    def restore(cls, settings: CreateCollection, load: Load) -> Self:
+        shapes = probe_shapes(settings.probes, settings.stored_dim, settings.features)
+        arrays = {name: load(name, "<f4", shape) for name, shape in shapes.items()}
+        return cls(settings, restore_probes(settings.probes, arrays))
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """All that the settings' document leaves out, in the order in which it is loaded."""
+        transform = self.settings.transform
+        return (transform.arrays() if transform else {}) | self.probes.arrays()
+
     @functools.cached_property
     def layout(self) -> Layout:
         settings = self.settings
         width = code_width(settings.feature_map, settings.features)
-        return Layout(settings.dim if settings.keep_bases else 0, width)
+        return Layout(settings.stored_dim if settings.keep_bases else 0, width)
 
     @functools.cached_property
     def feature_map(self) -> FeatureMap:
         return feature_map(self.settings.feature_map, self.probes, self.settings.omega or 1.0)
 
-    def encode(self, stack: Stack) -> Rows:
-        """The rows that store these bases."""
-        kept = self.layout.dim
-        floats = stack.vectors[:, :kept].reshape(-1)
-        return describe(stack.ranks, self.feature_map.codes(stack), floats, kept)
+    def encode(self, spans: Spans) -> Rows:
+        """The rows that store these subspaces."""
+        kept, codes = (
+            self.layout.dim,
+            self.feature_map.codes(spans.weighted(self.settings.weighting)),
+        )
+        floats = spans.stack.vectors[:, :kept].reshape(-1)
+        return describe(spans.stack.ranks, codes, floats, spans.summaries, kept)
 
 
 def filled_in(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCollection:
     """The settings with `omega` and the fields of `preparation` filled in, where they are unset."""
-    fields = settings.model_dump(exclude_none=True)
+    fields = settings.model_dump(exclude={"transform"}, exclude_none=True)
     if "preparation" in blanks:
         fields["preparation"] = {**blanks["preparation"], **fields.get("preparation", {})}
-    return CreateCollection.parse({**blanks, **fields})
+    return CreateCollection.parse({**blanks, **fields, "transform": settings.transform})

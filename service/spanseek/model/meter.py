@@ -116,10 +116,14 @@ class Meter:
 
     def check_settings(self, settings: CreateCollection) -> None:
         self.check("max_dim", settings.dim, "dim")
+        self.check("max_dim", settings.stored_dim, "the transform's number of columns")
         self.check("max_rank", settings.rank or 0, "rank")
         self.check("max_features", settings.features, "features")
-        size = probe_bytes(settings.probes, settings.dim, settings.features)
+        size = probe_bytes(settings.probes, settings.stored_dim, settings.features)
         self.check("max_probe_bytes", size, f"the size in bytes of these {settings.probes} probes")
+        if settings.transform:
+            size += sum(array.nbytes for array in settings.transform.arrays().values())
+            self.check("max_probe_bytes", size, "the size in bytes of the probes and the transform")
 
     def check_json(self, text: bytes, what: str) -> None:
         """Bound the memory that parsing takes, which a text's length alone does not."""
@@ -168,12 +172,19 @@ class Meter:
                 self.check_metadata(item.metadata, f"items[{position}].")
                 self.charge(_PER_METADATA_VALUE * to_json(item.metadata).count(b","))
 
+    def charge_decomposition(self, rows: int, columns: int) -> None:
+        self.charge(_PER_DECOMPOSITION * rows * columns * min(rows, columns))
+
     def charge_subspaces(self, subspaces: Sequence[Subspace], settings: CreateCollection) -> None:
         """Account for making bases and codes, from the matrices' shapes alone."""
         self.check("max_batch", len(subspaces), "the length of the batch")
         per_vector, per_code = _encoding_work(
-            settings.probes, settings.feature_map, settings.features, settings.dim
+            settings.probes, settings.feature_map, settings.features, settings.stored_dim
         )
+        per_number, growth = 0.0, 1.0
+        if settings.transform and settings.transform.matrix is not None:
+            per_number = 4.0 * settings.stored_dim  # a product in float64
+            growth = max(1.0, settings.stored_dim / settings.dim)
         work = 0.0
         for subspace in subspaces:
             matrix = subspace.samples if subspace.basis is None else subspace.basis
@@ -181,7 +192,10 @@ class Meter:
                 if subspace.rank:
                     self.check("max_rank", subspace.rank, "rank")
                 lesser = min(matrix.shape) if matrix.ndim == 2 else 1
-                work += lesser * (_PER_DECOMPOSITION * matrix.size + per_vector) + per_code
+                if growth > 1:  # the longer vectors may span more
+                    lesser = min(matrix.size // settings.dim + 1, settings.stored_dim)
+                work += lesser * (_PER_DECOMPOSITION * growth * matrix.size + per_vector) + per_code
+                work += per_number * matrix.size
         self.charge(work)
 
 

@@ -10,3 +10,5 @@ class Record(NamedTuple):
     rank: int
     label: str | int | None
     metadata: dict[str, Any]
+    appends: str = ""
+    """Fingerprints of the latest samples that were appended, by which a retry is known."""

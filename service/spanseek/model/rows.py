@@ -1,16 +1,19 @@
-"""Items as arrays: for each *row* an entry, a code and a basis."""
+"""Items as arrays: for each *row* an entry, a code, a basis and a summary."""
 
 import functools
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float32, int64
 from numpy.typing import NDArray
 
-from spanseek.model.checksums import ENTRY, failing, seal
-from spanseek.native.jit import kernel, reads
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.weights import scales_at
+from spanseek.model.checksums import ENTRY, Stored, failing, seal, seal_summaries
+from spanseek.model.summaries import HEAD, SAMPLES, Span, summary_starts
+from spanseek.native.jit import frozen, kernel, reads
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -29,12 +32,39 @@ def _gather(
     return gathered
 
 
+class Bases(NamedTuple):
+    """The bases and summaries of some rows, within arrays that may hold those of others too."""
+
+    floats: NDArray[np.float32]
+    offsets: Integers
+    """Where each basis starts."""
+    summaries: Doubles
+    places: Integers
+    """How many rows come before each in the arrays."""
+
+    def summary_starts(self, dim: int) -> Integers:
+        return self.offsets // dim + HEAD * self.places
+
+    def scales(self, rank: int, dim: int, weighting: float) -> Doubles:
+        """√w as (count, rank), for bases of one rank."""
+        starts, ranks = self.summary_starts(dim) + HEAD, np.full(len(self.offsets), rank)
+        return scales_at(self.summaries, starts, ranks, weighting).reshape(-1, rank)
+
+    def gathered(self, ranks: Integers, dim: int) -> tuple[NDArray[np.float32], Doubles]:
+        """Copies of the bases and of the summaries, each end to end."""
+        if not dim:
+            return self.floats[:0].copy(), self.summaries[:0].copy()
+        halves, starts = self.summaries.view(np.float32), 2 * self.summary_starts(dim)
+        summaries = _gather(halves, starts, 2 * (ranks + HEAD)).view(np.float64)
+        return _gather(self.floats, self.offsets, ranks * dim), summaries
+
+
 @dataclass(frozen=True)
 class Layout:
     """The shape of a collection's rows."""
 
     dim: int
-    """0 where no bases are kept."""
+    """Of the stored vectors. It is 0 where no bases are kept, and so no summaries."""
     code_width: int
 
 
@@ -45,6 +75,7 @@ class Rows:
     entries: NDArray[Any]
     codes: NDArray[np.uint8]
     floats: NDArray[np.float32]
+    summaries: Doubles
     dim: int
 
     def __len__(self) -> int:
@@ -53,26 +84,40 @@ class Rows:
     @property
     def size(self) -> int:
         """In bytes."""
-        return self.entries.nbytes + self.codes.nbytes + self.floats.nbytes
+        return self.entries.nbytes + self.codes.nbytes + self.floats.nbytes + self.summaries.nbytes
 
     def size_of(self, rank: Any) -> Any:
         """The bytes in a row of some rank, or in each of an array of ranks."""
-        return ENTRY.itemsize + self.codes.shape[1] + 4 * self.dim * rank
+        summary = 8 * (HEAD + rank) if self.dim else 0
+        return ENTRY.itemsize + self.codes.shape[1] + 4 * self.dim * rank + summary
 
-    def bases(self, rows: slice | Integers) -> list[NDArray[np.float32]]:
-        """Views of some rows' bases."""
-        entries = self.entries[rows]
-        places = zip(entries["offset"].tolist(), entries["rank"].tolist(), strict=True)
+    def bases(self) -> list[NDArray[np.float32]]:
+        """Views of every row's basis."""
+        places = zip(self.entries["offset"].tolist(), self.ranks.tolist(), strict=True)
         dim = self.dim
         return [self.floats[at : at + rank * dim].reshape(rank, dim) for at, rank in places]
+
+    def each_summary(self) -> list[Doubles]:
+        """Views of every row's summary. They are empty where no bases are kept."""
+        return np.split(self.summaries, summary_starts(self.ranks))[1:]
+
+    def at(self, rows: Integers) -> Bases:
+        return Bases(self.floats, self.entries["offset"][rows], self.summaries, rows)
+
+    def spans(self) -> list[Span]:
+        """Every row's basis in float64, with its summary if it has samples."""
+        return [
+            Span(basis.astype(np.float64), summary if summary[SAMPLES] else None)
+            for basis, summary in zip(self.bases(), self.each_summary(), strict=True)
+        ]
 
     def take(self, rows: Integers) -> "Rows":
         """A copy of some rows, with offsets that count from zero."""
         entries = self.entries[rows]
         lengths = entries["rank"] * self.dim
-        floats = _gather(self.floats, entries["offset"].copy(), lengths)
+        floats, summaries = self.at(rows).gathered(entries["rank"], self.dim)
         entries["offset"] = lengths.cumsum() - lengths
-        return Rows(entries, self.codes[rows], floats, self.dim)
+        return Rows(entries, self.codes[rows], floats, summaries, self.dim)
 
     def locate(self, serials: Integers) -> Integers:
         """The rows with these serials, which ascend from row to row. Unknown ones give -1."""
@@ -96,24 +141,28 @@ class Rows:
         return ranks
 
     @functools.cached_property
-    def words(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-        """The codes and the bases, as the checksums read them."""
-        return self.codes.view(np.uint32), self.floats.view(np.uint32)
+    def stored(self) -> Stored:
+        return Stored(frozen(self.entries), frozen(self.floats), frozen(self.summaries), self.dim)
 
     def failing(self, rows: Integers, parts: int) -> Integers:
         """Those of the rows that fail the checksum of their BASIS, their CODE, or either."""
-        return failing(self.entries, *self.words, self.dim, rows, parts)
+        return failing(self.stored, self.codes.view(np.uint32), rows, parts)
 
 
 def describe(
-    ranks: Integers, codes: NDArray[np.uint8], floats: NDArray[np.float32], dim: int
+    ranks: Integers,
+    codes: NDArray[np.uint8],
+    floats: NDArray[np.float32],
+    summaries: Doubles,
+    dim: int,
 ) -> Rows:
     """New rows, with their checksums. Their offsets count from zero, and serials are unset."""
     entries = np.zeros(len(ranks), ENTRY)
     entries["rank"] = ranks
     entries["offset"] = (ranks.cumsum() - ranks) * dim
-    rows = Rows(entries, codes, floats, dim)
-    seal(entries, *rows.words, dim)
+    rows = Rows(entries, codes, floats, summaries if dim else np.empty(0), dim)
+    seal(rows.stored, codes.view(np.uint32), entries)
+    seal_summaries(rows.stored, rows.summaries)
     return rows
 
 
@@ -121,4 +170,6 @@ def joined(parts: list[Rows]) -> Rows:
     """Several parts as one, described afresh."""
     ranks = np.concatenate([part.entries["rank"] for part in parts])
     codes = np.concatenate([part.codes for part in parts])
-    return describe(ranks, codes, np.concatenate([part.floats for part in parts]), parts[0].dim)
+    floats = np.concatenate([part.floats for part in parts])
+    summaries = np.concatenate([part.summaries for part in parts])
+    return describe(ranks, codes, floats, summaries, parts[0].dim)

@@ -47,7 +47,7 @@ class Queries:
     """A batch of queries that have one rank and the same options."""
 
     bases: Doubles
-    """(count, rank, dim)"""
+    """(count, rank, dim). They are scaled bases under the weighted metric."""
     codes: Bytes
     """(count, width). Empty rows where the search needs none."""
     selection: Selection

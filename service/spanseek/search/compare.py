@@ -14,10 +14,12 @@ from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.spectra import LARGEST_BY_ROTATIONS
+from spanseek.geometry.weights import weighted_distances
 from spanseek.model.backend import Reader
 from spanseek.model.meter import PER_ANGLE, comparison_work
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Bases, Integers
 from spanseek.model.search import Queries
+from spanseek.model.summaries import HEAD, SAMPLES, Span
 from spanseek.native.jit import kernel, reads
 from spanseek.native.pool import spread
 
@@ -48,13 +50,25 @@ def _in_float64(floats: Floats, offsets: Integers, rank: int, dim: int) -> Doubl
 
 def stored_bases(reader: Reader, rows: Integers, rank: int, dim: int) -> Doubles:
     """Stored bases of one rank, orthonormal to float64's precision."""
-    return _in_float64(*reader.bases(rows), rank, dim)
+    return _in_float64(*reader.bases(rows)[:2], rank, dim)
 
 
-def _distinct(floats: Floats, offsets: Integers, size: int) -> tuple[Integers, Integers]:
-    """The offsets of the bases that differ, and for each basis its place among those."""
+def stored_span(reader: Reader, row: Integers, rank: int, dim: int) -> Span:
+    """The same for an array of one row, with its summary."""
+    bases = reader.bases(row)
+    (start,) = bases.summary_starts(dim)
+    summary = bases.summaries[start : start + HEAD + rank].copy()
+    basis = _in_float64(bases.floats, bases.offsets, rank, dim)[0]
+    return Span(basis, summary if summary[SAMPLES] else None)
+
+
+def _distinct(bases: Bases, scales: Doubles, size: int) -> tuple[Integers, Integers]:
+    """The places of the bases that differ, and for each basis its place among those."""
     firsts: dict[bytes, int] = {}
-    same = [firsts.setdefault(floats[at : at + size].tobytes(), at) for at in offsets.tolist()]
+    same = [
+        firsts.setdefault(bases.floats[at : at + size].tobytes() + scales[place].tobytes(), place)
+        for place, at in enumerate(bases.offsets.tolist())
+    ]
     return np.unique(same, return_inverse=True)
 
 
@@ -71,6 +85,12 @@ class Comparer:
     def _grain(self, rank: int) -> int:
         return max(1, _FLOATS_PER_TASK // (max(rank, self._own) * self._dim))
 
+    def _scales(self, bases: Bases, rank: int) -> Doubles:
+        """(count, rank), or with no columns for a metric that has no weights."""
+        if self._measure.weighted:
+            return bases.scales(rank, self._dim, self._measure.weighting)
+        return np.empty((len(bases.offsets), 0))
+
     def quickly(
         self, rows: Integers, rank: int, askers: list[tuple[int, float]]
     ) -> Sequence[Doubles]:
@@ -82,14 +102,14 @@ class Comparer:
 
         def compare(part: slice) -> list[Doubles]:
             meter.checkpoint()
-            floats, offsets = self._reader.bases(rows[part])
-            return [
-                measure.of_cross(
-                    cross_products(self._bases[number], floats, offsets, rank),
-                    math.sqrt(beyond * beyond + 2 * self.error),
-                )
-                for number, beyond in askers
-            ]
+            bases, found = self._reader.bases(rows[part]), []
+            scales = self._scales(bases, rank)
+            for number, beyond in askers:
+                cross = cross_products(self._bases[number], bases.floats, bases.offsets, rank)
+                if measure.weighted:
+                    cross *= scales[:, None]
+                found.append(measure.of_cross(cross, math.sqrt(beyond * beyond + 2 * self.error)))
+            return found
 
         meter.charge(scan_work(measure, len(rows) * len(askers), self._dim, self._own, rank))
         start = time.perf_counter()
@@ -102,9 +122,17 @@ class Comparer:
         meter.lap("rerank", start)
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _in_full(self, basis: Doubles, others: Doubles, with_angles: bool) -> Doubles:
+    def _in_full(
+        self, basis: Doubles, others: Doubles, scales: Doubles, with_angles: bool
+    ) -> Doubles:
         """Rows of a surrogate distance, and then the angles if they are wanted."""
         measure, own, rank = self._measure, self._own, others.shape[1]
+        if measure.weighted:
+            distances = weighted_distances(basis, others * scales[:, :, None])[:, None]
+            if not with_angles:
+                return distances
+            unit = basis / np.linalg.norm(basis, axis=1, keepdims=True)
+            return np.hstack([distances, principal_angles(unit, others)])
         if with_angles:
             angles = principal_angles(basis, others)
             return np.column_stack([measure.of_angles(angles, abs(rank - own)), angles])
@@ -124,13 +152,14 @@ class Comparer:
         basis, dim = self._bases[number], self._dim
 
         def compare(part: slice) -> Doubles:
-            floats, offsets = self._reader.bases(rows[part])
-            places = np.arange(len(offsets))
+            bases = self._reader.bases(rows[part])
+            scales = self._scales(bases, rank)
+            firsts = places = np.arange(len(scales))
             if len(rows) > _MANY_TIES:
-                offsets, places = _distinct(floats, offsets, rank * dim)
-            self._meter.charge(_PRECISE_COST * comparison_work(len(offsets), dim, self._own, rank))
-            others = _in_float64(floats, offsets, rank, dim)
-            return self._in_full(basis, others, with_angles)[places]
+                firsts, places = _distinct(bases, scales, rank * dim)
+            self._meter.charge(_PRECISE_COST * comparison_work(len(firsts), dim, self._own, rank))
+            others = _in_float64(bases.floats, bases.offsets[firsts], rank, dim)
+            return self._in_full(basis, others, scales[firsts], with_angles)[places]
 
         found = np.concatenate(spread(compare, len(rows), self._grain(rank) // 8 + 1))
         return found[:, 0], found[:, 1:] if with_angles else None

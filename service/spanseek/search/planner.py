@@ -1,5 +1,6 @@
 """Which index serves a query, for each rank among the items."""
 
+from spanseek.geometry.metrics import Measure
 from spanseek.index.bounds.frame import HIGHEST_RANK
 from spanseek.index.codes.stopping import first_round
 from spanseek.index.codes.walk import FixedShortlist
@@ -7,7 +8,6 @@ from spanseek.index.scan import Scan
 from spanseek.model.backend import Reader
 from spanseek.model.meter import comparison_work
 from spanseek.model.search import Index, Queries
-from spanseek_client.protocol.values import Metric
 
 _SHORT_SCAN = 4e6  # work that takes about as long as consulting any index
 _LONGEST_FETCH = 1e10  # work spent on bringing bases from afar, for the sake of a proof
@@ -15,13 +15,16 @@ _SHARE_OF_MAX_WORK = 0.25  # that a scan may take, where a search has not asked 
 _NEAR_RANKS = 2 / 3
 
 
-def codes_predict(metric: Metric, own: int, rank: int) -> bool:
+def codes_predict(measure: Measure, own: int, rank: int) -> bool:
     """Whether the distance between codes follows a metric between two ranks.
 
     Codes see the sum over all the angles. They say little about the smallest one, or about a
-    subspace that lies inside a much larger one.
+    subspace that lies inside a much larger one. With a weighting, they see only that metric.
     """
-    if metric in ("projection", "geodesic", "periodic"):
+    metric = measure.metric
+    if measure.weighting and not measure.weighted:
+        return False
+    if metric in ("projection", "geodesic", "periodic", "weighted"):
         return min(own, rank) >= _NEAR_RANKS * max(own, rank)
     return metric != "min_angle" and own == rank
 
@@ -47,7 +50,7 @@ class Planner:
         bounds = reader.bound_index(selection, rank) if own <= HIGHEST_RANK else None
         if self._exact or queries.recall == 1:
             return bounds or Scan()
-        if self._within_radius or not codes_predict(queries.measure.metric, own, rank):
+        if self._within_radius or not codes_predict(queries.measure, own, rank):
             if bounds:
                 return bounds
             most_work = _SHARE_OF_MAX_WORK * queries.meter.limits.max_work

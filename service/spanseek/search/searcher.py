@@ -13,6 +13,7 @@ from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
+from spanseek.geometry.weights import scaled
 from spanseek.index.codes.walk import sketch
 from spanseek.model.backend import Reader
 from spanseek.model.errors import no_bases, no_such_item
@@ -22,13 +23,14 @@ from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers
 from spanseek.model.search import Queries
-from spanseek.search.compare import Comparer, stored_bases
+from spanseek.model.summaries import Span
+from spanseek.search.compare import Comparer, stored_span
 from spanseek.search.loop import find_nearest
 from spanseek.search.planner import Planner
 from spanseek.search.ranking import Finalists, closest, in_order, lowest
-from spanseek.search.subspaces import basis_of
+from spanseek.search.subspaces import span_for
 from spanseek_client import InvalidRequestError, QueryResult
-from spanseek_client.protocol.requests import Classify, Query
+from spanseek_client.protocol.requests import Classify, CreateCollection, Query
 from spanseek_client.protocol.values import Metric, Mode
 
 RECORDS_AT_ONCE = 256
@@ -75,8 +77,8 @@ class Searcher:
         batches: dict[_Options, list[int]] = {}
         for at, (request, place) in enumerate(zip(requests, places, strict=True)):
             mode, test = self._mode(request, place), _filter(request, place)
-            rank, basis, code = self._subspace(request, place, mode)
-            subspaces.append((basis, code))
+            rank, span, code = self._subspace(request, place, mode)
+            subspaces.append((span, code))
             batches.setdefault(self._options(request, mode, rank, test), []).append(at)
         self.meter.lap("encode", start)
         answers: list[Any] = [None] * len(requests)
@@ -95,40 +97,38 @@ class Searcher:
         mode = request.mode or ("rerank" if settings.keep_bases else "sketch")
         if mode != "sketch" and not settings.keep_bases:
             raise no_bases(f"{place}mode: {mode!r}", settings.name)
-        if mode == "sketch" and (request.angles or request.max_distance is not None):
-            raise InvalidRequestError(
-                f"{place}{'angles' if request.angles else 'max_distance'}: mode 'sketch' compares "
-                "features only, so it has no angles or distances; use 'rerank' or 'exact'"
-            )
+        for name in ("angles", "max_distance", "reject_distance") if mode == "sketch" else ():
+            if (value := getattr(request, name, None)) is not None and value is not False:
+                raise InvalidRequestError(
+                    f"{place}{name}: mode 'sketch' compares features only, so it has no angles or "
+                    "distances; use 'rerank' or 'exact'"
+                )
         return mode
 
     def _subspace(
         self, request: Query | Classify, place: str, mode: Mode
-    ) -> tuple[int, Doubles | None, Bytes | None]:
-        """The query's rank; its basis, but for a stored sketch; and its code, if it is stored."""
+    ) -> tuple[int, Span | None, Bytes | None]:
+        """The query's rank; its span, but for a stored sketch; and its code, if it is stored."""
         reader, settings = self.reader, self.manifest.settings
         if request.id is None:
-            basis = basis_of(request, settings, self.meter.limits, place)
-            return len(basis), basis, None
+            span = span_for(request, settings, self.meter.limits, place)
+            return len(span.basis), span, None
         if not len(rows := reader.find([request.id])):
             raise no_such_item(request.id, settings.name, place and f"{place}id: ")
         reader.verify(rows)
         rank, code = reader.records(rows)[0].rank, reader.codes(rows)[0]
-        return (
-            rank,
-            None if mode == "sketch" else stored_bases(reader, rows, rank, settings.dim)[0],
-            code,
-        )
+        if mode == "sketch":
+            return rank, None, code
+        return rank, stored_span(reader, rows, rank, settings.stored_dim), code
 
     def _options(
         self, request: Query | Classify, mode: Mode, rank: int, test: Filter | None
     ) -> _Options:
         settings = self.manifest.settings
-        limit = request.limit if isinstance(request, Query) else request.neighbors
         return _Options(
             mode,
             rank,
-            limit,
+            hits_wanted(request, settings),
             request.id is not None,
             test,
             request.metric or settings.metric,
@@ -142,19 +142,25 @@ class Searcher:
         start, meter, manifest = time.perf_counter(), self.meter, self.manifest
         selection = self.reader.select(options.filter)
         start = meter.lap("filter", start)
-        first, count = subspaces[0][0], len(subspaces)
-        if first is None:
-            bases = np.empty((count, options.rank, 0))
+        settings, count = manifest.settings, len(subspaces)
+        measure = Measure(options.metric, settings.omega or 1.0, weighting=settings.weighting)
+        if subspaces[0][0] is None:
+            bases = coded = np.empty((count, options.rank, 0))
         else:
-            bases = first[None] if count == 1 else np.array([basis for basis, _ in subspaces])
+            bases = coded = _stacked([span.basis for span, _ in subspaces])
+            if measure.weighted or measure.weighting:
+                weighted = _stacked(
+                    [scaled(span.basis, span.values, measure.weighting) for span, _ in subspaces]
+                )
+                bases = weighted if measure.weighted else bases
+                coded = weighted * options.rank**0.25 if measure.weighting else coded
         if options.by_id:
             codes = np.array([code for _, code in subspaces])
         elif options.mode == "exact":
             codes = np.empty((count, 0), np.uint8)
         else:
-            codes = manifest.feature_map.codes(Stack.of_equals(bases))
+            codes = manifest.feature_map.codes(Stack.of_equals(coded))
         meter.lap("encode", start)
-        measure = Measure(options.metric, manifest.settings.omega or 1.0)
         wanted = options.limit + options.by_id  # a stored query finds itself
         return Queries(bases, codes, selection, measure, wanted, options.recall, meter)
 
@@ -221,7 +227,7 @@ class Searcher:
                     "metadata": metadata,
                     "angles": angles,
                 }
-                for angles, ((id, _, label, metadata), distance, estimate) in zip(
+                for angles, ((id, _, label, metadata, _), distance, estimate) in zip(
                     best.angles, columns, strict=False
                 )
             ]
@@ -231,6 +237,14 @@ class Searcher:
             meter.candidates.append(compared)
         meter.lap("records", start)
         return answers
+
+
+def hits_wanted(request: Query | Classify, settings: CreateCollection) -> int:
+    return request.limit if isinstance(request, Query) else request.neighbors or settings.neighbors
+
+
+def _stacked(bases: list[Doubles]) -> Doubles:
+    return bases[0][None] if len(bases) == 1 else np.array(bases)
 
 
 def _filter(request: Query | Classify, place: str) -> Filter | None:

@@ -1,5 +1,6 @@
 """From the matrix in a request to a basis, with errors that say where the fault is."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.probes import Stack
-from spanseek.geometry.bases import leading_directions, span_of
-from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.bases import check_rank, decompose, span_of
+from spanseek.geometry.transform import nothing_left, transformed_basis, transformed_samples
+from spanseek.model.summaries import LENGTH, SAMPLES, Span, Spans, summary_of
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.limits import Limits, enforce
 from spanseek_client.protocol.requests import CreateCollection, Subspace
@@ -60,37 +62,79 @@ def _check_dim(field: str, matrix: NDArray[Any], settings: CreateCollection) -> 
     )
 
 
-def basis_of(subspace: Subspace, settings: CreateCollection, limits: Limits, place: str) -> Doubles:
-    """The subspace's orthonormal basis. `place`, such as "items[3].", starts any error."""
+def _tolerance(subspace: Subspace, settings: CreateCollection) -> float:
+    return settings.tolerance if subspace.tolerance is None else subspace.tolerance
+
+
+def _of_basis(columns: NDArray[Any], subspace: Subspace, settings: CreateCollection) -> Span:
+    tolerance = _tolerance(subspace, settings)
+    basis = span_of(columns, subspace.rank, tolerance)
+    if settings.transform:
+        basis = transformed_basis(basis, settings.transform, tolerance)
+        check_rank(subspace.rank, len(basis), tolerance)
+    return Span(basis, None)
+
+
+def _of_samples(
+    samples: NDArray[Any], subspace: Subspace, settings: CreateCollection, earlier: Span | None
+) -> Span:
+    count = len(samples) if samples.ndim == 2 else 1
+    if settings.transform:
+        samples = transformed_samples(samples, settings.transform)
+        if not (earlier or samples.any()):
+            raise nothing_left()
+    lost = 0.0
+    if earlier and earlier.summary is not None:
+        # The directions times their singular values have the same XᵀX as the earlier samples.
+        kept, length = math.hypot(*earlier.values), earlier.summary[LENGTH]
+        lost = length * math.sqrt(max(0.0, 1 - (kept / length) ** 2))
+        samples = np.vstack([samples, earlier.basis * earlier.values[:, None]])
+        count += earlier.summary[SAMPLES]
+    basis, values, length = decompose(
+        samples,
+        subspace.rank,
+        at_most=settings.rank,
+        center=subspace.center,
+        tolerance=_tolerance(subspace, settings),
+    )
+    return Span(basis, summary_of(values, count, math.hypot(length, lost), subspace.center))
+
+
+def span_for(
+    subspace: Subspace,
+    settings: CreateCollection,
+    limits: Limits,
+    place: str,
+    earlier: Span | None = None,
+) -> Span:
+    """The subspace as a collection sees it. `place`, such as "items[3].", starts any error.
+
+    Its samples join those of `earlier`.
+    """
     field, matrix = matrix_of(subspace)
-    tolerance = settings.tolerance if subspace.tolerance is None else subspace.tolerance
     try:
         _check_dim(field, matrix, settings)
         if field == "basis":
-            basis = span_of(matrix, subspace.rank, tolerance)
+            span = _of_basis(matrix, subspace, settings)
         else:
-            basis = leading_directions(
-                matrix,
-                subspace.rank,
-                at_most=settings.rank,
-                center=subspace.center,
-                tolerance=tolerance,
-            )
-        enforce(limits, "max_rank", len(basis), "its rank")
+            span = _of_samples(matrix, subspace, settings, earlier)
+        enforce(limits, "max_rank", len(span.basis), "its rank")
     except InvalidRequestError as error:
         raise type(error)(f"{place}{field}: {error}", code=error.code) from None
-    return basis
+    return span
 
 
-def stack_of(
+def spans_for(
     items: Sequence[Subspace], settings: CreateCollection, limits: Limits, first: int
-) -> Stack:
-    """The bases of some items of a request, of which these start at position `first`."""
+) -> Spans:
+    """The same for some items of a request, of which these start at position `first`."""
     room = sum(matrix_of(item)[1].size for item in items) // settings.dim
-    vectors, starts = np.empty((room, settings.dim), np.float32), [0]
+    vectors, starts, summaries = np.empty((room, settings.stored_dim), np.float32), [0], []
     for position, item in enumerate(items, first):
-        basis = basis_of(item, settings, limits, f"items[{position}].")
+        basis, summary = span_for(item, settings, limits, f"items[{position}].")
         starts.append(starts[-1] + len(basis))
-        vectors[starts[-2] : starts[-1]] = basis
+        vectors[starts[-2] : starts[-1]] = basis  # at once, while it is in the cache
+        summaries.append(summary)
     used = vectors[: starts[-1]]
-    return Stack(used if len(used) == room else used.copy(), np.array(starts, np.int64))
+    stack = Stack(used if len(used) == room else used.copy(), np.array(starts, np.int64))
+    return Spans.of_stack(stack, summaries)

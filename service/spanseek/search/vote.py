@@ -1,12 +1,17 @@
 """The vote among a classification's neighbours."""
 
-from spanseek.geometry.votes import vote_weights
+from spanseek.geometry.votes import SAME, vote_weights
 from spanseek_client import Classification, Hit, LabelScore
 from spanseek_client.protocol.values import Weights
 
 
 def vote(
-    hits: list[Hit], distances: list[float], weights: Weights, *, proven: bool = False
+    hits: list[Hit],
+    distances: list[float],
+    weights: Weights,
+    *,
+    proven: bool = False,
+    reject_distance: float | None = None,
 ) -> Classification:
     """Each hit votes for its label. A tie goes to the label of the nearest."""
     totals: dict[str | int, float] = {}
@@ -16,6 +21,7 @@ def vote(
     whole = sum(totals.values())
     ranked = sorted(totals.items(), key=lambda pair: -pair[1])  # stable: nearest label first
     scores = [LabelScore(label=label, score=total / whole) for label, total in ranked]
-    return Classification(
-        label=scores[0].label if scores else None, scores=scores, hits=hits, proven=proven
-    )
+    label, nearest = scores[0].label if scores else None, hits[0].distance if hits else None
+    if reject_distance is not None and nearest is not None and nearest > max(reject_distance, SAME):
+        label = None
+    return Classification(label=label, distance=nearest, scores=scores, hits=hits, proven=proven)

@@ -14,7 +14,7 @@ from spanseek_client import Client, DamagedDataError, SpanseekError
 from tests import oracle
 
 BASES = oracle.clustered(np.random.default_rng(0), 50, 16, 2)
-FILES = ["bases.0", "codes.0", "entries.0", "probes.npz", "records.sqlite"]
+FILES = ["bases.0", "codes.0", "entries.0", "summaries.0", "probes.npz", "records.sqlite"]
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_a_ruined_file_is_reported_and_other_collections_serve(folder, name, har
         assert [info.name for info in db.list_collections()] == ["sound"]
 
 
-@pytest.mark.parametrize("name", FILES[:4])
+@pytest.mark.parametrize("name", FILES[:5])
 def test_a_flipped_bit_is_never_served(folder, name, random):
     for at in random.integers((folder / name).stat().st_size, size=8):
         flip(folder / name, at)

@@ -168,10 +168,10 @@ def test_a_second_process_gets_a_lock_error(server):
 def test_a_newer_format_is_refused_untouched(tmp_path):
     with spanseek.open(tmp_path) as db:
         db.collection().add(bases=[[1, 0, 0]])
-    (tmp_path / "spanseek.json").write_text('{"format": 2}')
+    (tmp_path / "spanseek.json").write_text('{"format": 3}')
     (tmp_path / "scratch" / "theirs").write_text("kept")
     before = contents(tmp_path)
-    with pytest.raises(ConflictError, match=r"format version 2.*upgrade"):
+    with pytest.raises(ConflictError, match=r"format version 3.*upgrade"):
         spanseek.open(tmp_path)
     assert contents(tmp_path) == before
 

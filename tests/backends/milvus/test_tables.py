@@ -194,7 +194,7 @@ def test_a_damaged_basis_is_named_and_never_served(direct, catalog):
 
 def test_a_newer_format_is_refused_untouched(direct, catalog):
     head = f"{tables.stem_of('future')}_head"
-    tables.claim(catalog._connection, head, json.dumps({"format": 2, "name": "future"}))
+    tables.claim(catalog._connection, head, json.dumps({"format": 3, "name": "future"}))
     try:
         for attempt in (direct.collection, direct.delete_collection):
             with pytest.raises(ConflictError, match="upgrade"):

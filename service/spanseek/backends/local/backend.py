@@ -5,7 +5,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from spanseek.backends.local.view import ReadView
 from spanseek.index.codes.routing import Checkpoint
 from spanseek.index.codes.spaces import space_of
 from spanseek.index.codes.table import CodeTable
-from spanseek.model.backend import Dump, ItemBatch
+from spanseek.model.backend import Dump, ItemBatch, take
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
@@ -71,7 +71,7 @@ class LocalBackend:
         generation = state.files.extent.generation
         codes, bounds = (
             CodeTable(self._space, self._cache.load(generation)),
-            Bounds(folder, generation),
+            Bounds(folder, generation, self.manifest.settings.weighting),
         )
         bounds.load(state.rows, state.live.counts)
         self._indexes[state.files] = Indexes(codes, bounds)
@@ -90,9 +90,8 @@ class LocalBackend:
         return self.store.state.count
 
     def index_status(self) -> tuple[str, bool]:
-        return "ivf" if self._codes(
-            self.store.state
-        ).partitions() else "flat", self._background.busy
+        inverted = self._codes(self.store.state).partitions()
+        return "ivf" if inverted else "flat", self._background.busy
 
     def disk_bytes(self) -> int:
         size = 0
@@ -136,7 +135,11 @@ class LocalBackend:
                 partitions = self._codes(self.store.state).partitions_for(compaction.origins)
                 codes, rows = CodeTable(self._space, partitions), compaction.files.rows()
                 codes.follow(rows.codes, rows.ranks, checkpoint)
-                bounds = Bounds(self.store.folder, compaction.files.extent.generation)
+                bounds = Bounds(
+                    self.store.folder,
+                    compaction.files.extent.generation,
+                    self.manifest.settings.weighting,
+                )
                 bounds.inherit(self._indexes[old].bounds, rows, checkpoint)
                 self._indexes[compaction.files] = Indexes(codes, bounds)
                 compaction.catch_up(checkpoint)
@@ -181,10 +184,23 @@ class LocalBackend:
         return LocalReader(self.store, self._indexes, meter or unlimited())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        with self._adding():
+            self.store.upsert(records, parts)
+
+    def revise(self, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]) -> None:
+        with self._adding(), self.store.write_lock:
+            with self.read() as reader:
+                old = take(reader, reader.find(ids), self.manifest)
+            if new := change(old):
+                self.store.upsert(new[0], [new[1]])
+
+    @contextmanager
+    def _adding(self) -> Iterator[None]:
+        """Around a write of rows: it may not outrun compaction, and the indexes follow it."""
         if waste(self.store.state) >= _FAR_BEHIND:
             with self._compacting:
                 pass
-        self.store.upsert(records, parts)
+        yield
         state = self.store.state
         self._codes(state)
         bounds = self._indexes[state.files].bounds

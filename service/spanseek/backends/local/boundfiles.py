@@ -3,7 +3,7 @@
 import io
 import secrets
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,8 +20,8 @@ from spanseek.native.jit import frozen
 from spanseek.native.pool import spread
 from spanseek.native.registers import WIDTH
 
-_LAYOUT = f"1/{WIDTH}"  # a version, and the lanes of a block; files of any other are made again
-_FILES = ("blocks", "records", "rows")
+_LAYOUT = f"2/{WIDTH}"  # a version, and the lanes of a block; files of any other are made again
+_FILES = ("blocks", "records", "weights", "rows")
 _TASK_FLOATS = 1 << 18
 
 
@@ -29,12 +29,13 @@ _TASK_FLOATS = 1 << 18
 class Tally:
     """What is known of the files beside their contents."""
 
-    token: str
-    """In the files' names, so that new ones can be built beside the old."""
     trained: int
     """The items that there were when the frame was learned."""
     share: float
     """Of those items, what the coarse level holds."""
+    weighting: float
+    token: str = field(default_factory=lambda: secrets.token_hex(4))
+    """In the files' names, so that new ones can be built beside the old."""
     count: int = 0
     later_shares: float = 0.0
     """The same, summed over the items that came later."""
@@ -62,8 +63,8 @@ class BoundFiles:
         """The count in the header on disk."""
 
     @classmethod
-    def create(cls, stem: Path, rank: int, frame: Frame, trained: int, share: float) -> Self:
-        files = cls(stem, rank, frame, Tally(secrets.token_hex(4), trained, share), create=True)
+    def create(cls, stem: Path, rank: int, frame: Frame, tally: Tally) -> Self:
+        files = cls(stem, rank, frame, tally, create=True)
         files._publish()
         return files
 
@@ -74,14 +75,17 @@ class BoundFiles:
     def _shapes(self) -> list[tuple[int, ...]]:
         count, fine = self.tally.count, len(self.frame.directions)
         blocks = (count // WIDTH, self.rank, self.frame.coarse // 2, WIDTH)
-        return [blocks, (count, self.rank, fine // 2), (count,)]
+        weights = (count, self.rank if self.tally.weighting else 0)
+        return [blocks, (count, self.rank, fine // 2), weights, (count,)]
 
     def _publish(self) -> None:
-        blocks, records, rows = (
+        blocks, records, weights, rows = (
             frozen(file.contents().view(np.int32).reshape(shape))
             for file, shape in zip(self._files, self._shapes(), strict=True)
         )
-        self.levels = Levels(self.frame.directions, blocks, records, rows.view(np.uint32))
+        self.levels = Levels(
+            self.frame.directions, blocks, records, weights.view(np.float32), rows.view(np.uint32)
+        )
 
     def append(self, stored: Rows, rows: Integers) -> None:
         """Add some rows of this rank, which follow all that are here."""
@@ -102,7 +106,9 @@ class BoundFiles:
         grain = WIDTH * max(4, _TASK_FLOATS // (WIDTH * self.rank * stored.dim))
         parts = zip(*spread(task, len(needed), grain), strict=True)
         blocks, records, shares, bad = map(np.concatenate, parts)
-        arrays = blocks, records[again:], rows.astype(np.uint32)
+        weighted = stored.at(rows if tally.weighting else rows[:0])
+        weights = weighted.scales(self.rank, stored.dim, tally.weighting).clip(0, 1) ** 2
+        arrays = blocks, records[again:], weights.astype(np.float32), rows.astype(np.uint32)
         for at, (file, array) in enumerate(zip(self._files, arrays, strict=True)):
             start = file.size // 4
             try:

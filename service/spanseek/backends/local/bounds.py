@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spanseek.backends.local.boundfiles import BoundFiles
+from spanseek.backends.local.boundfiles import BoundFiles, Tally
 from spanseek.backends.local.compaction import in_parts
 from spanseek.index.bounds.frame import Frame, learn_frame, sample_size, widths
 from spanseek.model.checksums import BASIS
@@ -29,8 +29,8 @@ _UNSAVED = 0.125  # of the items, whose bounds a start may have to make again af
 class Bounds:
     """The bounds over one generation of files. A failure to keep them fails no request."""
 
-    def __init__(self, folder: Path, generation: int) -> None:
-        self._folder, self._generation = folder, generation
+    def __init__(self, folder: Path, generation: int, weighting: float) -> None:
+        self._folder, self._generation, self._weighting = folder, generation, weighting
         self.by_rank: dict[int, BoundFiles] = {}
         self._declined: dict[int, int] = {}
         """A rank's number of items when no frame fitted it, or its files could not be written."""
@@ -136,7 +136,7 @@ class Bounds:
         try:
             if learned:
                 trained = int(np.count_nonzero(stored.ranks == rank))
-                self._build(stored, rank, (learned[0], trained, learned[1]), checkpoint)
+                self._build(stored, rank, *learned, trained, checkpoint)
             else:
                 with self._lock:
                     self._declined[rank] = len(live)
@@ -152,14 +152,17 @@ class Bounds:
         self,
         stored: Rows,
         rank: int,
-        learned: tuple[Frame, int, float],
+        frame: Frame,
+        share: float,
+        trained: int,
         checkpoint: Callable[[], None],
     ) -> None:
-        frame, count, _ = learned
-        size = 2 * count * rank * (frame.coarse + len(frame.directions))
+        size = 2 * trained * rank * (frame.coarse + len(frame.directions))
         if shutil.disk_usage(self._folder).free < 2 * size:
             raise OSError("they would take most of the disk's free room")
-        files = BoundFiles.create(self._stem(rank), rank, *learned)
+        files = BoundFiles.create(
+            self._stem(rank), rank, frame, Tally(trained, share, self._weighting)
+        )
         self._extend(files, stored, 0, checkpoint)
         with self._lock:
             latest = max(stored, self._stored or stored, key=len)
@@ -185,7 +188,7 @@ class Bounds:
             if count >= WORTH_BOUNDING // 2 and rank not in due:
                 trained = min(count, files.tally.trained)
                 try:
-                    self._build(stored, rank, (files.frame, trained, files.tally.share), checkpoint)
+                    self._build(stored, rank, files.frame, files.tally.share, trained, checkpoint)
                 except OSError as error:
                     self._give_up(rank, count, error)
 

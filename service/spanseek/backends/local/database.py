@@ -1,6 +1,7 @@
 """The SQLite database of a collection: ids, labels, metadata, and what has been committed."""
 
 import functools
+import itertools
 import json
 import operator
 import sqlite3
@@ -59,8 +60,10 @@ def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
 
 
 def _parsed(ids: Column, ranks: Column, bodies: Column) -> list[Record]:
-    labels, metadata = zip(*from_json(b"[%b]" % b",".join(bodies)), strict=True)
-    return list(map(_record, zip(ids, ranks, labels, metadata, strict=True)))
+    """A body is [label, metadata], and has a third element once samples have been appended."""
+    parsed = from_json(b'[[0,0,""],%b]' % b",".join(bodies))
+    labels, metadata, appends = itertools.zip_longest(*parsed, fillvalue="")
+    return list(map(_record, zip(ids, ranks, labels[1:], metadata[1:], appends[1:], strict=True)))
 
 
 class Database:
@@ -176,10 +179,10 @@ class Database:
 
     def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
         ids, ranks, bodies, values = [], [], [], []
-        for serial, (id, rank, label, metadata) in zip(serials, records, strict=True):
+        for serial, (id, rank, label, metadata, appends) in zip(serials, records, strict=True):
             ids.append(id)
             ranks.append(rank)
-            bodies.append(to_json([label, metadata]))
+            bodies.append(to_json([label, metadata, appends] if appends else [label, metadata]))
             values += field_rows(serial, label, metadata)
         items = zip(serials, ids, ranks, bodies, _crcs(serials, ids, ranks, bodies), strict=True)
         self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
@@ -191,7 +194,7 @@ class Database:
             value
             for serial, id, rank, body, crc in self._where_in(_SELECT, "serial", serials)
             if _crc(serial, id, rank, body) == crc
-            for value in field_rows(serial, *from_json(body))
+            for value in field_rows(serial, *from_json(body)[:2])
         )
         self.sql.executemany(
             "DELETE FROM fields WHERE path = ? AND kind = ? AND value = ? AND serial = ?", values

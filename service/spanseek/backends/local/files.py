@@ -1,7 +1,8 @@
 """The append-only files of a collection: one *row* for each item ever written to them.
 
-`entries` says where each row's basis is, `codes` holds the features, and `bases` the vectors.
-A row that is deleted or replaced stays until compaction starts the next *generation* of files.
+`entries` says where each row's basis is, `codes` holds the features, `bases` the vectors, and
+`summaries` what else is kept of the samples. A row that is deleted or replaced stays until
+compaction starts the next *generation* of files.
 """
 
 import zlib
@@ -16,8 +17,9 @@ from spanseek.backends.local.appendfile import AppendFile
 from spanseek.model.checksums import ENTRY
 from spanseek.model.errors import damaged
 from spanseek.model.rows import Layout, Rows
+from spanseek.model.summaries import HEAD
 
-FILES = ("entries", "codes", "bases")
+FILES = ("entries", "codes", "bases", "summaries")
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Extent:
 
 
 class RowFiles:
-    """One generation of the three files."""
+    """One generation of the files."""
 
     def __init__(self, folder: Path, layout: Layout, extent: Extent, *, create: bool) -> None:
         """Create empty files, or open them as far as `extent`."""
@@ -49,15 +51,16 @@ class RowFiles:
             raise damaged(folder.name, f"{self._files[0].path.name} fails its checksum")
         self.rewind(extent)
 
-    def _sizes(self, extent: Extent) -> tuple[int, int, int]:
-        rows = extent.rows
-        return rows * ENTRY.itemsize, rows * self._layout.code_width, extent.floats * 4
+    def _sizes(self, extent: Extent) -> tuple[int, int, int, int]:
+        rows, dim = extent.rows, self._layout.dim
+        summaries = 8 * (extent.floats // dim + HEAD * rows) if dim else 0
+        return rows * ENTRY.itemsize, rows * self._layout.code_width, extent.floats * 4, summaries
 
     def append(self, rows: Rows) -> None:
         """Write rows whose offsets count from zero. They are durable after `sync`."""
         old, entries = self.extent, rows.entries.copy()
         entries["offset"] += old.floats
-        arrays: list[NDArray[Any]] = [entries, rows.codes, rows.floats]
+        arrays: list[NDArray[Any]] = [entries, rows.codes, rows.floats, rows.summaries]
         for file, array in zip(self._files, arrays, strict=True):
             file.append(array)
         crc = zlib.crc32(entries.tobytes(), old.entries_crc)
@@ -80,9 +83,10 @@ class RowFiles:
             file.trim()
 
     def rows(self) -> Rows:
-        entries, codes, bases = (file.contents() for file in self._files)
+        entries, codes, bases, words = (file.contents() for file in self._files)
         codes = codes.reshape(-1, self._layout.code_width)
-        return Rows(entries.view(ENTRY), codes, bases.view(np.float32), self._layout.dim)
+        floats, summaries = bases.view(np.float32), words.view(np.float64)
+        return Rows(entries.view(ENTRY), codes, floats, summaries, self._layout.dim)
 
     def remove(self) -> None:
         """Delete the files. Readers keep their maps."""

@@ -37,7 +37,7 @@ class DataFolder:
             ) from error
 
     def _claim(self) -> None:
-        marker = self.path / _MARKER
+        marker, found = self.path / _MARKER, None
         if marker.exists():
             try:
                 found = json.loads(marker.read_bytes())["format"]
@@ -50,7 +50,7 @@ class DataFolder:
                 "folder; choose another",
                 code="bad_folder",
             )
-        else:
+        if found != FORMAT:  # first, so that an older release leaves migrated collections alone
             replace_file(marker, json.dumps({"format": FORMAT}).encode() + b"\n")
             sync_path(self.path.parent)
         self._collections.mkdir(exist_ok=True)

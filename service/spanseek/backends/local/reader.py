@@ -15,7 +15,6 @@ from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.codes.resident import ResidentCodeIndex
-from spanseek.index.codes.rounds import Bases
 from spanseek.index.codes.table import CodeTable
 from spanseek.index.codes.walk import CodeIndex
 from spanseek.model.meter import Meter
@@ -71,9 +70,10 @@ class LocalReader(ReadView):
         general = CodeIndex(self, self._store.manifest.settings.features, bounds)
         if (lists := self._indexes.codes_for(state).inverted_file(rank)) is None:
             return general
-        stored = Bases(state.rows.entries, state.rows.floats, state.verified)
         levels = bounds.levels if bounds else None
-        return ResidentCodeIndex(general, lists, selection.mask, stored, levels)
+        return ResidentCodeIndex(
+            general, lists, selection.mask, state.rows.stored, state.verified, levels
+        )
 
     def fetch_work(self, rank: int) -> float:
         return 0.0

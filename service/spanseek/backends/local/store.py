@@ -15,10 +15,11 @@ from spanseek.backends.local.database import FILE, Database
 from spanseek.backends.local.disk import disk_errors, raise_if_known, sync_path
 from spanseek.backends.local.files import FILES, Extent, RowFiles
 from spanseek.backends.local.manifests import load_manifest, save_manifest, save_settings
+from spanseek.backends.local.migration import add_summaries
 from spanseek.backends.local.state import Selection, State
 from spanseek.backends.local.view import ReadView
 from spanseek.model.checksums import CODE
-from spanseek.model.errors import damaged
+from spanseek.model.errors import FORMAT, damaged, require_known_format
 from spanseek.model.manifest import Manifest
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
@@ -32,7 +33,7 @@ _QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
 
 def _put_state(records: Database, extent: Extent, count: int, next_serial: int) -> None:
     document = {"extent": dataclasses.asdict(extent), "count": count, "next_serial": next_serial}
-    records.put_document("state", document)
+    records.put_document("state", {"format": FORMAT, **document})
 
 
 def _remove(reading: ReadView, rows: Integers) -> None:
@@ -76,10 +77,17 @@ class Store:
         records.sql.execute("BEGIN IMMEDIATE")
         if (self.folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
             records.check_structure()
-        self.manifest = load_manifest(self.folder, records)
         document = records.document("state")
+        require_known_format(document.get("format", 1), f"collection {self.name!r}")
+        self.manifest = load_manifest(self.folder, records)
         self._next_serial: int = document["next_serial"]
         extent = Extent(**document["extent"])
+        if "format" not in document:
+            add_summaries(self.folder, extent, self.manifest.layout.dim)
+            _put_state(records, extent, document["count"], self._next_serial)
+            records.sql.execute("COMMIT")
+            self._load(records)
+            return
         files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
         rows = files.rows()
         located = rows.locate(np.sort(records.all_serials()))

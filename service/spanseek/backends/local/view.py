@@ -10,7 +10,7 @@ from spanseek.model.checksums import BASIS, CODE, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers, Mask
+from spanseek.model.rows import Bases, Integers, Mask
 from spanseek_client import DamagedDataError
 from spanseek_client.protocol.wording import quoted
 
@@ -77,17 +77,14 @@ class ReadView:
     def codes(self, rows: Integers) -> NDArray[np.uint8]:
         return self.state.rows.codes.take(rows, axis=0)
 
-    def bases(self, rows: Integers) -> tuple[NDArray[np.float32], Integers]:
-        """An array of floats, and where in it each row's basis starts.
-
-        A basis is checked against its checksum the first time that it is read.
-        """
+    def bases(self, rows: Integers) -> Bases:
+        """A basis is checked against its checksum the first time that it is read."""
         state = self.state
         stored = state.rows
-        offsets = checked_offsets(stored.entries, stored.words[1], stored.dim, rows, state.verified)
+        offsets = checked_offsets(stored.stored, rows, state.verified)
         if len(offsets) < len(rows):
             raise self.damage("basis", stored.failing(rows, BASIS))
-        return stored.floats, offsets
+        return Bases(stored.floats, offsets, stored.summaries, rows)
 
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""

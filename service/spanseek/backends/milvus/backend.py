@@ -4,7 +4,7 @@ import tempfile
 import time
 import weakref
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -99,19 +99,23 @@ class MilvusBackend:
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         self._write(records, parts, None)
 
-    def _write(self, records: Sequence[Record], parts: Sequence[Rows], over: Entry | None) -> bool:
-        """With `over`, it gives up and is False if that is no longer its item's version."""
+    def _write(
+        self, records: Sequence[Record], parts: Sequence[Rows], over: list[Entry] | None
+    ) -> bool:
+        """With `over`, it gives up and is False once the items have versions other than those."""
         stored, start = self._stored, time.monotonic()
         codes = [code for part in parts for code in part.codes]
-        bases = [basis for part in parts for basis in part.bases(slice(None))]
+        bases = [basis for part in parts for basis in part.bases()]
+        summaries = [summary for part in parts for summary in part.each_summary()]
         new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
         reader = self._fresh_reader()
         reader.find([record.id for record in records])
 
         def blobs() -> Iterator[tuple[str, bytes]]:
             yield receipt([*reader.entries, *new])
-            for entry, record, code, basis in zip(new, records, codes, bases, strict=True):
-                yield from version_blobs(entry.version, record, code, basis)
+            versions = (entry.version for entry in new)
+            for contents in zip(versions, records, codes, bases, summaries, strict=True):
+                yield from version_blobs(*contents)
 
         def rows() -> Iterator[tuple[dict[str, Any], int]]:
             for entry, record, code in zip(new, records, codes, strict=True):
@@ -123,12 +127,28 @@ class MilvusBackend:
         with _maybe_in_part("this write may be partly done; adding the same ids again is safe"):
             for message in in_messages(rows()):
                 with stored.switching:
-                    if over and over not in self._tables.first(among("key", [over.key]), 1):
+                    if over is not None and self._changed([row["key"] for row in message], over):
                         return False
                     if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
                         raise UnavailableError("the write took too long; send fewer items at once")
                     self._tables.connection.call("upsert", self._tables.items, message)
         return True
+
+    def _changed(self, keys: list[str], known: list[Entry]) -> bool:
+        expected, groups = {entry.key: entry for entry in known}, in_groups(keys, KEYS_AT_ONCE)
+        current = {
+            entry for some in groups for entry in self._tables.first(among("key", some), len(some))
+        }
+        return current != {expected[key] for key in keys if key in expected}
+
+    def revise(self, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]) -> None:
+        """The lock keeps out this replica's writes; those of others make it start again."""
+        with self._stored.switching:
+            while True:
+                reader = self._fresh_reader()
+                new = change(take(reader, reader.find(ids), self.manifest))
+                if new is None or self._write(new[0], [new[1]], reader.entries):
+                    return
 
     def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
         while True:
@@ -137,7 +157,7 @@ class MilvusBackend:
                 if not len(found := reader.find([id])):
                     return None
             (old,), rows = take(reader, found, self.manifest)
-            if self._write([record := old._replace(**changes)], [rows], reader.entries[0]):
+            if self._write([record := old._replace(**changes)], [rows], reader.entries):
                 return record
 
     def delete(self, test: Filter) -> int:

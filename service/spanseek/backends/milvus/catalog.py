@@ -20,13 +20,11 @@ from spanseek.backends.milvus.stored import Stored, save_manifest
 from spanseek.backends.milvus.sweeping import ROUND_SECONDS, Sweeper
 from spanseek.backends.milvus.tables import Tables, claim, note_of, stem_of
 from spanseek.model.backend import ItemBatch
-from spanseek.model.errors import name_taken, require_known_format
+from spanseek.model.errors import FORMAT, name_taken, require_known_format
 from spanseek.model.manifest import Manifest
 from spanseek_client import NotFoundError, SpanseekError
 
 log = logging.getLogger("spanseek")
-
-FORMAT = 1
 
 _STEM = r"spanseek_\w+_[0-9a-f]{16}"
 _DOOMED = "doomed"
@@ -74,7 +72,7 @@ class MilvusCatalog:
         if (head := self._head(_head_of(name))) is None:
             self._opened.pop(name, None)
             return None
-        require_known_format(head["format"], f"collection {name!r} in Milvus", FORMAT)
+        require_known_format(head["format"], f"collection {name!r} in Milvus")
         return Tables(self._connection, name, head["uid"]), head["index"] == "ivf"
 
     def get(self, name: str) -> MilvusBackend | None:

@@ -21,7 +21,7 @@ from spanseek.index.codes.walk import CodeIndex
 from spanseek.model.filters import Filter
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Bases, Integers
 
 # Work, as the meter counts it, of moving things from Milvus.
 _PER_ENTRY = 400_000
@@ -72,7 +72,7 @@ class MilvusReader:
         self._rows: dict[str, int] = {}
         self._selections: dict[Filter | None, MilvusSelection] = {}
         self._described: dict[int, tuple[Record, Bytes]] = {}
-        self._bases: dict[int, Floats] = {}
+        self._bases: dict[int, tuple[Floats, Doubles]] = {}
         self._remembered = 0
 
     def __enter__(self) -> Self:
@@ -201,7 +201,7 @@ class MilvusReader:
         codes = np.array([code for _, code in self._descriptions(rows)], np.uint8)
         return codes.reshape(len(rows), self.stored.manifest.layout.code_width)
 
-    def bases(self, rows: Integers) -> tuple[Floats, Integers]:
+    def bases(self, rows: Integers) -> Bases:
         """Several threads may call this at once."""
         new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._bases]
         entries = [self.entries[row] for row in new]
@@ -212,8 +212,10 @@ class MilvusReader:
             self._remembered += floats
             self._bases.update(fetched)
         bases = [fetched[row] if row in fetched else self._bases[row] for row in rows.tolist()]
-        lengths = np.array([len(basis) for basis in bases], np.int64)
-        return np.concatenate([np.empty(0, np.float32), *bases]), lengths.cumsum() - lengths
+        lengths = np.array([len(basis) for basis, _ in bases], np.int64)
+        vectors = np.concatenate([np.empty(0, np.float32), *(basis for basis, _ in bases)])
+        summaries = np.concatenate([np.empty(0), *(summary for _, summary in bases)])
+        return Bases(vectors, lengths.cumsum() - lengths, summaries, np.arange(len(rows)))
 
     def verify(self, rows: Integers) -> None:
         """Records and codes are checked as they are read, as are the bases that were compared."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from spanseek.backends.milvus.blobs import Blobs
@@ -18,10 +19,11 @@ from spanseek.backends.milvus.syntax import NEVER, among
 from spanseek.backends.milvus.tables import Entry, Tables, claim, note_of
 from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
-from spanseek.features.probes import probe_shapes, restore_probes
+from spanseek.geometry.lapack import Doubles
 from spanseek.model.errors import damaged
-from spanseek.model.manifest import Manifest, filled_in
+from spanseek.model.manifest import Manifest, filled_in, restore_settings, settings_document
 from spanseek.model.records import Record
+from spanseek.model.summaries import plain_summaries
 from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.wording import quoted
@@ -32,22 +34,22 @@ def new_version() -> str:
 
 
 def blob_names(version: str) -> tuple[str, str]:
-    """The blobs of a version's code with its record, and of its basis."""
+    """The blobs of a version's code with its record, and of its basis with its summary."""
     return f"r{version}", f"b{version}"
 
 
 def version_blobs(
-    version: str, record: Record, code: Bytes, basis: Floats
+    version: str, record: Record, code: Bytes, basis: Floats, summary: Doubles
 ) -> Iterator[tuple[str, bytes]]:
     described, spanned = blob_names(version)
     yield described, code.tobytes() + to_json(record)
     if basis.size:
-        yield spanned, basis.tobytes()
+        yield spanned, basis.tobytes() + summary.tobytes()
 
 
 def save_manifest(tables: Tables, manifest: Manifest) -> None:
-    probes = [(name, array.tobytes()) for name, array in manifest.probes.arrays().items()]
-    Blobs(tables).write([("settings", to_json(manifest.settings.model_dump())), *probes])
+    arrays = [(name, array.tobytes()) for name, array in manifest.arrays().items()]
+    Blobs(tables).write([("settings", to_json(settings_document(manifest.settings))), *arrays])
 
 
 class Stored:
@@ -61,12 +63,7 @@ class Stored:
         self.ranks: set[int] = set()
         """Ranks that have been seen. Others may exist."""
         settings = self._settings("settings")
-        shapes = probe_shapes(settings.probes, settings.dim, settings.features)
-        arrays = {
-            name: np.frombuffer(self._document(name), "<f4").reshape(shape)
-            for name, shape in shapes.items()
-        }
-        self._current = 0, Manifest(settings, restore_probes(settings.probes, arrays))
+        self._current = 0, Manifest.restore(settings, self._array)
         self.binary = settings.feature_map == "binary"
 
     def _document(self, name: str) -> bytes:
@@ -74,8 +71,11 @@ class Stored:
             raise damaged(self.tables.name, f"its blob {name!r} is missing or fails its checksum")
         return content
 
+    def _array(self, name: str, dtype: str, shape: tuple[int, ...]) -> NDArray[Any]:
+        return np.frombuffer(self._document(name), dtype).reshape(shape)
+
     def _settings(self, name: str) -> CreateCollection:
-        return CreateCollection.parse(from_json(self._document(name)))
+        return restore_settings(from_json(self._document(name)), self._array)
 
     @property
     def manifest(self) -> Manifest:
@@ -99,7 +99,7 @@ class Stored:
             if (settings := filled_in(manifest.settings, blanks)) == manifest.settings:
                 return
             blob = f"settings-{new_version()}"
-            self.blobs.write([(blob, to_json(settings.model_dump()))])
+            self.blobs.write([(blob, to_json(settings_document(settings)))])
             claim(self.tables.connection, self._amendment(number + 1), blob)
 
     @functools.cached_property
@@ -114,7 +114,7 @@ class Stored:
         return True
 
     def _read(self, entries: Sequence[Entry], part: int, size: int) -> list[bytes]:
-        """One blob of each version, whose bytes are `size` times its rank if that is known."""
+        """One blob of each version, of at least `size` bytes for each unit of its rank."""
         names = {blob_names(entry.version)[part]: entry for entry in entries}
         found = self.blobs.read({name: size * entry.rank for name, entry in names.items()})
         if lost := [entry for name, entry in names.items() if name not in found]:
@@ -136,7 +136,13 @@ class Stored:
             for blob in self._read(entries, 0, 0)
         ]
 
-    def bases(self, entries: Sequence[Entry]) -> list[Floats]:
-        """Each version's vectors, one after another."""
-        blobs = self._read(entries, 1, 4 * self.manifest.layout.dim)
-        return [np.frombuffer(blob, np.float32) for blob in blobs]
+    def bases(self, entries: Sequence[Entry]) -> list[tuple[Floats, Doubles]]:
+        """Each version's vectors, one after another, and its summary. Format 1 wrote none."""
+        dim, found = self.manifest.layout.dim, []
+        for entry, blob in zip(entries, self._read(entries, 1, 4 * dim), strict=True):
+            basis = np.frombuffer(blob, np.float32, dim * entry.rank)
+            summary = np.frombuffer(blob[basis.nbytes :], np.float64)
+            found.append(
+                (basis, summary if len(summary) else plain_summaries(np.array([entry.rank])))
+            )
+        return found

@@ -25,9 +25,15 @@ from spanseek.native.registers import (
     zeros,
 )
 
-SUM, SMALLEST, ARCS, COSINES, PERIODIC = range(5)
+SUM, SMALLEST, ARCS, COSINES, PERIODIC, WEIGHTED = range(6)
 
-_KINDS = {"min_angle": SMALLEST, "geodesic": ARCS, "binet_cauchy": COSINES, "periodic": PERIODIC}
+_KINDS = {
+    "min_angle": SMALLEST,
+    "geodesic": ARCS,
+    "binet_cauchy": COSINES,
+    "periodic": PERIODIC,
+    "weighted": WEIGHTED,
+}
 
 
 class Formula(NamedTuple):
@@ -155,9 +161,30 @@ def _by_matrix(cross: Floats, gram: Floats, rank: int, formula: Formula, work: F
 
 
 @bare
+def _weighted(cross: Floats, gram: Floats, rank: int) -> Register:
+    """The item's weights w′ follow `cross` as one more row. `gram` has lost the query's weights.
+
+    With P_j the projector on the item's first j vectors, M′ = Σ (w′_j − w′_(j+1)) P_j, and no term
+    is negative. Z keeps the order of the vectors, so its first j columns bound tr(MP_j). Summed:
+    tr(MM′) ≤ Σ w′_j cross²_ij + w′_1 x (the query's weight that lies outside the frame).
+    """
+    own, outside, inside = len(gram), 0.0, zeros()
+    for i in range(own):
+        outside -= gram[i, i]
+    for j in range(rank):
+        column = zeros()
+        for at in range(j * WIDTH, own * rank * WIDTH, rank * WIDTH):
+            column = multiply_add(load(cross, at), load(cross, at), column)
+        inside = multiply_add(column, load(cross, (own * rank + j) * WIDTH), inside)
+    return splat(1.0) - multiply_add(load(cross, own * rank * WIDTH), splat(outside), inside)
+
+
+@bare
 def bound(cross: Floats, gram: Floats, rank: int, formula: Formula, work: Floats) -> Register:
     """The bounds for G = gram − cross crossᵀ, where `cross` has `rank` columns."""
     own = len(gram)
+    if formula.kind == WEIGHTED:
+        return positive_part(_weighted(cross, gram, rank))
     if formula.kind != SUM:
         _by_matrix(cross, gram, rank, formula, work)
         return load(work, work_size(own) - WIDTH)

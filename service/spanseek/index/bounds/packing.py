@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.bounds.formulas import FORMULA, WEIGHTED, Formula
 from spanseek.native.jit import inlined, kernel, reads
 from spanseek.native.registers import WIDTH
 
@@ -97,12 +98,12 @@ def coarse_blocks(coordinates: Floats, coarse: int) -> Pairs:
     return np.ascontiguousarray(packed.reshape(-1, WIDTH, *packed.shape[1:]).transpose(0, 2, 3, 1))
 
 
-@kernel(reads(float64, 2), reads(float32, 2), intp, intp, float64)
+@kernel(reads(float64, 2), reads(float32, 2), intp, intp, FORMULA)
 def pack_query(
-    basis: Doubles, directions: Floats, coarse: int, rank: int, give: float
+    basis: Doubles, directions: Floats, coarse: int, rank: int, formula: Formula
 ) -> tuple[Pairs, Floats]:
-    """Ã, with two spare rows; and for each level, G's part that no item changes. `give` is t."""
-    (own, dim), fine = basis.shape, len(directions)
+    """Ã, with two spare rows; and for each level, G's part that no item changes."""
+    (own, dim), fine, give = basis.shape, len(directions), formula.give
     coordinates = cross_products(basis, directions.reshape(-1), np.zeros(1, np.int64), fine)[0]
     rounded = np.zeros((own + 2, fine), np.int16)
     for i in range(own):
@@ -120,4 +121,10 @@ def pack_query(
                     product += float(rounded[i, at]) * float(rounded[j, at])
                 entry = (1 - give) * product / SCALE**2 - (slack if i == j else 0.0)
                 grams[level, i, j] = grams[level, j, i] = entry
+    for i in range(own if formula.kind == WEIGHTED else 0):
+        weight = 0.0
+        for at in range(dim):
+            weight += basis[i, at] ** 2
+        grams[0, i, i] -= weight
+        grams[1, i, i] -= weight
     return rounded.view(np.int32), grams

@@ -8,7 +8,7 @@ from numba import boolean, float32, int32, int64, intp, uint32
 from numpy.typing import NDArray
 
 from spanseek.features.hadamard import Floats
-from spanseek.index.bounds.formulas import FORMULA, Formula, bound, work_size
+from spanseek.index.bounds.formulas import FORMULA, WEIGHTED, Formula, bound, work_size
 from spanseek.index.bounds.packing import SCALE, Pairs
 from spanseek.model.rows import Integers, Mask
 from spanseek.native.jit import bare, bundle, kernel, reads, writes
@@ -40,11 +40,15 @@ class Levels(NamedTuple):
     """The coarse level. It lacks the last items, until they fill a block."""
     records: Pairs
     """The fine level."""
+    weights: Floats
+    """(count, rank), or with no columns where all are equal."""
     rows: NDArray[np.uint32]
     """Ascending."""
 
 
-LEVELS = bundle(Levels, reads(float32, 2), reads(int32, 4), reads(int32, 3), reads(uint32))
+LEVELS = bundle(
+    Levels, reads(float32, 2), reads(int32, 4), reads(int32, 3), reads(float32, 2), reads(uint32)
+)
 
 
 @bare
@@ -100,6 +104,13 @@ def _block_products(
 
 
 @bare
+def _put_weights(weights: Floats, position: int, rank: int, cross: Floats, start: int) -> None:
+    """One item's weights, into one lane of `rank` registers."""
+    for j in range(rank):
+        cross[start + j * WIDTH] = weights[position, j] if weights.shape[1] else 1 / math.sqrt(rank)
+
+
+@bare
 def _count_allowed(rows: NDArray[np.uint32], allowed: Mask, block: int) -> int:
     some, count = rows[block * WIDTH : (block + 1) * WIDTH], 0
     if len(some) == WIDTH and some[-1] - some[0] == WIDTH - 1 and some[-1] < len(allowed):
@@ -125,12 +136,15 @@ def _scan_blocks(
 ) -> None:
     blocks, rows, (cross, work) = levels.blocks, levels.rows, scratch
     rank, scale = blocks.shape[1], splat(math.sqrt(1 - formula.give) / SCALE**2)
+    weights, last_row = levels.weights, grams.shape[2] * rank * WIDTH
     for block in numbers:
         count = _count_allowed(rows, allowed, block)
         for query in range(len(pairs)):
             bounds = zeros() if count else splat(np.inf)
             if count and block < len(blocks):
                 _block_products(blocks, block, pairs, query, scale, cross)
+                for lane in range(WIDTH if formula.kind == WEIGHTED else 0):
+                    _put_weights(weights, block * WIDTH + lane, rank, cross, last_row + lane)
                 bounds = bound(cross, grams[query, 0], rank, formula, work)
             store(out, query * out.shape[1] + block * WIDTH, bounds)
         for at in range(block * WIDTH, (block + (0 < count < WIDTH)) * WIDTH):
@@ -179,10 +193,10 @@ def fine_bounds(
     levels: Levels, positions: Integers, pairs: Pairs, gram: Floats, formula: Formula
 ) -> Floats:
     """One query's bounds for the items at some positions."""
-    records, own, last = levels.records, len(gram), len(positions) - 1
+    records, weights, own, last = levels.records, levels.weights, len(gram), len(positions) - 1
     _, rank, half = records.shape
     size, scale = rank * half, splat(math.sqrt(1 - formula.give) / SCALE**2)
-    cross, work = aligned_zeros(own * rank * WIDTH), aligned_zeros(work_size(own))
+    cross, work = aligned_zeros((own + 1) * rank * WIDTH), aligned_zeros(work_size(own))
     sums, out = aligned_zeros(9 * _SQUARE), np.empty(len(positions) + WIDTH, np.float32)
     share = -(-size // (_LINE * -(-rank // 3) * -(-own // 3))) * _LINE  # of a record, for each tile
     for at in range(min(WIDTH, len(positions))):
@@ -214,5 +228,8 @@ def fine_bounds(
                     for column in range(min(3, rank - j)):
                         totals = from_integers(row_totals(sums, (3 * row + column) * _SQUARE))
                         store(cross, ((i + row) * rank + j + column) * WIDTH, totals * scale)
+        for lane in range(WIDTH if formula.kind == WEIGHTED else 0):
+            position = positions[min(first + lane, last)]
+            _put_weights(weights, position, rank, cross, own * rank * WIDTH + lane)
         store(out, first, bound(cross, gram, rank, formula, work))
     return out[: len(positions)]

@@ -111,8 +111,7 @@ class BoundIndex:
             2 * levels.blocks.shape[2],
         )
         packed = [
-            pack_query(basis, levels.directions, width, rank, formula.give)
-            for basis in queries.bases
+            pack_query(basis, levels.directions, width, rank, formula) for basis in queries.bases
         ]
         pairs, grams = map(np.array, zip(*packed, strict=True))
         blocks = -(-len(levels.rows) // WIDTH)

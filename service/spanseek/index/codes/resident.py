@@ -6,7 +6,7 @@ import numpy as np
 
 from spanseek.index.bounds.scanning import Levels
 from spanseek.index.codes.ivf import IvfIndex
-from spanseek.index.codes.rounds import Bases, Effort, walk_in_rounds
+from spanseek.index.codes.rounds import Effort, walk_in_rounds
 from spanseek.index.codes.stopping import (
     LISTED,
     allowed_misses,
@@ -14,6 +14,7 @@ from spanseek.index.codes.stopping import (
 )
 from spanseek.index.codes.table import to_ask
 from spanseek.index.codes.walk import LONGEST_LIST, CodeIndex
+from spanseek.model.checksums import Stored
 from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Mask
 from spanseek.model.search import Queries, Scored, Walk
@@ -25,6 +26,7 @@ _NO_LEVELS = Levels(
     frozen(np.empty((0, 0), np.float32)),
     frozen(np.empty((0, 0, 0, 0), np.int32)),
     frozen(np.empty((0, 0, 0), np.int32)),
+    frozen(np.empty((0, 0), np.float32)),
     frozen(np.empty(0, np.uint32)),
 )
 
@@ -37,11 +39,12 @@ class ResidentCodeIndex:
         general: CodeIndex,
         lists: IvfIndex,
         allowed: Mask,
-        stored: Bases,
+        stored: Stored,
+        verified: Mask,
         levels: Levels | None,
     ) -> None:
         self._general, self._lists, self._allowed, self._stored = general, lists, allowed, stored
-        self._levels = _NO_LEVELS
+        self._verified, self._levels = verified, _NO_LEVELS
         if levels and 2 * levels.directions.shape[1] >= _THINNING_PAYS * len(levels.directions):
             self._levels = levels
 
@@ -58,7 +61,8 @@ class ResidentCodeIndex:
         least = measure.least(abs(rank - queries.rank))
         budget = allowed_misses(queries.recall, limit) / len(counts)
         return Effort(
-            *(rank, counts[rank], limit, first, longest, asked / size, float(max_overlap), least),
+            *(rank, counts[rank], limit, first, longest, asked / size),
+            *(measure.weighted, float(measure.weighting), float(max_overlap), least),
             *(self._general.noise, float(queries.recall), budget),
         )
 
@@ -78,6 +82,7 @@ class ResidentCodeIndex:
                 lists.directory(),
                 self._allowed,
                 self._stored,
+                self._verified,
                 self._levels,
                 effort,
             )

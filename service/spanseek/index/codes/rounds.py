@@ -6,38 +6,30 @@ bounds give them a chance, and lets the line between bounds and distances stand 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import boolean, float32, float64, from_dtype, int64, intp, uint8, uint64
-from numpy.typing import NDArray
+from numba import boolean, float64, int64, intp, uint8, uint64
 
 from spanseek.features.codes import Bytes, Words
-from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import as_floats, some_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
-from spanseek.index.bounds.formulas import SUM, Formula
+from spanseek.geometry.weights import fill_scales
+from spanseek.index.bounds.formulas import SUM, WEIGHTED, Formula
 from spanseek.index.bounds.packing import pack_query
 from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
 from spanseek.index.codes.scanning import search_lists
 from spanseek.index.codes.stopping import LISTED, USABLE, fit_line, shortfall
 from spanseek.index.selecting import ascending, keep_smallest
-from spanseek.model.checksums import ENTRY, checked_offsets
+from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
 from spanseek.model.rows import Integers, Mask
+from spanseek.model.summaries import HEAD
 from spanseek.native.jit import bare, bundle, inlined, kernel, reads, writes
 
 _GIVE = 0.002  # as in `Formula`
 _BOUND_NOISE = 0.004  # the least scatter of distances about their bounds, as a share of them
 _THINNING_BUDGET = 1 / 3  # of the misses that the codes are allowed, and beside those
-
-
-class Bases(NamedTuple):
-    """The stored bases, and which of them have passed their checksums."""
-
-    entries: NDArray[Any]
-    floats: Floats
-    verified: Mask
 
 
 class Effort(NamedTuple):
@@ -53,6 +45,8 @@ class Effort(NamedTuple):
     """The most candidates to list."""
     dilution: float
     """The codes to ask for, for each allowed one."""
+    weighted: bool
+    weighting: float
     max_overlap: float
     least: float
     """The distance that the difference in rank alone makes."""
@@ -74,8 +68,7 @@ class _Shortlist(NamedTuple):
     queued_bounds: Doubles
 
 
-_BASES = bundle(Bases, reads(from_dtype(ENTRY)), reads(float32), writes(boolean))
-_EFFORT = bundle(Effort, *[intp] * 5, *[float64] * 6)
+_EFFORT = bundle(Effort, *[intp] * 5, float64, boolean, *[float64] * 6)
 
 
 @bare
@@ -144,9 +137,22 @@ def _fill_in(own: _Shortlist, distances: Doubles, taken: int) -> None:
         own.distances[own.queue[at]] = distances[at]
 
 
+@bare
+def _weigh(
+    cross: Doubles, stored: Stored, rows: Integers, weighting: float, scales: Doubles
+) -> None:
+    """Turn products with the rows' bases into products with their scaled bases."""
+    for item in range(len(cross)):
+        fill_scales(stored.summaries[summary_start(stored, rows[item]) + HEAD :], weighting, scales)
+        for i in range(cross.shape[1]):
+            for j in range(len(scales)):
+                cross[item, i, j] *= scales[j]
+
+
 @kernel(
     *(reads(float64, 3), reads(uint8, 2), reads(uint64, 2), reads(float64)),
-    *(boolean, reads(uint64, 2), reads(int64, 2), reads(boolean), _BASES, LEVELS, _EFFORT),
+    *(boolean, reads(uint64, 2), reads(int64, 2), reads(boolean), STORED, writes(boolean)),
+    *(LEVELS, _EFFORT),
 )
 def walk_in_rounds(
     bases: Doubles,
@@ -157,7 +163,8 @@ def walk_in_rounds(
     centroids: Words,
     directory: Integers,
     allowed: Mask,
-    stored: Bases,
+    stored: Stored,
+    verified: Mask,
     levels: Levels,
     effort: Effort,
 ) -> tuple[Integers, Doubles, Integers]:
@@ -166,16 +173,17 @@ def walk_in_rounds(
     The last array has three numbers for each query: the rows that it compared, the codes that it
     scanned, and 1 if it finished. It does not if its list grows too long or a basis is damaged.
     """
-    longest, thinning, words = effort.longest, len(levels.rows) > 0, stored.floats.view(np.uint32)
+    longest, thinning, scales = effort.longest, len(levels.rows) > 0, np.empty(effort.rank)
     compared, distances = np.empty((len(bases), longest), np.int64), np.empty((len(bases), longest))
-    counts, formula = np.zeros((len(bases), 3), np.int64), Formula(SUM, 1.0, _GIVE)
+    counts = np.zeros((len(bases), 3), np.int64)
+    formula = Formula(WEIGHTED if effort.weighted else SUM, 1.0, _GIVE)
     places, values = np.empty((2, longest), np.int64), np.empty((4, longest))
     own = _Shortlist(places[0], values[0], values[1], values[2], places[1], values[3])
     for number in range(len(bases)):
         basis, nearest, exact = bases[number], np.full(effort.limit, np.inf), distances[number]
         query, kth_distance = as_floats(basis), ceilings[number]
         pairs, grams = pack_query(
-            basis[: len(basis) * thinning], levels.directions, 0, effort.rank, _GIVE
+            basis[: len(basis) * thinning], levels.directions, 0, effort.rank, formula
         )
         taken = listed = size = done = end = 0
         more, intact = effort.first, True
@@ -219,12 +227,12 @@ def walk_in_rounds(
                 rows = compared[number, done : done + step]
                 for at in range(step):
                     rows[at] = own.rows[own.queue[done + at]]
-                offsets = checked_offsets(
-                    stored.entries, words, basis.shape[1], rows, stored.verified
-                )
+                offsets = checked_offsets(stored, rows, verified)
                 cross = some_products(
                     basis, query, stored.floats, offsets, len(offsets), effort.rank
                 )
+                if effort.weighted:
+                    _weigh(cross, stored, rows, effort.weighting, scales)
                 for distance in from_overlaps(cross, effort.max_overlap):
                     exact[done], done = distance, done + 1
                 kth_distance = min(

@@ -1,0 +1,40 @@
+"""Bringing a collection's folder from format 1 to format 2, which adds the file of summaries.
+
+Nothing that format 1 wrote is changed. The new file means nothing until a commit names format 2,
+so a migration that is cut short simply starts again.
+"""
+
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from spanseek.backends.local.appendfile import AppendFile
+from spanseek.backends.local.disk import sync_path
+from spanseek.backends.local.files import Extent
+from spanseek.model.checksums import ENTRY, Stored, seal_summaries
+from spanseek.model.errors import damaged
+from spanseek.model.summaries import plain_summaries
+from spanseek.native.jit import frozen
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def add_summaries(folder: Path, extent: Extent, dim: int) -> None:
+    """Give every row the summary of an item with no samples, durably."""
+    path = folder / f"entries.{extent.generation}"
+    entries = np.fromfile(path, ENTRY, extent.rows) if path.is_file() else np.empty(0, ENTRY)
+    if len(entries) < extent.rows or zlib.crc32(entries.tobytes()) != extent.entries_crc:
+        raise damaged(folder.name, f"{path.name} is missing or fails its checksum")
+    file = AppendFile(folder / f"summaries.{extent.generation}", create=True)
+    try:
+        for start in range(0, len(entries) if dim else 0, _ROWS_AT_ONCE):
+            some = entries[start : start + _ROWS_AT_ONCE]
+            some["offset"] -= some["offset"][0]
+            summaries, unread = plain_summaries(some["rank"]), np.empty(0, np.float32)
+            seal_summaries(Stored(frozen(some), frozen(unread), frozen(summaries), dim), summaries)
+            file.append(summaries)
+        file.sync()
+    finally:
+        file.close()
+    sync_path(folder)
