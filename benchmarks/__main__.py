@@ -1,6 +1,7 @@
 """`python -m benchmarks [SECTION ...]`"""
 
 import spanseek
+from benchmarks.analysis import clusters, duplicates, grouped, tables
 from benchmarks.encoding import encoding
 from benchmarks.ingest import ingest
 from benchmarks.measure import data_folder
@@ -17,5 +18,6 @@ if __name__ == "__main__":
         pass  # the first opening compiles the kernels, which no section should time
     report = Report()
     sections = objects, patches, speech, gaussian, served, ingest, recall, scale, encoding, milvus
-    run_sections("python -m benchmarks", sections, report)
+    questions = tables, duplicates, clusters, grouped
+    run_sections("python -m benchmarks", (*sections, *questions), report)
     report.finish()

@@ -84,3 +84,15 @@ def japanese_vowels() -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool
     with np.load(locate("japanese_vowels.npz")) as arrays:
         utterances = np.split(arrays["X"], arrays["offsets"][1:-1])
         return utterances, arrays["labels"], arrays["is_test"].astype(bool)
+
+
+def packings() -> list[tuple[NDArray[np.complex128], float]]:
+    """Jasper, King and Mixon's best known packings of complex lines, each with its coherence."""
+    with np.load(locate("sloanes.npz")) as arrays:
+        return [(arrays[f"p{d:.0f}x{n:.0f}"], float(mu)) for d, n, mu, _ in arrays["table"]]
+
+
+def wifi_channels() -> NDArray[np.complex128]:
+    """Reyes, Ho and Mak's Wi-Fi channels, as (1000 recordings, 24 packets, 180)."""
+    with np.load(locate("wifi_csi.npz")) as arrays:
+        return np.asarray((arrays["csi"] @ np.array([1, 1j])).reshape(1000, 24, -1))

@@ -89,6 +89,11 @@ def objects() -> Workload:
     return Workload("objects-100k", items, queries, vectors)
 
 
+def objects_of_items() -> NDArray[np.int64]:
+    """Which object each item of objects-100k shows. It repeats the first draw of `objects`."""
+    return np.random.default_rng(1).integers(80, size=100_000)
+
+
 def patches() -> Workload:
     """Rank-6 subspaces of R^256, each from the 16 × 16 windows of a 20 × 20 region of an image.
 
@@ -138,6 +143,13 @@ def speech(name: str = "speech-25k", hop: int = WINDOW) -> Workload:
     sets, runs = random.choice(starts(held_out, 1), (2, _POOL), replace=False)
     items, queries = bases(name, starts(~held_out, hop)), bases("speech-queries", sets)
     return Workload(name, items, queries, _lines(windows[runs, :LAGS]))
+
+
+def recordings_of_speech() -> NDArray[np.int64]:
+    """Which recording each item of speech-25k is from. It repeats the first draw of `speech`."""
+    counts = np.array([len(recording) // WINDOW for recording in datasets.spoken_digits()])
+    counts[np.random.default_rng(3).choice(len(counts), 40, replace=False)] = 0
+    return np.repeat(np.arange(len(counts)), counts)
 
 
 def gaussian() -> Workload:

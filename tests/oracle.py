@@ -1,7 +1,7 @@
 """Independent answers in plain NumPy. Bases here have their vectors in columns."""
 
 import numpy as np
-from scipy.linalg import hadamard
+from scipy.linalg import hadamard, subspace_angles
 
 METRICS = ["projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic"]
 
@@ -65,10 +65,29 @@ def distance(first, second, metric="projection", omega=1.0):
     return distance_from(angles(first, second), gap, metric, omega)
 
 
+def draw(random, field, *shape):
+    """Gaussian numbers of a field."""
+    real = random.standard_normal(shape)
+    return real + 1j * random.standard_normal(shape) if field == "complex" else real
+
+
+def table_by_scipy(bases, others, metric, omega=1.0):
+    """For real or complex spanning sets of full rank."""
+
+    def one(first, second):
+        ranks = first.shape[1], second.shape[1]
+        theta = np.sort(subspace_angles(first, second))
+        if metric == "weighted":
+            return np.sqrt(max(0, 1 - (np.cos(theta) ** 2).sum() / np.sqrt(np.prod(ranks))))
+        return distance_from(theta, abs(ranks[0] - ranks[1]), metric, omega)
+
+    return np.array([[one(first, second) for second in others] for first in bases])
+
+
 def weighted_matrix(samples, weighting, rank=None):
     """M for some samples, as a dense matrix."""
-    _, values, directions = np.linalg.svd(np.atleast_2d(samples).astype(float), False)
-    matrix = directions[:rank].T * values[:rank] ** weighting @ directions[:rank]
+    _, values, directions = np.linalg.svd(np.atleast_2d(samples) * 1.0, False)
+    matrix = directions[:rank].T * values[:rank] ** weighting @ directions[:rank].conj()
     return matrix / np.linalg.norm(matrix)
 
 
@@ -78,7 +97,7 @@ def weighted_distance(first, second):
 
 
 def same_span(first, second, tolerance=1e-6):
-    return np.abs(first @ first.T - second @ second.T).max() < tolerance
+    return np.abs(first @ first.conj().T - second @ second.conj().T).max() < tolerance
 
 
 def dense_probes(diagonals, dim):

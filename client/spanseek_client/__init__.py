@@ -14,6 +14,7 @@ from spanseek_client._errors import (
     SpanseekError,
     UnavailableError,
 )
+from spanseek_client.protocol.analysis import Clustering, DistanceTable, MeanSubspace
 from spanseek_client.protocol.limits import Limits
 from spanseek_client.protocol.replies import (
     AddResult,
@@ -36,17 +37,20 @@ __all__ = [
     "AsyncCollection",
     "Classification",
     "Client",
+    "Clustering",
     "Collection",
     "CollectionInfo",
     "ConflictError",
     "DamagedDataError",
     "DiskFullError",
+    "DistanceTable",
     "Hit",
     "InvalidRequestError",
     "Item",
     "LabelScore",
     "LimitError",
     "Limits",
+    "MeanSubspace",
     "NotFoundError",
     "Page",
     "QueryResult",

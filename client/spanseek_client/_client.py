@@ -30,6 +30,7 @@ from spanseek_client.protocol.routes import DEFAULT_URL, Call
 from spanseek_client.protocol.values import (
     DEFAULT_COLLECTION,
     FeatureMapName,
+    FieldName,
     Metric,
     ProbesName,
     as_name,
@@ -42,6 +43,7 @@ class Settings(TypedDict, total=False):
     rank: int | None
     feature_map: FeatureMapName
     features: int
+    field: FieldName
     probes: ProbesName
     omega: float
     metric: Metric

@@ -2,13 +2,14 @@
 
 import enum
 import os
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spanseek_client._analysis import AnalysisFlows, Filter
 from spanseek_client._batches import S, length, parse_rows, pick_source, send_batches
 from spanseek_client._errors import SpanseekError
 from spanseek_client._flows import (
@@ -18,10 +19,10 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
+from spanseek_client._handle import given
 from spanseek_client._progress import Progress
 from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.inputs.columns import as_column, one_or_more_ids
-from spanseek_client.protocol.limits import Limits
 from spanseek_client.protocol.replies import (
     AddResult,
     Classification,
@@ -34,9 +35,9 @@ from spanseek_client.protocol.replies import (
     QueryResultList,
     RecallReport,
 )
-from spanseek_client.protocol.routes import Call, R, Route
+from spanseek_client.protocol.routes import Call, Route
 from spanseek_client.protocol.tables import import_pandas
-from spanseek_client.protocol.values import FROM_PYTHON, Metric, Mode, Weights, new_ids
+from spanseek_client.protocol.values import Metric, Mode, Weights, new_ids
 
 L = TypeVar("L", bound=list[Any])
 Column = Iterable[Any]
@@ -69,20 +70,7 @@ class SearchOptions(SubspaceOptions, total=False):
     angles: bool
 
 
-class _CollectionFlows:
-    def __init__(
-        self, transport: Any, name: str, dim: int | None, limits: Callable[[], Flow[Limits]]
-    ) -> None:
-        self._transport = transport
-        self.name, self._dim, self._limits = name, dim, limits
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.name!r})"
-
-    def _ask(self, route: Route[R], fields: Any = None) -> Flow[R]:
-        request = route.request.parse(fields, context=FROM_PYTHON) if route.request else None
-        return ask(Call(route, request, self.name))
-
+class _CollectionFlows(AnalysisFlows):
     def _ask_in_batches(self, route: Route[Any], queries: Iterable[S], results: L) -> Flow[L]:
         model: Any = route.request
         yield from send_batches(
@@ -93,19 +81,18 @@ class _CollectionFlows:
         )
         return results
 
-    def _page_after(self, cursor: str | None) -> Flow[Page]:
+    def _page(self, limit: int, cursor: str | None, filter: Filter) -> Flow[Page]:
+        route = routes.LIST if filter is None else routes.FIND
+        return self._ask(route, {"limit": limit, "cursor": cursor, **given(filter=filter)})
+
+    def _page_after(self, cursor: str | None, filter: Filter) -> Flow[Page]:
         limit = min(_PAGE, (yield from self._limits()).max_limit)
-        return (yield from self._ask(routes.LIST, {"limit": limit, "cursor": cursor}))
+        return (yield from self._page(limit, cursor, filter))
 
     @operation
     def info(self) -> Flow[CollectionInfo]:
         """The collection's settings and its number of items."""
         return self._ask(routes.INFO)
-
-    @operation
-    def count(self) -> Flow[int]:
-        """The number of items."""
-        return (yield from self._ask(routes.INFO)).count
 
     @operation
     def add(
@@ -134,8 +121,8 @@ class _CollectionFlows:
         this way are passed over, and the result lists the item in `repeated`. Under another
         `append_key` they count again.
         """
-        given = {"append": append, "append_key": append_key} if append or append_key else {}
-        manner = requests.Add.parse({"items": [], **given})
+        appending = given(append=append or None, append_key=append_key)
+        manner = requests.Add.parse({"items": [], **appending})
         columns = pick_source(self._dim, bases=bases, samples=samples)
         extras = {"ids": ids, "labels": labels, "metadata": metadata}
         columns |= {
@@ -171,18 +158,20 @@ class _CollectionFlows:
         return self._ask(routes.GET_ITEM, {"id": id, "basis": basis})
 
     @operation
-    def page(self, *, limit: int = 100, cursor: str | None = None) -> Flow[Page]:
+    def page(
+        self, *, limit: int = 100, cursor: str | None = None, filter: Filter = None
+    ) -> Flow[Page]:
         """One page of items in order of id. `items()` walks all the pages."""
-        return self._ask(routes.LIST, {"limit": limit, "cursor": cursor})
+        return self._page(limit, cursor, filter)
 
     @operation
-    def to_pandas(self) -> Flow[Any]:
-        """Every item as a row of a pandas DataFrame, in order of id."""
+    def to_pandas(self, *, filter: Filter = None) -> Flow[Any]:
+        """Every item, or those that pass a filter, as the rows of a pandas DataFrame."""
         import_pandas()  # before the first of what may be many pages
-        page = yield from self._page_after(None)
+        page = yield from self._page_after(None, filter)
         items = page.items
         while page.next_cursor:
-            page = yield from self._page_after(page.next_cursor)
+            page = yield from self._page_after(page.next_cursor, filter)
             items += page.items
         return Page(items=items, next_cursor=None).to_pandas()
 
@@ -200,9 +189,7 @@ class _CollectionFlows:
         return self._ask(routes.UPDATE_ITEM, {"id": id, **changes})
 
     @operation
-    def delete(
-        self, ids: Column | int | None = None, *, filter: Mapping[str, Any] | None = None
-    ) -> Flow[int]:
+    def delete(self, ids: Column | int | None = None, *, filter: Filter = None) -> Flow[int]:
         """Delete items by id or by filter, and return how many there were."""
         if ids is not None:
             ids = one_or_more_ids(ids)
@@ -225,11 +212,14 @@ class _CollectionFlows:
         samples: ArrayLike | None = None,
         id: str | int | None = None,
         limit: int = 10,
+        group_by: str | None = None,
         **options: Unpack[SearchOptions],
     ) -> Flow[QueryResult]:
         """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
 
         Options:
+            group_by: "label" or "metadata.key": only the nearest hit for each value, and `limit`
+                values. Items with none are left out.
             metric: "projection", "containment", "geodesic", "binet_cauchy", "min_angle",
                 "periodic" or "weighted". Default: the collection's.
             mode: "rerank" (shortlist, then exact), "sketch" (features only) or "exact" (scan).
@@ -241,7 +231,9 @@ class _CollectionFlows:
             rank, center, tolerance: How the matrix becomes a subspace.
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
-        return self._ask(routes.QUERY, {**subspace, "limit": limit, **options})
+        return self._ask(
+            routes.QUERY, {**subspace, "limit": limit, **given(group_by=group_by), **options}
+        )
 
     @operation
     def classify(
@@ -261,7 +253,7 @@ class _CollectionFlows:
         default to the collection's settings.
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
-        vote = _given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
+        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
         return self._ask(routes.CLASSIFY, {**subspace, **vote, **options})
 
     @operation
@@ -272,11 +264,13 @@ class _CollectionFlows:
         samples: Column | None = None,
         ids: Column | None = None,
         limit: int = 10,
+        group_by: str | None = None,
         **options: Unpack[SearchOptions],
     ) -> Flow[QueryResultList]:
         """`query` for many subspaces, spread over the server's cores."""
         source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
-        queries = parse_rows(requests.Query, "queries", source, {"limit": limit, **options})
+        shared = {"limit": limit, **given(group_by=group_by), **options}
+        queries = parse_rows(requests.Query, "queries", source, shared)
         return self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList())
 
     @operation
@@ -293,7 +287,7 @@ class _CollectionFlows:
     ) -> Flow[ClassificationList]:
         """`classify` for many subspaces, spread over the server's cores."""
         source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
-        vote = _given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
+        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
         queries = parse_rows(requests.Classify, "queries", source, {**vote, **options})
         return self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
 
@@ -373,11 +367,6 @@ class _CollectionFlows:
         yield from ask(Call(routes.EXPORT, name=self.name, file=Path(path)))
 
 
-def _given(**fields: Any) -> dict[str, Any]:
-    """An older server would refuse a field that it does not know, even as null."""
-    return {name: value for name, value in fields.items() if value is not None}
-
-
 def _with_ids(items: Iterable[requests.NewItem], append: bool) -> Iterator[requests.NewItem]:
     """Choose missing ids before the first try, so that a retry replaces instead of adding."""
     fresh, seen = new_ids(), dict[str, int]()
@@ -394,23 +383,23 @@ def _with_ids(items: Iterable[requests.NewItem], append: bool) -> Iterator[reque
 class Collection(_CollectionFlows, Blocking):
     """A collection of subspaces. Get one from `Client.collection` or `create_collection`."""
 
-    def items(self) -> Iterator[Item]:
-        """Every item, in order of id."""
-        page = self._run(self._page_after(None))
+    def items(self, *, filter: Filter = None) -> Iterator[Item]:
+        """Every item, or those that pass a filter, in order of id."""
+        page = self._run(self._page_after(None, filter))
         yield from page.items
         while page.next_cursor:
-            page = self._run(self._page_after(page.next_cursor))
+            page = self._run(self._page_after(page.next_cursor, filter))
             yield from page.items
 
 
 class AsyncCollection(_CollectionFlows, Awaiting):
     """A `Collection` whose methods are awaited."""
 
-    async def items(self) -> AsyncIterator[Item]:
-        """Every item, in order of id."""
+    async def items(self, *, filter: Filter = None) -> AsyncIterator[Item]:
+        """Every item, or those that pass a filter, in order of id."""
         cursor = None
         while True:
-            page = await self._run(self._page_after(cursor))
+            page = await self._run(self._page_after(cursor, filter))
             for item in page.items:
                 yield item
             if not (cursor := page.next_cursor):

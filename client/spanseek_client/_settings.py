@@ -6,7 +6,7 @@ from typing import Any
 from spanseek_client._errors import ConflictError
 from spanseek_client.protocol.replies import CollectionInfo
 from spanseek_client.protocol.requests import CreateCollection
-from spanseek_client.protocol.values import FeatureMapName, Metric, ProbesName
+from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, ProbesName
 from spanseek_client.protocol.wording import quoted
 
 
@@ -25,6 +25,7 @@ def creation(
     transform: Mapping[str, Any] | None = None,
     neighbors: int | None = None,
     reject_distance: float | None = None,
+    field: FieldName | None = None,
     seed: int | None = None,
     keep_bases: bool | None = None,
     tolerance: float | None = None,
@@ -47,6 +48,7 @@ def creation(
             becomes (x - offset) @ matrix, and a basis is mapped by the matrix alone.
         neighbors: How many items vote in `classify`. Default: 5.
         reject_distance: `classify` gives no label if the nearest hit is farther than this.
+        field: "real" (default) or "complex".
         seed: Seeds the probes.
         keep_bases: False stores the features alone, which allows only sketch searches.
         tolerance: Singular values below this share of the largest are zero. Default: 1e-5.

@@ -3,13 +3,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from spanseek.geometry import pairwise, pairwise_distances, pairwise_kernel, principal_angles
+from spanseek.geometry import pairwise_distances, pairwise_kernel, principal_angles, tables
 from tests import oracle
 
 
 @pytest.fixture
 def ragged(random, monkeypatch):
-    monkeypatch.setattr(pairwise, "_BLOCK_VECTORS", 7)
+    monkeypatch.setattr(tables, "_BLOCK_VECTORS", 7)
     return [
         basis[:, : 1 + at % 3] for at, basis in enumerate(oracle.clustered(random, 25, 9, 3, 2))
     ]
@@ -91,3 +91,36 @@ def test_memory_stays_near_that_of_the_result(random):
 def test_bad_input_is_named(arguments, options, cause):
     with pytest.raises(ValueError, match=cause):
         pairwise_distances(*arguments, **options)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_complex_bases_give_the_complex_distances_and_kernels(random, dtype):
+    bases = [oracle.draw(random, "complex", 8, 1 + at % 3).astype(dtype) for at in range(7)]
+    others = [*bases[:2], np.eye(8, 2)]
+    for metric in [*oracle.METRICS, "weighted"]:
+        wide = [[each.astype(complex) for each in side] for side in (bases, others)]
+        found = pairwise_distances(bases, others, metric=metric, omega=0.7)
+        assert found == pytest.approx(oracle.table_by_scipy(*wide, metric, 0.7), abs=5e-6)
+    squares = {
+        metric: pairwise_distances(bases, metric=metric, omega=0.7) ** 2
+        for metric in ("projection", "binet_cauchy", "periodic")
+    }
+    ranks = np.arange(7) % 3 + 1
+    for kernel, expected in (
+        ("projection", (ranks[:, None] + ranks) / 2 - squares["projection"]),
+        ("binet_cauchy", 1 - squares["binet_cauchy"]),
+        ("periodic", np.exp(-squares["periodic"])),
+        ("rbf", np.exp(-0.49 * squares["projection"])),
+    ):
+        assert pairwise_kernel(bases, kernel=kernel, omega=0.7) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_a_weighting_takes_the_singular_values_of_the_matrices(random, field):
+    sets = [oracle.draw(random, field, 1 + at % 4, 8) for at in range(7)]
+    matrices = np.array([oracle.weighted_matrix(each, 1.5) for each in sets])
+    truth, columns = oracle.weighted_distance(matrices[:, None], matrices), [s.T for s in sets]
+    assert pairwise_distances(columns, metric="weighted", weighting=1.5) == pytest.approx(truth)
+    assert pairwise_kernel(columns, kernel="weighted", weighting=1.5) == pytest.approx(1 - truth**2)
+    with pytest.raises(ValueError, match="applies only"):
+        pairwise_distances(columns, weighting=1)

@@ -137,3 +137,22 @@ def test_no_test_view_reaches_a_training_set_or_the_tuning(seed):
     for fitted, validation in inner_folds(pools, seed):
         assert images(fitted) | images(validation) <= images(pools)
         assert not images(fitted) & images(validation)
+
+
+def test_weighted_estimators_agree_with_a_weighted_collection(embedded, random):
+    sets = random.standard_normal((30, 6, 12)) * random.uniform(0.1, 3, (30, 6, 1))
+    labels = np.arange(20) % 3
+    collection = embedded.create_collection("c", 12, rank=3, weighting=1, feature_map="linear")
+    collection.add(samples=sets[:20], labels=labels)
+    scaled = SubspaceBasis(3, scaled=True).fit_transform(sets)
+    voter = SubspaceKNeighborsClassifier(metric="weighted", weighting=1).fit(scaled[:20], labels)
+    votes = collection.classify_batch(samples=sets[20:])
+    assert voter.predict(scaled[20:]).tolist() == [vote.label for vote in votes]
+    distances = np.array([[hit.distance for hit in vote.hits] for vote in votes])
+    assert voter.kneighbors(scaled[20:])[0] == pytest.approx(distances, abs=1e-5)
+    features = SubspaceFeatures.from_collection(collection).transform(scaled)
+    assert features == pytest.approx(collection.embed(samples=sets) / 2048**0.5, abs=1e-5)
+    with pytest.raises(ValueError, match="has a transform"):
+        SubspaceFeatures.from_collection(
+            embedded.create_collection("d", 12, transform={"offset": np.ones(12)})
+        )

@@ -10,7 +10,7 @@ LAYERS = [
     {"model"},
     {"index", "readers"},
     {"search", "learn"},
-    {"backends"},
+    {"analysis", "backends"},
     {"engine"},
     {"api", "console"},
     {"cli"},

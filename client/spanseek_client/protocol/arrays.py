@@ -21,7 +21,7 @@ except ImportError:
 _DTYPES = {
     name: np.dtype(name).newbyteorder("<")
     for name in (
-        *("float16", "float32", "float64"),
+        *("float16", "float32", "float64", "complex64", "complex128"),
         *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
     )
 }
@@ -38,8 +38,7 @@ def _from_encoded(encoded: dict[Any, Any]) -> NDArray[Any]:
         raise refuse(f"an encoded matrix needs dtype, shape and data; {missing[0]!r} is missing")
     name, shape, data = (encoded[field] for field in _ENCODED_FIELDS)
     if not isinstance(name, str) or name not in _DTYPES:
-        kind = "complex numbers are not supported: " if "complex" in quoted(name) else ""
-        raise refuse(kind + unknown("dtype", name, _DTYPES))
+        raise refuse(unknown("dtype", name, _DTYPES))
     if not (
         isinstance(shape, list)
         and len(shape) in (1, 2)
@@ -59,12 +58,19 @@ def _from_encoded(encoded: dict[Any, Any]) -> NDArray[Any]:
     return np.frombuffer(raw, _DTYPES[name]).reshape(shape)
 
 
-def as_matrix(value: Any) -> NDArray[Any]:
-    """A matrix in any form that a user may give, or as it travels."""
+def as_any_matrix(value: Any) -> NDArray[Any]:
+    """A real or complex matrix in any form that a user may give, or as it travels."""
     if type(value) is np.ndarray and value.dtype.char in "fd" and value.ndim == 2 and value.size:
         return value
     is_encoded = isinstance(value, dict) and not is_sparse(value)  # SciPy's DOK is a dict
     return _from_encoded(value) if is_encoded else read_matrix(value)
+
+
+def as_matrix(value: Any) -> NDArray[Any]:
+    """The same, where only real numbers will do."""
+    if (matrix := as_any_matrix(value)).dtype.kind == "c":
+        raise refuse(f"complex numbers are not supported here, got dtype {matrix.dtype}")
+    return matrix
 
 
 def _encode(array: NDArray[Any], info: Any) -> dict[str, Any]:
@@ -84,15 +90,15 @@ def to_body(request: BaseModel) -> bytes:
     return b"".join([piece for pair in pairs for piece in pair])
 
 
-def _listed(array: NDArray[Any], _: Any) -> Any:
-    return array.tolist()
+def _listed(array: NDArray[Any], info: Any) -> Any:
+    return _encode(array, info) if array.dtype.kind == "c" else array.tolist()
 
 
-def _array_schema(write: Any) -> GetPydanticSchema:
+def _array_schema(read: Any, write: Any) -> GetPydanticSchema:
     writer = core_schema.plain_serializer_function_ser_schema(
         write, info_arg=True, when_used="json"
     )
-    schema = core_schema.no_info_plain_validator_function(as_matrix, serialization=writer)
+    schema = core_schema.no_info_plain_validator_function(read, serialization=writer)
     return GetPydanticSchema(lambda *_: schema)
 
 
@@ -115,10 +121,17 @@ _ENCODED = {
     "additionalProperties": False,
 }
 
-Matrix = Annotated[
-    NDArray[Any], _array_schema(_encode), WithJsonSchema({"anyOf": [_ROWS, _ROW, _ENCODED]})
-]
-"""A matrix in a request: read in any form, written in base64."""
+_ANY_FORM = WithJsonSchema({"anyOf": [_ROWS, _ROW, _ENCODED]})
 
-ListedMatrix = Annotated[NDArray[Any], _array_schema(_listed), WithJsonSchema(_ROWS)]
-"""A matrix in a reply: an array in Python, nested lists in JSON."""
+Matrix = Annotated[NDArray[Any], _array_schema(as_matrix, _encode), _ANY_FORM]
+"""A real matrix in a request: read in any form, written in base64."""
+
+AnyMatrix = Annotated[NDArray[Any], _array_schema(as_any_matrix, _encode), _ANY_FORM]
+"""The same, real or complex."""
+
+ListedMatrix = Annotated[
+    NDArray[Any],
+    _array_schema(as_any_matrix, _listed),
+    WithJsonSchema({"anyOf": [_ROWS, _ENCODED]}),
+]
+"""A matrix in a reply: an array in Python, and in JSON nested lists, or base64 if it is complex."""

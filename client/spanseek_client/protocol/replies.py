@@ -4,11 +4,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanseek_client.protocol.arrays import ListedMatrix, Matrix
+from spanseek_client.protocol.arrays import AnyMatrix, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
 from spanseek_client.protocol.tables import Table, Tabular, fields_of
 from spanseek_client.protocol.transform import TransformInfo
-from spanseek_client.protocol.values import FeatureMapName, Metric, Mode, ProbesName
+from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, Mode, ProbesName
 
 
 def _optional() -> Any:
@@ -27,6 +27,7 @@ class CollectionInfo(Reply):
 
     name: str
     dim: int
+    field: FieldName = "real"
     rank: int | None
     feature_map: FeatureMapName
     features: int
@@ -105,6 +106,12 @@ class Page(Tabular, Reply):
     def _table(self) -> Table:
         rows = [_row(item) for item in self.items]
         return Table("item", ("id", "rank", "label"), rows, fields_of(self))
+
+
+class UpdateResult(Reply):
+    """How many items were changed."""
+
+    updated: int
 
 
 class DeleteResult(Reply):
@@ -233,7 +240,7 @@ class ProbeArrays(Reply):
 class TransformArrays(Reply):
     """A collection's transform: `offset`, `matrix`, both or neither."""
 
-    arrays: dict[str, Matrix]
+    arrays: dict[str, AnyMatrix]
 
 
 class Latency(Reply):

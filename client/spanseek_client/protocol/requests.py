@@ -5,7 +5,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.arrays import AnyMatrix
+from spanseek_client.protocol.inputs.records import as_record
 from spanseek_client.protocol.preparation import Preparation as Preparation
 from spanseek_client.protocol.strict import Request as Request
 from spanseek_client.protocol.transform import Transform as Transform
@@ -13,9 +14,11 @@ from spanseek_client.protocol.values import (
     Count,
     Distance,
     FeatureMapName,
+    FieldName,
     Filter,
     Flag,
     Frequency,
+    GroupPath,
     Id,
     JsonObject,
     Label,
@@ -28,6 +31,7 @@ from spanseek_client.protocol.values import (
     Tolerance,
     Weighting,
     Weights,
+    as_id,
 )
 from spanseek_client.protocol.wording import quoted
 
@@ -79,18 +83,30 @@ class CreateCollection(_Settings):
 
     dim: Count
     """The length of every vector, before any transform."""
+    field: FieldName = "real"
+    """Whether vectors are of real or of complex numbers."""
 
     @property
-    def stored_dim(self) -> int:
+    def transformed_dim(self) -> int:
         """The length of the vectors after the transform."""
         matrix = self.transform.matrix if self.transform else None
         return self.dim if matrix is None else int(matrix.shape[1])
+
+    @property
+    def doubling(self) -> int:
+        """A complex subspace is stored as a real one of twice its dim and twice its rank."""
+        return 2 if self.field == "complex" else 1
+
+    @property
+    def stored_dim(self) -> int:
+        return self.doubling * self.transformed_dim
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.transform:
             self.transform.check_dim(self.dim)
-        if self.rank is not None and self.rank > (most := self.stored_dim):
+            self.transform = self.transform.for_field(self.field)
+        if self.rank is not None and self.rank > (most := self.transformed_dim):
             what = "dim" if most == self.dim else "the transform's number of columns"
             raise InvalidRequestError(f"rank: expected at most {what}, {most}, got {self.rank}")
         if self.reject_distance is not None and not self.keep_bases:
@@ -103,9 +119,9 @@ class CreateCollection(_Settings):
 class Subspace(Request):
     """A subspace, given by exactly one of `basis` and `samples`."""
 
-    basis: Matrix | None = None
+    basis: AnyMatrix | None = None
     """dim x k, vectors in columns. Any spanning set; a flat list is a line."""
-    samples: Matrix | None = None
+    samples: AnyMatrix | None = None
     """s x dim, vectors in rows. The leading singular directions are kept."""
     rank: Count | None = None
     """How many directions to keep. More than the matrix has is an error."""
@@ -201,6 +217,12 @@ class ListItems(Request):
     """The `next_cursor` of the page before."""
 
 
+class FindItems(ListItems):
+    """Options for reading a page of the items that pass a filter."""
+
+    filter: Filter | None = None
+
+
 class Patch(Request):
     """A new label or new metadata. A field left out is kept; null clears it."""
 
@@ -213,6 +235,19 @@ class UpdateItem(Patch):
     """The item to change, and its new label or metadata."""
 
     id: Id
+
+
+class SetMetadata(Request):
+    """One key to set in the metadata of many items. Their other keys stay."""
+
+    key: str = Field(min_length=1, max_length=1024)
+    values: JsonObject
+    """The new value for each id. Ids that no item has are passed over."""
+
+    @model_validator(mode="after")
+    def _check_texts(self) -> Self:
+        as_record({self.key: list(map(as_id, self.values))})
+        return self
 
 
 class Delete(Request):
@@ -260,6 +295,8 @@ class Query(Search):
     """A search for the nearest stored subspaces."""
 
     limit: Count = 10
+    group_by: GroupPath | None = None
+    """`label` or `metadata.key`: give only the nearest hit for each value, and `limit` values."""
 
 
 class Classify(Search):

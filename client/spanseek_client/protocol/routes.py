@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from spanseek_client.protocol import replies, requests
+from spanseek_client.protocol import analysis, replies, requests
 from spanseek_client.protocol.limits import Limits
 
 R = TypeVar("R", bound=replies.Reply)
@@ -57,6 +57,10 @@ def _reads(operation: str, request: type[requests.Request], reply: type[R]) -> R
     return Route(operation, "POST", f"{COLLECTION}/{operation.replace('_', '/')}", request, reply)
 
 
+def _asks(operation: str, request: type[requests.Request], reply: type[R]) -> Route[R]:
+    return Route(operation, "POST", f"{COLLECTION}/{operation}", request, reply, lengthy=True)
+
+
 def _download(operation: str, media_type: str) -> Route[replies.Reply]:
     path = f"{COLLECTION}/{operation}"
     return Route(operation, "GET", path, None, replies.Reply, lengthy=True, downloads=media_type)
@@ -69,12 +73,21 @@ CLASSIFY_BATCH = _reads("classify_batch", requests.ClassifyBatch, replies.Classi
 EMBED = _reads("embed", requests.Embed, replies.Embedding)
 RECALL = _reads("recall", requests.Recall, replies.RecallReport)
 LIST = Route("list_items", "GET", _ITEMS, requests.ListItems, replies.Page)
+FIND = Route("find_items", "POST", f"{_ITEMS}/list", requests.FindItems, replies.Page)
 GET = Route("get", "GET", _ITEM, requests.Get, replies.Item)
 ADD = Route("add", "POST", _ITEMS, requests.Add, replies.AddResult, writes=True)
 PATCH = Route("patch", "PATCH", _ITEM, requests.Patch, replies.Item, writes=True)
 GET_ITEM = Route("get_item", "POST", f"{_ITEMS}/get", requests.GetItem, replies.Item)
 UPDATE_ITEM = Route(
     "update_item", "POST", f"{_ITEMS}/update", requests.UpdateItem, replies.Item, writes=True
+)
+SET_METADATA = Route(
+    "set_metadata",
+    "POST",
+    f"{_ITEMS}/metadata",
+    requests.SetMetadata,
+    replies.UpdateResult,
+    writes=True,
 )
 DELETE_ONE = Route("delete_one", "DELETE", _ITEM, None, replies.DeleteResult, writes=True)
 DELETE = Route(
@@ -92,6 +105,12 @@ PROBES = Route("probes", "GET", f"{COLLECTION}/probes", None, replies.ProbeArray
 TRANSFORM = Route(
     "transform", "GET", f"{COLLECTION}/transform", None, replies.TransformArrays, lengthy=True
 )
+COUNT = _reads("count", analysis.CountItems, analysis.ItemCount)
+FACETS = _asks("facets", analysis.Facets, analysis.FacetCounts)
+DISTANCES = _asks("distances", analysis.Distances, analysis.DistanceTable)
+DUPLICATES = _asks("duplicates", analysis.Duplicates, analysis.DuplicateGroups)
+CLUSTER = _asks("cluster", analysis.Cluster, analysis.Clustering)
+MEAN = _asks("mean", analysis.Mean, analysis.MeanSubspace)
 SNAPSHOT = _download("snapshot", "application/x-tar")
 EXPORT = _download("export", "application/zip")
 
@@ -127,9 +146,13 @@ RESTORE = Route(
     **_ONCE,
 )
 
+QUESTIONS: tuple[Route[Any], ...] = (COUNT, FACETS, DISTANCES, DUPLICATES, CLUSTER, MEAN)
+"""The routes that ask about many items at once."""
+
 ITEM_ROUTES: tuple[Route[Any], ...] = (
     *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
-    *(ADD, LIST, GET_ITEM, UPDATE_ITEM, DELETE, GET, PATCH, DELETE_ONE),
+    *(ADD, LIST, FIND, GET_ITEM, UPDATE_ITEM, SET_METADATA, DELETE, GET, PATCH, DELETE_ONE),
+    *QUESTIONS,
     *(REMEMBER, PROBES, TRANSFORM, SNAPSHOT, EXPORT),
 )
 """These also exist at the root, where they mean the default collection."""

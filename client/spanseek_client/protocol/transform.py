@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, field_validator, model_validator
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.arrays import AnyMatrix
 from spanseek_client.protocol.strict import Request
+from spanseek_client.protocol.values import FieldName
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -30,17 +31,18 @@ class TransformInfo(BaseModel):
 class Transform(Request):
     """Maps each sample x to (x - offset) @ matrix, and each vector of a basis by the matrix."""
 
-    offset: Matrix | None = None
+    offset: AnyMatrix | None = None
     """dim numbers."""
-    matrix: Matrix | None = None
+    matrix: AnyMatrix | None = None
     """dim x d."""
 
     @field_validator("offset", "matrix")
     @classmethod
-    def _as_doubles(cls, array: NDArray[Any] | None) -> NDArray[np.float64] | None:
+    def _as_doubles(cls, array: NDArray[Any] | None) -> NDArray[Any] | None:
         if array is None:
             return None
-        array = np.array(array, np.float64, order="C")  # a copy, which the caller cannot change
+        wide = np.result_type(array, np.float64)
+        array = np.array(array, wide, order="C")  # a copy, which the caller cannot change
         if not (np.abs(array) <= _LARGEST).all():
             message = "expected finite values within float32's range of ±3.4e38"
             raise InvalidRequestError(message, code="not_finite")
@@ -67,7 +69,16 @@ class Transform(Request):
             reason = f"dim is {dim}, the length of the vectors before the transform"
             raise InvalidRequestError(f"transform.{fault}, as {reason}", code="dim_mismatch")
 
-    def arrays(self) -> dict[str, NDArray[np.float64]]:
+    def for_field(self, field: FieldName) -> "Transform":
+        """With the kind of numbers that a collection holds."""
+        arrays = self.arrays()
+        if field == "complex":
+            return Transform(**{name: array.astype(complex) for name, array in arrays.items()})
+        if any(array.dtype.kind == "c" for array in arrays.values()):
+            raise InvalidRequestError('transform: complex numbers need the setting field="complex"')
+        return self
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
         """Those of the two that it has, by name."""
         both = {"offset": self.offset, "matrix": self.matrix}
         return {name: array for name, array in both.items() if array is not None}

@@ -22,6 +22,7 @@ from spanseek_client.protocol.inputs.scalars import as_id as as_id
 from spanseek_client.protocol.wording import quoted
 
 FeatureMapName = Literal["binary", "periodic", "linear"]
+FieldName = Literal["real", "complex"]
 ProbesName = Literal["structured", "gaussian"]
 Metric = Literal[
     "projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic", "weighted"
@@ -45,6 +46,18 @@ def as_name(value: Any) -> str:
             code="invalid_name",
         )
     return value
+
+
+def _field_among(*names: str) -> PlainValidator:
+    def check(value: Any) -> str:
+        value = scalar(value)
+        if isinstance(value, str) and (value in names or value.startswith("metadata.")):
+            return value
+        hint = f"; for a key of the metadata, write {quoted(f'metadata.{value}')}"
+        expected = f"expected {', '.join(names)} or metadata.<key>, got {quoted(value)}"
+        raise InvalidRequestError(expected + (hint if isinstance(value, str) else ""))
+
+    return PlainValidator(check)
 
 
 def new_ids() -> Iterator[str]:
@@ -80,6 +93,9 @@ Id = Annotated[str, PlainValidator(as_id), _text_or_integer(1)]
 Label = Annotated[str | int, PlainValidator(_label), _text_or_integer(0)]
 JsonObject = Annotated[dict[str, Any], PlainValidator(_metadata), _OBJECT]
 Filter = Annotated[dict[str, Any], PlainValidator(as_filter), _OBJECT]
+_TEXT = WithJsonSchema({"type": "string"})
+FieldPath = Annotated[str, _field_among("label", "rank"), _TEXT]
+GroupPath = Annotated[str, _field_among("label"), _TEXT]
 Flag = Annotated[bool, _PLAIN]
 Count = Annotated[int, Field(ge=1, lt=2**53), _PLAIN]
 Size = Annotated[list[Count], Field(min_length=2, max_length=2), BeforeValidator(_listed)]

@@ -29,6 +29,12 @@ OPERATIONS = {
     "classify_batch": Description("Run several votes", {"queries": [_TILTED, _POINTS]}),
     "embed": Description("Compute features and store nothing", {"items": [_TILTED]}),
     "recall": Description("Measure recall and latency against exact search", {"sample": 3}),
+    "distances": Description("Tabulate the distances between items", {"metric": "geodesic"}),
+    "duplicates": Description("Find all groups within a distance", {"max_distance": 0.1}),
+    "cluster": Description("Cluster items, by a number or a distance", {"n_clusters": 2}),
+    "mean": Description("Average items", {"filter": {"label": "upright"}, "rank": 1}),
+    "count": Description("Count the items that pass a filter", {"filter": {"rank": 2}}),
+    "facets": Description("Count the items with each value of a field", {"field": "label"}),
     "remember": Description("Record how files are prepared; set fields stay", {"center": False}),
     "probes": Description("Read the collection's probes"),
     "transform": Description("Read the numbers of the collection's transform"),
@@ -41,11 +47,15 @@ OPERATIONS = {
     ),
     "get_limits": Description("Read the server's limits"),
     "list_items": Description("List items in order of id"),
+    "find_items": Description("List the items that pass a filter", {"filter": {"rank": 2}}),
     "get": Description("Read an item"),
     "patch": Description("Change an item's label or metadata", {"label": "flat"}),
     "get_item": Description("Read an item, with its id in the body", {"id": ID, "basis": True}),
     "update_item": Description(
         "Change an item's label or metadata, with its id in the body", {"id": ID, "label": "level"}
+    ),
+    "set_metadata": Description(
+        "Set one key in the metadata of many items", {"key": "cluster", "values": {ID: 0}}
     ),
     "delete": Description("Delete items by id or filter", {"filter": {"label": "upright"}}),
     "delete_one": Description("Delete an item"),

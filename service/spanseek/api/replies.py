@@ -39,19 +39,25 @@ def _enclosed(brackets: bytes, members: Iterable[Iterable[bytes]]) -> Iterator[b
     yield brackets[1:]
 
 
-def _in_base64(name: str, array: NDArray[Any]) -> Iterator[bytes]:
+def _in_base64(array: NDArray[Any]) -> Iterator[bytes]:
     fields = to_json({"dtype": array.dtype.name, "shape": array.shape})[1:-1]
-    yield b'%b:{%b,"data":"' % (to_json(name), fields)
+    yield b'{%b,"data":"' % fields
     flat = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).ravel()
     for start in range(0, len(flat), _NUMBERS_AT_ONCE):
         yield b64encode(flat[start : start + _NUMBERS_AT_ONCE].data)
     yield b'"}'
 
 
-def _bulky(value: Any) -> Iterator[bytes]:
-    """An array is nested lists, but named arrays, such as the probes, are in base64."""
+def _named(name: str, value: Iterable[bytes]) -> Iterable[bytes]:
+    return chain([to_json(name) + b":"], value)
+
+
+def _bulky(value: Any, encoding: str | None) -> Iterator[bytes]:
+    """A real array is nested lists unless the reply says otherwise. Named ones are in base64."""
     if isinstance(value, dict):
-        return _enclosed(b"{}", (_in_base64(name, array) for name, array in value.items()))
+        return _enclosed(b"{}", (_named(name, _in_base64(each)) for name, each in value.items()))
+    if isinstance(value, np.ndarray) and (encoding == "base64" or value.dtype.kind == "c"):
+        return _in_base64(value)
     if isinstance(value, list) and hasattr(value[0], "hits"):
         return _enclosed(b"[]", map(_model, value))
     listed = isinstance(value, list)
@@ -63,7 +69,7 @@ def _bulky(value: Any) -> Iterator[bytes]:
 def _fields(model: BaseModel) -> Iterator[Iterable[bytes]]:
     for name, value in vars(model).items():
         if _is_bulky(value):
-            yield chain([to_json(name) + b":"], _bulky(value))
+            yield _named(name, _bulky(value, vars(model).get("encoding")))
         elif text := model.__pydantic_serializer__.to_json(model, include={name})[1:-1]:
             yield [text]  # which is empty for a field that is left out
 

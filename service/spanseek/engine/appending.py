@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spanseek.geometry.bases import widened
 from spanseek.model.backend import ItemBatch
 from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
@@ -25,7 +26,7 @@ _ITEMS_PER_TASK = 64
 
 def _fingerprint(item: NewItem, key: str | None) -> str:
     """The same for the same numbers, whatever their type."""
-    samples = np.ascontiguousarray(matrix_of(item)[1], np.float64)
+    samples = widened(matrix_of(item)[1])
     digest = hashlib.sha256(f"{key!a}{samples.shape[-1]}".encode())
     digest.update(samples.data)
     return base64.b64encode(digest.digest()).decode()[:FINGERPRINT_LENGTH]
@@ -74,9 +75,8 @@ class Appending:
         )
         records = [record for some, _ in parts for record in some]
         ranks |= {record.id: record.rank for record in records}
-        self.result = AddResult(
-            ids=self.ids, ranks=[ranks[id] for id in self.ids], repeated=repeated
-        )
+        given = [ranks[id] // self._manifest.settings.doubling for id in self.ids]
+        self.result = AddResult(ids=self.ids, ranks=given, repeated=repeated)
         return (records, joined([rows for _, rows in parts])) if due else None
 
     def _grown(self, due: Sequence[tuple[int, Record, Span | None]]) -> tuple[list[Record], Rows]:

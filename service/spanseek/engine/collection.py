@@ -6,17 +6,16 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spanseek.engine.appending import Appending
 from spanseek.engine.export import write_export
 from spanseek.engine.snapshot import write_snapshot
-from spanseek.geometry.metrics import Measure
 from spanseek.model.backend import Backend
 from spanseek.model.errors import no_bases, no_such_item
-from spanseek.model.filters import OneOf, parse_filter, value_of
+from spanseek.model.filters import Filter, OneOf, value_of
 from spanseek.model.manifest import settings_document
 from spanseek.model.meter import PER_EMBEDDED_VALUE, PER_HIT, Meter
 from spanseek.model.records import Record
@@ -55,12 +54,6 @@ def in_parts(
     return spread(task, len(subspaces), grain)
 
 
-def _item(record: Record) -> replies.Item:
-    return replies.Item(
-        id=record.id, rank=record.rank, label=record.label, metadata=record.metadata
-    )
-
-
 def _cursor(id: str) -> str:
     return base64.urlsafe_b64encode(id.encode()).decode().rstrip("=")
 
@@ -83,6 +76,10 @@ class Collection:
     def settings(self) -> requests.CreateCollection:
         return self.backend.manifest.settings
 
+    def _item(self, record: Record) -> replies.Item:
+        rank = record.rank // self.settings.doubling
+        return replies.Item(id=record.id, rank=rank, label=record.label, metadata=record.metadata)
+
     def _fix_omega(self, subspaces: Sequence[requests.Subspace]) -> None:
         """With neither rank nor omega among the settings, the first subspaces give the rank."""
         if self.settings.omega is None and subspaces:
@@ -90,7 +87,7 @@ class Collection:
                 message = "the collection's omega is not fixed yet, and this key cannot fix it"
                 raise AccessError(message, code="read_only", status=403)
             parts = in_parts(subspaces, self.settings, self.meter, lambda spans: spans.stack.ranks)
-            rank = statistics.median(np.concatenate(parts).tolist())
+            rank = statistics.median(np.concatenate(parts).tolist()) / self.settings.doubling
             self.backend.fill_settings({"omega": 1 / math.sqrt(rank)})
 
     def info(self) -> replies.CollectionInfo:
@@ -126,7 +123,8 @@ class Collection:
             if records:
                 self.backend.upsert(records, parts)
             self.meter.lap("write", start)
-            return replies.AddResult(ids=[record.id for record in records], ranks=ranks)
+            given = [rank // self.settings.doubling for rank in ranks]
+            return replies.AddResult(ids=[record.id for record in records], ranks=given)
 
         return store
 
@@ -145,12 +143,13 @@ class Collection:
             rows = reader.find([id])
             if not len(rows):
                 raise no_such_item(id, self.settings.name)
-            item = _item(reader.records(rows)[0])
+            item = self._item(record := reader.records(rows)[0])
             if request.basis:
                 if not self.settings.keep_bases:
                     raise no_bases("basis=true", self.settings.name)
                 reader.verify(rows)
-                span = stored_span(reader, rows, item.rank, self.settings.stored_dim)
+                span = stored_span(reader, rows, record.rank, self.settings.stored_dim)
+                span = span.as_given(self.settings.field)
                 item.basis = span.basis.T
                 if span.summary is not None:
                     item.singular_values = span.values.tolist()
@@ -161,27 +160,42 @@ class Collection:
     def get_item(self, request: requests.GetItem) -> replies.Item:
         return self.get(request.id, request)
 
-    def list_items(self, request: requests.ListItems) -> replies.Page:
+    def find_items(self, request: requests.FindItems) -> replies.Page:
+        self.meter.charge_filter(request.filter or {}, 0, "")
+        return self.list_items(request, self.backend.manifest.filter(request.filter))
+
+    def list_items(self, request: requests.ListItems, test: Filter | None = None) -> replies.Page:
         self.meter.check("max_limit", request.limit, "limit")
         after, records = _after(request.cursor or ""), list[Record]()
         with self.backend.read(self.meter) as reader:
             while (wanted := min(RECORDS_AT_ONCE, request.limit + 1 - len(records))) > 0:
-                some = reader.page(records[-1].id if records else after, wanted)
+                some = reader.page(records[-1].id if records else after, wanted, test)
                 self.meter.charge_records(some)
                 records += some
                 if len(some) < wanted:
                     break
-        items = [_item(record) for record in records[: request.limit]]
+        items = [self._item(record) for record in records[: request.limit]]
         more = len(records) > request.limit
         return replies.Page(items=items, next_cursor=_cursor(items[-1].id) if more else None)
 
     def patch(self, id: str, request: requests.Patch) -> replies.Item:
         self.meter.check_metadata(request.metadata, "")
-        fields = {"label": request.label, "metadata": request.metadata or {}}
+        fields: dict[str, Any] = {"label": request.label, "metadata": request.metadata or {}}
         changes = {name: fields[name] for name in request.model_fields_set & fields.keys()}
-        if (record := self.backend.patch(id, changes)) is None:
+        if not (records := self.backend.patch([id], lambda record: record._replace(**changes))):
             raise no_such_item(id, self.settings.name)
-        return _item(record)
+        return self._item(records[0])
+
+    def set_metadata(self, request: requests.SetMetadata) -> replies.UpdateResult:
+        self.meter.check("max_batch", len(request.values), "the number of values")
+
+        def change(record: Record) -> Record:
+            metadata = {**record.metadata, request.key: request.values[record.id]}
+            self.meter.check_metadata(metadata, f"item {quoted(record.id)}: ")
+            return record._replace(metadata=metadata)
+
+        ids = list(request.values)
+        return replies.UpdateResult(updated=len(self.backend.patch(ids, change)) if ids else 0)
 
     def update_item(self, request: requests.UpdateItem) -> replies.Item:
         return self.patch(request.id, request)
@@ -190,9 +204,10 @@ class Collection:
         if request.ids is None:
             tested = self.backend.count() if self.backend.filters_here else 0
             self.meter.charge_filter(request.filter or {}, tested, "")
-            return replies.DeleteResult(deleted=self.backend.delete(parse_filter(request.filter)))
-        self.meter.check("max_batch", len(request.ids), "the number of ids")
-        test = OneOf("id", tuple(map(value_of, request.ids)))
+        else:
+            self.meter.check("max_batch", len(request.ids), "the number of ids")
+        by_id = OneOf("id", tuple(map(value_of, request.ids or ())))
+        test = self.backend.manifest.filter(request.filter) or by_id
         return replies.DeleteResult(deleted=self.backend.delete(test))
 
     def delete_one(self, id: str) -> replies.DeleteResult:
@@ -253,7 +268,7 @@ class Collection:
         self.meter.check("max_batch", request.sample, "sample")
         with self.backend.read(self.meter) as reader:
             counts, settings = reader.select(None).counts, self.settings
-            own, measure = max(counts, default=1), Measure(request.metric or settings.metric)
+            own, measure = max(counts, default=1), self.backend.manifest.measure(request.metric)
             scan = sum(
                 scan_work(measure, n, settings.stored_dim, own, k) for k, n in counts.items()
             )
@@ -300,6 +315,7 @@ class Collection:
             lambda spans: (encode(spans.weighted(self.settings.weighting)), spans.stack.ranks),
         )
         rows, ranks = (np.concatenate(column) for column in zip(*parts, strict=True))
+        ranks //= self.settings.doubling
         whole_numbers = name == "binary" and not request.packed
         return replies.Embedding(
             features=rows.astype(np.int8) if whole_numbers else rows, ranks=ranks.tolist()

@@ -66,6 +66,7 @@ class Copy:
         self._without_values = 0
 
     def _changed(self, record: Record, span: Span) -> Span:
+        span = span.as_given(self._old.field)
         if self._transform:
             try:
                 span = _transformed(span, self._transform, self._new.tolerance)
@@ -73,7 +74,8 @@ class Copy:
                 message = f"item {quoted(record.id)}: {error}"
                 raise InvalidRequestError(message, code=error.code) from None
         basis, summary = span.basis[: self._request.rank], span.summary
-        return Span(basis, None if summary is None else summary[: HEAD + len(basis)])
+        cut = Span(basis, None if summary is None else summary[: HEAD + len(basis)])
+        return cut.as_stored(self._new.field)
 
     def _encoded(self, records: Sequence[Record], rows: Rows) -> Rows:
         spans = rows.spans()
@@ -93,7 +95,8 @@ class Copy:
 
     def notes(self) -> list[str]:
         """What the new settings could not do for the items, once those have been copied."""
-        old, new, counts = self._old, self._new, self._source.counts
+        old, new = self._old, self._new
+        counts = {rank // old.doubling: count for rank, count in self._source.counts.items()}
 
         def changed(*names: str) -> list[str]:
             return [name for name in names if getattr(old, name) != getattr(new, name)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from spanseek.engine.collection import Collection, in_parts
 from spanseek.engine.copying import Copy, copy_settings
+from spanseek.engine.questions import Questions
 from spanseek.engine.snapshot import SnapshotReader
 from spanseek.features.probes import draw_probes
 from spanseek.model.backend import Catalog
@@ -24,6 +25,7 @@ from spanseek_client.protocol.routes import Call, R, Turn
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _SERVICE_ROUTES = frozenset(routes.SERVICE_ROUTES)
+_QUESTIONS = frozenset(routes.QUESTIONS)
 
 
 def _no_such_collection(name: str) -> NotFoundError:
@@ -34,7 +36,7 @@ def _no_such_collection(name: str) -> NotFoundError:
 class Engine:
     """Safe to call from many threads. It is also the SDK's in-process transport.
 
-    Routes are named after the methods that serve them, here and in Collection.
+    Routes are named after the methods that serve them, here, in Collection and in Questions.
     """
 
     def __init__(self, catalog: Catalog, limits: Limits | None = None) -> None:
@@ -51,7 +53,9 @@ class Engine:
             return getattr(self, route.operation)(meter, *named, *arguments)
         if route is routes.ADD and name == DEFAULT_COLLECTION:
             self._create_default(call.request)
-        return getattr(self.collection(name, meter), route.operation)(*arguments)
+        collection = self.collection(name, meter)
+        target = Questions(collection.backend, meter) if route in _QUESTIONS else collection
+        return getattr(target, route.operation)(*arguments)
 
     def stage(self, call: Call[Any], meter: Meter) -> Callable[[], Any]:
         """Do as much of a call as has no effect, and return what does the rest."""

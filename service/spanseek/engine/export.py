@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.format import dtype_to_descr, write_array_header_1_0
 from numpy.typing import NDArray
 
+from spanseek.geometry.realform import complex_form
 from spanseek.model.backend import Dump
 from spanseek.model.manifest import settings_document
 from spanseek.model.records import Record
@@ -85,16 +86,19 @@ def _texts(name: str, values: list[str], *, is_json: bool = False) -> Iterator[_
     yield _integers(f"{name}_offsets", offsets)
 
 
-def _bases(dump: Dump, bases: Iterable[NDArray[np.float32]]) -> _Member:
+def _bases(dump: Dump, bases: Iterable[NDArray[Any]]) -> _Member:
     """`bases` is (items, dim, highest rank), with zero columns; `vectors` is (all ranks, dim)."""
-    dim, highest, dtype = dump.manifest.layout.dim, max(dump.counts, default=0), np.dtype("<f4")
-    shape = (sum(dump.counts.values()), dim, highest)
-    vectors = sum(rank * count for rank, count in dump.counts.items())
-    padded_bytes, content_bytes = 4 * math.prod(shape), 4 * vectors * dim
+    settings = dump.manifest.settings
+    counts = {rank // settings.doubling: count for rank, count in dump.counts.items()}
+    dim, highest = settings.transformed_dim, max(counts, default=0)
+    dtype = np.dtype("<c8" if settings.field == "complex" else "<f4")
+    shape = (sum(counts.values()), dim, highest)
+    vectors = sum(rank * count for rank, count in counts.items())
+    padded_bytes, content_bytes = dtype.itemsize * math.prod(shape), dtype.itemsize * vectors * dim
     if _wasteful(padded_bytes, content_bytes) or content_bytes <= _READABLE_BYTES < padded_bytes:
         return _Member("vectors", dtype, (vectors, dim), (basis.tobytes() for basis in bases))
 
-    def padded(basis: NDArray[np.float32]) -> bytes:
+    def padded(basis: NDArray[Any]) -> bytes:
         columns = np.zeros((dim, highest), dtype)
         columns[:, : len(basis)] = basis.T
         return columns.tobytes()
@@ -103,10 +107,12 @@ def _bases(dump: Dump, bases: Iterable[NDArray[np.float32]]) -> _Member:
     return _Member("bases", dtype, shape, map(padded, bases), compressed=mostly_zeros)
 
 
-def _of_samples(summaries: NDArray[np.float64], records: list[Record]) -> Iterator[_Member]:
+def _of_samples(
+    summaries: NDArray[np.float64], records: list[Record], doubling: int
+) -> Iterator[_Member]:
     """Each item's number of samples, and all the singular values, end to end."""
     starts = summary_starts(np.array([record.rank for record in records], np.int64))
-    values = np.delete(summaries, (starts[:, None] + np.arange(HEAD)).ravel())
+    values = np.delete(summaries, (starts[:, None] + np.arange(HEAD)).ravel())[::doubling]
     yield _integers("sample_counts", summaries[starts + SAMPLES].tolist())
     yield _Member("singular_values", values.dtype, values.shape, [values.tobytes()])
 
@@ -114,21 +120,24 @@ def _of_samples(summaries: NDArray[np.float64], records: list[Record]) -> Iterat
 def _members(dump: Dump) -> Iterator[_Member]:
     """The dump can be read once, so the records are gathered while the bases are written."""
     records, summaries = list[Record](), list[NDArray[np.float64]]()
+    settings = dump.manifest.settings
 
-    def bases() -> Iterator[NDArray[np.float32]]:
+    def bases() -> Iterator[NDArray[Any]]:
         for some, rows in dump.parts:
             records.extend(some)
             summaries.append(rows.summaries)
-            yield from rows.bases()
+            yield from rows.bases() if settings.field == "real" else map(complex_form, rows.bases())
 
     if dump.manifest.layout.dim:
         yield _bases(dump, bases())
-        yield from _of_samples(np.concatenate([np.empty(0), *summaries]), records)
+        yield from _of_samples(
+            np.concatenate([np.empty(0), *summaries]), records, settings.doubling
+        )
     else:
         records += (record for some, _ in dump.parts for record in some)
     labels = [record.label for record in records]
     yield from _texts("ids", [record.id for record in records])
-    yield _integers("ranks", [record.rank for record in records])
+    yield _integers("ranks", [record.rank // settings.doubling for record in records])
     if all(isinstance(label, int) and label < 2**63 for label in labels):
         yield _integers("labels", labels)
     else:
@@ -136,7 +145,6 @@ def _members(dump: Dump) -> Iterator[_Member]:
     as_json = json.JSONEncoder(ensure_ascii=False).encode
     yield from _texts("labels_json", [as_json(label) for label in labels], is_json=True)
     yield from _texts("metadata", [as_json(record.metadata) for record in records], is_json=True)
-    settings = dump.manifest.settings
     yield from _texts("settings", [as_json(settings_document(settings))], is_json=True)
     for name, array in settings.transform.arrays().items() if settings.transform else ():
         yield _Member(f"transform_{name}", array.dtype, array.shape, [array.tobytes()])

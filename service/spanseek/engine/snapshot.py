@@ -13,6 +13,7 @@ from pydantic_core import from_json, to_json
 from spanseek.engine.appending import FINGERPRINT_LENGTH, REMEMBERED_APPENDS
 from spanseek.engine.archive import ArchiveReader, not_a_snapshot, write_archive
 from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.realform import complex_form, real_form
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.errors import FORMAT, require_known_format
 from spanseek.model.manifest import Manifest, restore_settings, settings_document
@@ -118,14 +119,14 @@ class SnapshotReader:
             rows = _RECORDS[self._format].validate_python(self._json(name, self._most_bytes))
         except ValidationError as error:
             raise not_a_snapshot(f"in {name}, {invalid(error)}") from None
-        records = [Record(*row) for row in rows]
+        records, settings = [Record(*row) for row in rows], self.manifest.settings
         if len({record.id for record in records}) < max(1, len(records)):
             raise not_a_snapshot(f"{name} is empty, or repeats an id")
         for record in records:
             self._meter.check_metadata(record.metadata, f"{name}: ")
-            self._meter.check("max_rank", record.rank, f"{name}: a rank")
-            if record.rank > self.manifest.settings.stored_dim:
-                raise not_a_snapshot(f"{name} holds a rank above dim")
+            self._meter.check("max_rank", record.rank // settings.doubling, f"{name}: a rank")
+            if record.rank > settings.stored_dim or record.rank % settings.doubling:
+                raise not_a_snapshot(f"{name} holds a rank above dim, or half a complex one")
         return records
 
     @property
@@ -144,6 +145,11 @@ class SnapshotReader:
         for basis in np.split(floats, ranks.cumsum()[:-1]) if layout.dim else ():
             if np.abs(basis @ basis.T - np.eye(len(basis))).max() > _ORTHONORMAL:
                 raise not_a_snapshot(f"{stem}.bases holds a basis that is not orthonormal")
+            paired = self.manifest.settings.field == "real" or np.allclose(
+                real_form(complex_form(basis)), basis, atol=_ORTHONORMAL
+            )
+            if not paired:
+                raise not_a_snapshot(f"{stem}.bases holds a basis that is not of a complex space")
         codes, summaries = codes.reshape(len(ranks), -1), self._summaries(stem, ranks)
         return records, describe(ranks, codes, floats.ravel(), summaries, layout.dim)
 

@@ -13,6 +13,7 @@ from numba import float64
 from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles, singular_directions, singular_values
+from spanseek.geometry.realform import complex_form, is_complex, real_form
 from spanseek.native.jit import inlined, kernel, reads
 from spanseek_client import InvalidRequestError
 
@@ -97,13 +98,23 @@ def check_finite(matrix: NDArray[Any], peak: float) -> None:
     """LAPACK can hang on infinities, and bases are stored as float32."""
     if peak <= _LARGEST:
         return
-    place = np.argwhere(~(np.abs(matrix, dtype=np.float64) <= _LARGEST))[0]
-    value = float(matrix[tuple(place)])
+    place = np.argwhere(~(np.abs(matrix).astype(np.float64) <= _LARGEST))[0]
+    value = matrix[tuple(place)].item()
     raise InvalidRequestError(
         f"expected finite values within float32's range of ±3.4e38, got "
         f"{'NaN' if np.isnan(value) else value} at {''.join(f'[{at}]' for at in place)}",
         code="not_finite",
     )
+
+
+def widened(rows: NDArray[Any]) -> NDArray[Any]:
+    """A copy in double precision, with two axes."""
+    return np.array(rows, np.complex128 if is_complex(rows) else np.float64, order="C", ndmin=2)
+
+
+def peak_of(rows: NDArray[Any]) -> float:
+    """The largest magnitude, or NaN."""
+    return float(np.abs(rows).max() if is_complex(rows) else max(rows.max(), -rows.min()))
 
 
 def _all_zero(reason: str = "the matrix is all zeros") -> InvalidRequestError:
@@ -140,15 +151,28 @@ def _in_order(vectors: Doubles, basis: Doubles, tolerance: float) -> Doubles:
     return np.ascontiguousarray(turn.T @ basis)
 
 
+def _complex_span(columns: NDArray[Any], rank: int | None, tolerance: float) -> NDArray[Any]:
+    """The rows of a real basis come in order, so every other one is a complex basis."""
+    vectors = widened(columns.T)
+    check_finite(columns, peak_of(vectors))
+    doubled = span_of(real_form(vectors).T, None, tolerance)
+    available = (len(doubled) + 1) // 2  # rounding may put one of a pair below the tolerance
+    check_rank(rank, available, tolerance)
+    turned, triangle = np.linalg.qr(complex_form(doubled)[: rank or available].T)
+    return np.ascontiguousarray((turned * np.copysign(1, triangle.diagonal().real)).T)
+
+
 def span_of(
     columns: NDArray[Any], rank: int | None = None, tolerance: float = DEFAULT_TOLERANCE
-) -> Doubles:
+) -> NDArray[Any]:
     """A basis of the span of a dim x k matrix's columns, whatever their scales.
 
     A lower `rank` keeps the first independent columns: singular directions would be arbitrary for
     an orthonormal matrix, and would otherwise depend on the scales.
     """
-    vectors = np.array(columns.T, np.float64, order="C", ndmin=2)
+    if is_complex(columns):
+        return _complex_span(columns, rank, tolerance)
+    vectors = widened(columns.T)
     if len(vectors) <= len(columns) and len(basis := gram_schmidt(vectors, tolerance)):
         check_rank(rank, len(basis), tolerance)
         return basis[:rank]
@@ -176,7 +200,7 @@ def span_of(
 class Decomposition(NamedTuple):
     """The leading singular directions of some samples."""
 
-    basis: Doubles
+    basis: NDArray[Any]
     values: Doubles
     length: float
     """The Frobenius norm of the samples."""
@@ -211,22 +235,23 @@ def decompose(
     There are exactly `rank` if that is given, and otherwise the numerical rank, capped by
     `at_most`.
     """
-    rows = np.array(samples, np.float64, order="C", ndmin=2)
-    peak = max(rows.max(), -rows.min())
+    rows = widened(samples)
+    peak = peak_of(rows)
     check_finite(samples, peak)
     if peak == 0:
         raise _all_zero()
     if center:
         rows -= rows[0].copy()  # makes equal samples exactly zero, which a rounded mean does not
         rows -= rows.mean(axis=0)
-        peak = max(rows.max(), -rows.min())
+        peak = peak_of(rows)
         if peak == 0:
             raise _all_zero("center leaves all zeros of a single sample, or of equal ones")
     rows /= peak
 
     possible = min(len(rows) - center, rows.shape[1])
     wanted = rank or min(at_most or possible, possible)
-    if wanted <= possible and (found := _leading_by_gram(rows, wanted, tolerance)):
+    by_gram = wanted <= possible and not is_complex(rows)
+    if by_gram and (found := _leading_by_gram(rows, wanted, tolerance)):
         values, basis = found
     else:
         values, directions = singular_directions(rows)

@@ -46,10 +46,21 @@ class Measure:
     smallest: int | None = None
     """If set, only this many angles count, and no difference in rank."""
     weighting: float = 0.0
+    doubled: bool = False
+    """Whether the bases are real forms. Surrogate distances are theirs, and distances are not."""
 
     @property
     def weighted(self) -> bool:
         return self.metric == "weighted"
+
+    @property
+    def steepness(self) -> float:
+        """How much faster than sin²θ a squared surrogate distance can grow from zero."""
+        return max(1, self.omega**2) if self.metric == "periodic" else 1
+
+    @property
+    def _sums_twice(self) -> bool:
+        return self.doubled and self.metric not in ("min_angle", "weighted")
 
     def of_angles(self, angles: Doubles, rank_difference: int) -> Doubles:
         """Surrogate distances from (n, min(k, k′)) ascending angles, and |k − k′|."""
@@ -109,10 +120,9 @@ class Measure:
 
     def quick_error(self, rank: int) -> float:
         """How far float32 products can move a squared surrogate distance from a query of a rank."""
-        steepness = max(1, self.omega**2) if self.metric == "periodic" else 1
         # A spectral norm, a sum whose weights have length 1, or a plain sum.
         angles = math.sqrt(rank) if self.metric in ("min_angle", "weighted") else rank
-        return _FLOAT32_ERROR * angles * steepness
+        return _FLOAT32_ERROR * angles * self.steepness
 
     def least(self, rank_difference: int) -> float:
         """The smallest surrogate distance that a difference in rank allows."""
@@ -122,6 +132,8 @@ class Measure:
 
     def distances(self, surrogates: Doubles) -> Doubles:
         """The distances that surrogate distances stand for."""
+        if self._sums_twice:
+            surrogates = surrogates / math.sqrt(2)
         if self.metric == "binet_cauchy":
             return np.sqrt(-np.expm1(-(surrogates**2)))
         return surrogates
@@ -129,5 +141,5 @@ class Measure:
     def surrogate(self, distance: float) -> float:
         """The inverse of `distances`."""
         if self.metric == "binet_cauchy":
-            return math.sqrt(-math.log1p(-(distance**2))) if distance < 1 else math.inf
-        return distance
+            distance = math.sqrt(-math.log1p(-(distance**2))) if distance < 1 else math.inf
+        return distance * math.sqrt(2) if self._sums_twice else distance

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.geometry.bases import check_finite, span_of
+from spanseek.geometry.bases import check_finite, peak_of, span_of, widened
 from spanseek.geometry.lapack import Doubles
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.transform import Transform
@@ -25,8 +25,8 @@ def by_matrix(vectors: Doubles, transform: Transform) -> Doubles:
 
 def transformed_samples(samples: NDArray[Any], transform: Transform) -> Doubles:
     """(x − offset) @ matrix for each row."""
-    rows = np.array(samples, np.float64, ndmin=2)
-    check_finite(samples, max(rows.max(), -rows.min()))
+    rows = widened(samples)
+    check_finite(samples, peak_of(rows))
     if transform.offset is not None:
         rows -= transform.offset
     return by_matrix(rows, transform)

@@ -39,10 +39,14 @@ def scales_at(
     return scales
 
 
+def scales_of(values: Doubles, weighting: float) -> Doubles:
+    """√w for one subspace."""
+    return scales_at(values, np.zeros(1, np.int64), np.array([len(values)]), weighting)
+
+
 def scaled(basis: Doubles, values: Doubles, weighting: float) -> Doubles:
     """The scaled basis of one subspace."""
-    scales = scales_at(values, np.zeros(1, np.int64), np.array([len(basis)]), weighting)
-    return basis * scales[:, None]
+    return basis * scales_of(values, weighting)[:, None]
 
 
 def weighted_distances(ours: Doubles, others: Doubles) -> Doubles:

@@ -8,7 +8,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from spanseek.geometry.bases import DEFAULT_TOLERANCE, check_finite, decompose
-from spanseek.geometry.pairwise import each_matrix
+from spanseek.geometry.inputs import each_matrix
 from spanseek.learn.inputs import SetEstimator, check_count
 from spanseek_client import InvalidRequestError
 
@@ -30,10 +30,14 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         remove_mean: Subtract the mean of all the training samples, so that what every set has in
             common does not count as likeness.
         tolerance: Singular values below this share of the largest count as zero.
+        scaled: Give each column the length of its singular value, as a share of the largest. The
+            span is the same, and a later step's `weighting` then has something to weigh by.
 
     >>> SubspaceBasis(rank=2).fit_transform([np.eye(3, 5), np.eye(4, 5)]).shape
     (2, 5, 2)
     """
+
+    scaled = False  # for one that was pickled without it
 
     def __init__(
         self,
@@ -42,11 +46,13 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         center: bool = False,
         remove_mean: bool = False,
         tolerance: float = DEFAULT_TOLERANCE,
+        scaled: bool = False,
     ) -> None:
         self.rank = rank
         self.center = center
         self.remove_mean = remove_mean
         self.tolerance = tolerance
+        self.scaled = scaled
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -71,9 +77,11 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         check_is_fitted(self)
 
         def basis(samples: NDArray[Any]) -> NDArray[Any]:
-            self._same_dim([np.atleast_2d(samples)])
+            self._check_dim(samples.shape[-1])
             options: dict[str, Any] = {"center": bool(self.center), "tolerance": self.tolerance}
-            vectors = decompose(samples - self.mean_, at_most=self.rank, **options).basis
+            vectors, values, _ = decompose(samples - self.mean_, at_most=self.rank, **options)
+            if self.scaled:
+                vectors = vectors * (values / values[0])[:, None]
             return vectors.astype(np.float32)
 
         bases = each_matrix(X, basis, "X")

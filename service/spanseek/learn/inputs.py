@@ -3,7 +3,6 @@
 import numbers
 from typing import Any
 
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
 from spanseek_client import InvalidRequestError
@@ -19,13 +18,12 @@ class SetEstimator(BaseEstimator):
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
-    def _same_dim(self, vectors: list[NDArray[Any]]) -> list[NDArray[Any]]:
-        if (dim := vectors[0].shape[1]) != self.n_features_in_:
+    def _check_dim(self, dim: int) -> None:
+        if dim != self.n_features_in_:
             raise InvalidRequestError(
                 f"X has {dim} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input: that is the vectors' dim"
             )
-        return vectors
 
 
 def check_count(name: str, value: object) -> None:

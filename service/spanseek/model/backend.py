@@ -71,8 +71,8 @@ class Reader(Protocol):
     def ids(self, rows: Integers) -> list[str]:
         """Far cheaper than their records."""
 
-    def page(self, after: str, limit: int) -> list[Record]:
-        """The records whose ids follow `after`, in order."""
+    def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
+        """The records that pass a filter and whose ids follow `after`, in order."""
 
     def codes(self, rows: Integers) -> Bytes: ...
 
@@ -128,8 +128,8 @@ class Backend(Protocol):
         It may be called again, with later versions.
         """
 
-    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
-        """Replace an item's label or metadata. None if there is no such item."""
+    def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
+        """Change the labels or metadata of those of the items that exist. Gives the new records."""
 
     def delete(self, test: Filter) -> int:
         """Delete the items that pass a filter, and count them."""

@@ -5,7 +5,8 @@ import hashlib
 from collections.abc import Iterator
 from typing import Any
 
-from spanseek.model.filters import Kind, value_of
+from spanseek.model.filters import Kind, Value, value_of
+from spanseek.model.records import Record
 
 FieldRow = tuple[int, int, str | int | float, int]
 """A field's number, a kind, a value, and the item's serial number."""
@@ -43,3 +44,22 @@ def field_rows(serial: int, label: str | int | None, metadata: dict[str, Any]) -
     for key, value in metadata.items():
         rows += _flatten(f"metadata.{key}", value, serial)
     return rows
+
+
+def values_at(record: Record, field: str) -> list[Value]:
+    """An item's distinct values in "label" or "metadata.key", as filters see them."""
+
+    def scalars(name: str, value: Any) -> Iterator[Any]:
+        if isinstance(value, list):
+            for element in value:
+                yield from scalars(name, element)
+        elif isinstance(value, dict):
+            for key, inner in value.items() if field.startswith(f"{name}.") else ():
+                yield from scalars(f"{name}.{key}", inner)
+        elif name == field and value is not None:
+            yield value
+
+    found = (
+        scalars(field, record.label) if field == "label" else scalars("metadata", record.metadata)
+    )
+    return list(dict.fromkeys(map(value_of, found)))

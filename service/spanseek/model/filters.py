@@ -156,3 +156,19 @@ def parse_filter(document: Any, place: str = "filter") -> Filter:
         else:
             raise _refuse(place, unknown("field", key, _KEYS))
     return _all_of(parts)
+
+
+def with_ranks_doubled(test: Filter) -> Filter:
+    """The same test, for complex subspaces that are stored in their real form."""
+    match test:
+        case And(parts) | Or(parts):
+            return type(test)(tuple(map(with_ranks_doubled, parts)))
+        case Not(inner):
+            return Not(with_ranks_doubled(inner))
+        case OneOf("rank", values):
+            numbers = (content for kind, content in values if kind == Kind.NUMBER)
+            return OneOf("rank", tuple(value_of(2 * number) for number in numbers))
+        case Range("rank", Kind.NUMBER, bounds):
+            doubled = ((sign, 2 * max(-1.0, min(float(bound), 1e15))) for sign, bound in bounds)
+            return Range("rank", Kind.NUMBER, tuple(doubled))
+    return test

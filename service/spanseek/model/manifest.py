@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from spanseek.features.maps import FeatureMap, code_width, feature_map
 from spanseek.features.probes import Probes, probe_shapes, restore_probes
+from spanseek.geometry.metrics import Measure
+from spanseek.model.filters import Filter, parse_filter, with_ranks_doubled
 from spanseek.model.rows import Layout, Rows, describe
 from spanseek.model.summaries import Spans
 from spanseek_client.protocol.requests import CreateCollection, Request
-from spanseek_client.protocol.values import Count, Flag
+from spanseek_client.protocol.values import Count, Flag, Metric
 
 Load = Callable[[str, str, tuple[int, ...]], NDArray[Any]]
 """Gives a stored array, from its name, its dtype and its shape."""
@@ -36,14 +38,15 @@ def restore_settings(document: Mapping[str, Any], load: Load) -> CreateCollectio
     """The inverse of `settings_document`."""
     fields = {**document, "transform": None}
     if document.get("transform") is not None:
-        dim = CreateCollection.parse(fields | {"rank": None}).dim
+        plain = CreateCollection.parse(fields | {"rank": None})
+        dim, dtype = plain.dim, "<c16" if plain.field == "complex" else "<f8"
         brief = _StoredTransform.parse(document["transform"], within="transform")
         shapes = {
             "offset": brief.offset and (dim,),
             "matrix": brief.columns and (dim, brief.columns),
         }
         fields["transform"] = {
-            name: load(name, "<f8", shape) for name, shape in shapes.items() if shape
+            name: load(name, dtype, shape) for name, shape in shapes.items() if shape
         }
     return CreateCollection.parse(fields)
 
@@ -76,12 +79,23 @@ class Manifest:
     def feature_map(self) -> FeatureMap:
         return feature_map(self.settings.feature_map, self.probes, self.settings.omega or 1.0)
 
+    def measure(self, metric: Metric | None) -> Measure:
+        """A metric with the collection's settings. None stands for its own."""
+        settings = self.settings
+        metric, doubled = metric or settings.metric, settings.field == "complex"
+        return Measure(metric, settings.omega or 1.0, None, settings.weighting, doubled)
+
+    def filter(self, document: Any, place: str = "filter") -> Filter | None:
+        """A request's filter, as a test of what is stored."""
+        if not document:
+            return None
+        test = parse_filter(document, place)
+        return with_ranks_doubled(test) if self.settings.field == "complex" else test
+
     def encode(self, spans: Spans) -> Rows:
         """The rows that store these subspaces."""
-        kept, codes = (
-            self.layout.dim,
-            self.feature_map.codes(spans.weighted(self.settings.weighting)),
-        )
+        kept = self.layout.dim
+        codes = self.feature_map.codes(spans.weighted(self.settings.weighting))
         floats = spans.stack.vectors[:, :kept].reshape(-1)
         return describe(spans.stack.ranks, codes, floats, spans.summaries, kept)
 

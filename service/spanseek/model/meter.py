@@ -9,6 +9,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from spanseek_client.protocol.values import FeatureMapName, ProbesName
 _PER_DECOMPOSITION = 30  # times rows x columns x the lesser of them
 _PER_CODE_BYTE = 2000
 _PER_METADATA_VALUE = 200_000
-_PER_REPLY_BYTE = 4000
+_PER_REPLY_BYTE, _PER_READ_BYTE = 4000, 500
 PER_ANGLE = 8000  # where a comparison takes an eigendecomposition
 _PER_COMPARISON = 5000
 PER_HIT = 4_000_000
@@ -78,10 +79,14 @@ def carry_on() -> None:
     """The checkpoint of a request that nothing interrupts."""
 
 
+WATCHER = ContextVar[Callable[[int, int], None] | None]("watcher", default=None)
+"""Is told how far the long steps of requests have come, if those start in this context."""
+
+
 class Meter:
     """The threads of a batch share one. A lost update only undercounts a little."""
 
-    __slots__ = ("_work", "candidates", "checkpoint", "limits", "may_write", "stages")
+    __slots__ = ("_watcher", "candidates", "checkpoint", "limits", "may_write", "stages", "work")
 
     def __init__(self, limits: Limits, *, may_write: bool = True) -> None:
         self.limits, self.may_write = limits, may_write
@@ -91,7 +96,19 @@ class Meter:
         """Seconds spent in each stage."""
         self.candidates: list[int] = []
         """How many bases each search compared."""
-        self._work = 0.0
+        self.work = 0.0
+        """What has been charged."""
+        self._watcher = WATCHER.get()
+
+    @property
+    def work_left(self) -> float:
+        return self.limits.max_work - self.work
+
+    def report(self, done: int, total: int) -> None:
+        """A checkpoint that also says how far a long step has come."""
+        self.checkpoint()
+        if self._watcher:
+            self._watcher(done, total)
 
     def lap(self, stage: str, start: float) -> float:
         """Book the time since `start` to a stage, and return the time now."""
@@ -105,18 +122,18 @@ class Meter:
 
     def foresee(self, work: float) -> None:
         """Refuse now what would pass the limit later."""
-        self.check("max_work", self._work + work, "the work that this request asks for")
+        self.check("max_work", self.work + work, "the work that this request asks for")
 
     def charge(self, work: float) -> None:
         """Account for work before it is done."""
         self.checkpoint()
-        if self._work + work > self.limits.max_work:
+        if self.work + work > self.limits.max_work:
             self.foresee(work)
-        self._work += work
+        self.work += work
 
     def check_settings(self, settings: CreateCollection) -> None:
         self.check("max_dim", settings.dim, "dim")
-        self.check("max_dim", settings.stored_dim, "the transform's number of columns")
+        self.check("max_dim", settings.transformed_dim, "the transform's number of columns")
         self.check("max_rank", settings.rank or 0, "rank")
         self.check("max_features", settings.features, "features")
         size = probe_bytes(settings.probes, settings.stored_dim, settings.features)
@@ -160,10 +177,10 @@ class Meter:
         """Account for bytes of bounds, counted once for each query vector that meets them."""
         self.charge(size * _PER_BOUND_BYTE)
 
-    def charge_records(self, records: Sequence[Record]) -> None:
-        """Account for metadata on its way into a reply."""
+    def charge_records(self, records: Sequence[Record], *, in_reply: bool = True) -> None:
+        """Account for metadata on its way into a reply, or that is only read."""
         if filled := [record.metadata for record in records if record.metadata]:
-            self.charge(_PER_REPLY_BYTE * len(to_json(filled)))
+            self.charge((_PER_REPLY_BYTE if in_reply else _PER_READ_BYTE) * len(to_json(filled)))
 
     def charge_items(self, items: Sequence[NewItem], settings: CreateCollection) -> None:
         self.charge_subspaces(items, settings)
@@ -184,7 +201,7 @@ class Meter:
         per_number, growth = 0.0, 1.0
         if settings.transform and settings.transform.matrix is not None:
             per_number = 4.0 * settings.stored_dim  # a product in float64
-            growth = max(1.0, settings.stored_dim / settings.dim)
+            growth = max(1.0, settings.transformed_dim / settings.dim)
         work = 0.0
         for subspace in subspaces:
             matrix = subspace.samples if subspace.basis is None else subspace.basis
@@ -193,10 +210,10 @@ class Meter:
                     self.check("max_rank", subspace.rank, "rank")
                 lesser = min(matrix.shape) if matrix.ndim == 2 else 1
                 if growth > 1:  # the longer vectors may span more
-                    lesser = min(matrix.size // settings.dim + 1, settings.stored_dim)
+                    lesser = min(matrix.size // settings.dim + 1, settings.transformed_dim)
                 work += lesser * (_PER_DECOMPOSITION * growth * matrix.size + per_vector) + per_code
                 work += per_number * matrix.size
-        self.charge(work)
+        self.charge(work * settings.doubling**2)
 
 
 @functools.lru_cache(maxsize=256)

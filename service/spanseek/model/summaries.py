@@ -5,16 +5,19 @@ of many items lie end to end, in the order of their bases. An item that was give
 samples, and all its values are 1.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.realform import complex_form, real_form
 from spanseek.geometry.weights import scales_at
+from spanseek_client.protocol.values import FieldName
 
 CHECKSUM, SAMPLES, LENGTH, CENTRED, HEAD = range(5)
 """Places in a summary. LENGTH is the Frobenius norm of all the samples, cut off or not."""
@@ -25,12 +28,29 @@ Integers = NDArray[np.int64]
 class Span(NamedTuple):
     """One subspace. One that was given as a basis has no summary yet."""
 
-    basis: Doubles
+    basis: NDArray[Any]
     summary: Doubles | None
 
     @property
     def values(self) -> Doubles:
         return np.ones(len(self.basis)) if self.summary is None else self.summary[HEAD:]
+
+    def _in_form(self, basis: NDArray[Any], values: Doubles, growth: float) -> "Span":
+        if (head := self.summary) is None:
+            return Span(basis, None)
+        return Span(basis, summary_of(values, head[SAMPLES], growth * head[LENGTH], head[CENTRED]))
+
+    def as_stored(self, field: FieldName) -> "Span":
+        """A complex one becomes its real form."""
+        if field == "real":
+            return self
+        return self._in_form(real_form(self.basis), self.values.repeat(2), math.sqrt(2))
+
+    def as_given(self, field: FieldName) -> "Span":
+        """The inverse of `as_stored`."""
+        if field == "real":
+            return self
+        return self._in_form(complex_form(self.basis), self.values[::2], 1 / math.sqrt(2))
 
 
 def summary_of(values: Doubles, samples: float, length: float, centred: bool) -> Doubles:

@@ -1,5 +1,6 @@
 """Searches, from their requests to their hits."""
 
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -11,20 +12,20 @@ import numpy as np
 from spanseek.features.codes import Bytes
 from spanseek.features.probes import Stack
 from spanseek.geometry.lapack import Doubles
-from spanseek.geometry.metrics import Measure
 from spanseek.geometry.votes import SAME
 from spanseek.geometry.weights import scaled
 from spanseek.index.codes.walk import sketch
 from spanseek.model.backend import Reader
 from spanseek.model.errors import no_bases, no_such_item
-from spanseek.model.filters import LABELLED, And, Filter, parse_filter
+from spanseek.model.filters import LABELLED, And, Filter
 from spanseek.model.manifest import Manifest
-from spanseek.model.meter import Meter
+from spanseek.model.meter import PER_HIT, Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers
 from spanseek.model.search import Queries
 from spanseek.model.summaries import Span
 from spanseek.search.compare import Comparer, stored_span
+from spanseek.search.grouping import grouped
 from spanseek.search.loop import find_nearest
 from spanseek.search.planner import Planner
 from spanseek.search.ranking import Finalists, closest, in_order, lowest
@@ -39,7 +40,10 @@ RECORDS_AT_ONCE = 256
 class Answer(NamedTuple):
     result: QueryResult
     scores: list[float]
-    """Each hit's surrogate distance, or in a sketch the distance between the codes."""
+    """Each hit's surrogate distance, or in a sketch the distance between the codes.
+
+    A grouped search has none.
+    """
 
 
 class _Options(NamedTuple):
@@ -55,6 +59,7 @@ class _Options(NamedTuple):
     candidates: int | None
     max_distance: float | None
     angles: bool
+    group_by: str | None
 
 
 class _Outcome(NamedTuple):
@@ -76,21 +81,38 @@ class Searcher:
         start, subspaces = time.perf_counter(), []
         batches: dict[_Options, list[int]] = {}
         for at, (request, place) in enumerate(zip(requests, places, strict=True)):
-            mode, test = self._mode(request, place), _filter(request, place)
+            mode, test = self._mode(request, place), self._filter(request, place)
             rank, span, code = self._subspace(request, place, mode)
             subspaces.append((span, code))
             batches.setdefault(self._options(request, mode, rank, test), []).append(at)
         self.meter.lap("encode", start)
         answers: list[Any] = [None] * len(requests)
         for options, members in batches.items():
-            queries = self._queries(options, [subspaces[at] for at in members])
-            outcomes = self._outcomes(options, queries)
-            ids = [requests[at].id for at in members]
-            for at, answer in zip(
-                members, self._answers(options, queries, outcomes, ids), strict=True
-            ):
+            some, ids = [subspaces[at] for at in members], [requests[at].id for at in members]
+            run = self._run_grouped if options.group_by else self._run
+            for at, answer in zip(members, run(options, some, ids), strict=True):
                 answers[at] = answer
         return answers
+
+    def _run(self, options: _Options, subspaces: list[Any], ids: list[str | None]) -> list[Answer]:
+        queries = self._queries(options, subspaces)
+        return self._answers(options, queries, self._outcomes(options, queries), ids)
+
+    def _run_grouped(
+        self, options: _Options, subspaces: list[Any], ids: list[str | None]
+    ) -> list[Answer]:
+        def search(at: int, test: Filter | None, limit: int) -> QueryResult:
+            narrowed = options._replace(filter=test, limit=limit)
+            result = self._run(narrowed, [subspaces[at]], [ids[at]])[0].result
+            self.meter.charge(PER_HIT * len(result.hits))
+            return result
+
+        field, most = str(options.group_by), self.meter.limits.max_limit
+        searches = (functools.partial(search, at) for at in range(len(ids)))
+        return [
+            Answer(grouped(each, field, options.limit, options.filter, most), [])
+            for each in searches
+        ]
 
     def _mode(self, request: Query | Classify, place: str) -> Mode:
         settings = self.manifest.settings
@@ -104,6 +126,12 @@ class Searcher:
                     "distances; use 'rerank' or 'exact'"
                 )
         return mode
+
+    def _filter(self, request: Query | Classify, place: str) -> Filter | None:
+        test = self.manifest.filter(request.filter, f"{place}filter") if request.filter else None
+        if isinstance(request, Query):
+            return test
+        return LABELLED if test is None else And((test, LABELLED))
 
     def _subspace(
         self, request: Query | Classify, place: str, mode: Mode
@@ -136,14 +164,14 @@ class Searcher:
             request.candidates,
             request.max_distance,
             request.angles,
+            request.group_by if isinstance(request, Query) else None,
         )
 
     def _queries(self, options: _Options, subspaces: list[tuple[Any, Any]]) -> Queries:
         start, meter, manifest = time.perf_counter(), self.meter, self.manifest
         selection = self.reader.select(options.filter)
         start = meter.lap("filter", start)
-        settings, count = manifest.settings, len(subspaces)
-        measure = Measure(options.metric, settings.omega or 1.0, weighting=settings.weighting)
+        measure, count = manifest.measure(options.metric), len(subspaces)
         if subspaces[0][0] is None:
             bases = coded = np.empty((count, options.rank, 0))
         else:
@@ -216,6 +244,7 @@ class Searcher:
             ranks = (record.rank for record in records)
             features = self.manifest.feature_map
             estimates = features.estimates(own, options.rank, reader.codes(rows), ranks).tolist()
+        doubling = self.manifest.settings.doubling
         columns, answers = zip(records, distances, estimates, strict=True), []
         for best, (_, compared, proven) in zip(bests, outcomes, strict=True):
             hits = [
@@ -225,13 +254,14 @@ class Searcher:
                     "estimate": estimate,
                     "label": label,
                     "metadata": metadata,
-                    "angles": angles,
+                    "angles": angles and angles[::doubling],
                 }
                 for angles, ((id, _, label, metadata, _), distance, estimate) in zip(
                     best.angles, columns, strict=False
                 )
             ]
-            fields = {"rank": options.rank, "mode": mode, "candidates": compared, "proven": proven}
+            rank = options.rank // doubling
+            fields = {"rank": rank, "mode": mode, "candidates": compared, "proven": proven}
             result = QueryResult.__pydantic_validator__.validate_python({"hits": hits, **fields})
             answers.append(Answer(result, best.scores))
             meter.candidates.append(compared)
@@ -245,10 +275,3 @@ def hits_wanted(request: Query | Classify, settings: CreateCollection) -> int:
 
 def _stacked(bases: list[Doubles]) -> Doubles:
     return bases[0][None] if len(bases) == 1 else np.array(bases)
-
-
-def _filter(request: Query | Classify, place: str) -> Filter | None:
-    test = parse_filter(request.filter, f"{place}filter") if request.filter else None
-    if isinstance(request, Query):
-        return test
-    return LABELLED if test is None else And((test, LABELLED))

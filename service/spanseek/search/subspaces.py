@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from spanseek.features.probes import Stack
 from spanseek.geometry.bases import check_rank, decompose, span_of
+from spanseek.geometry.realform import is_complex
 from spanseek.geometry.transform import nothing_left, transformed_basis, transformed_samples
 from spanseek.model.summaries import LENGTH, SAMPLES, Span, Spans, summary_of
 from spanseek_client import InvalidRequestError
@@ -62,6 +63,18 @@ def _check_dim(field: str, matrix: NDArray[Any], settings: CreateCollection) -> 
     )
 
 
+def _in_field(matrix: NDArray[Any], settings: CreateCollection) -> NDArray[Any]:
+    if settings.field == "complex":
+        return matrix.astype(np.complex128)
+    if is_complex(matrix):
+        raise InvalidRequestError(
+            f"got complex numbers, but collection {settings.name!r} is real; complex ones need a "
+            'collection that is created with field="complex"',
+            code="invalid_matrix",
+        )
+    return matrix
+
+
 def _tolerance(subspace: Subspace, settings: CreateCollection) -> float:
     return settings.tolerance if subspace.tolerance is None else subspace.tolerance
 
@@ -107,28 +120,30 @@ def span_for(
     place: str,
     earlier: Span | None = None,
 ) -> Span:
-    """The subspace as a collection sees it. `place`, such as "items[3].", starts any error.
+    """The subspace as a collection stores it. `place`, such as "items[3].", starts any error.
 
     Its samples join those of `earlier`.
     """
     field, matrix = matrix_of(subspace)
     try:
+        matrix = _in_field(matrix, settings)
         _check_dim(field, matrix, settings)
         if field == "basis":
             span = _of_basis(matrix, subspace, settings)
         else:
+            earlier = earlier and earlier.as_given(settings.field)
             span = _of_samples(matrix, subspace, settings, earlier)
         enforce(limits, "max_rank", len(span.basis), "its rank")
     except InvalidRequestError as error:
         raise type(error)(f"{place}{field}: {error}", code=error.code) from None
-    return span
+    return span.as_stored(settings.field)
 
 
 def spans_for(
     items: Sequence[Subspace], settings: CreateCollection, limits: Limits, first: int
 ) -> Spans:
     """The same for some items of a request, of which these start at position `first`."""
-    room = sum(matrix_of(item)[1].size for item in items) // settings.dim
+    room = settings.doubling * sum(matrix_of(item)[1].size for item in items) // settings.dim
     vectors, starts, summaries = np.empty((room, settings.stored_dim), np.float32), [0], []
     for position, item in enumerate(items, first):
         basis, summary = span_for(item, settings, limits, f"items[{position}].")

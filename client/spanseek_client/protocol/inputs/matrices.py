@@ -1,4 +1,4 @@
-"""A matrix is real numbers along one or two axes: any library's array, a table, or rows of numbers.
+"""A matrix is numbers along one or two axes: any library's array, a table, or rows of numbers.
 
 Its shape is taken as it stands. Nothing is flattened, transposed, filled in or parsed from text.
 """
@@ -51,16 +51,27 @@ def _refuse_image(value: Any) -> None:
 def _numbers(row: Any, where: str) -> Any:
     if set(map(type, row)) <= _NUMBERS:
         return row
-    numbers = []
+    numbers, any_complex = [], False
     for position, value in enumerate(row):
         number, place = scalar(value), f"{where}[{position}]"
         if isinstance(number, complex | np.complexfloating):
-            raise refuse(f"complex numbers are not supported, got {value} at {place}")
-        if type(number) not in (int, float) or value is np.ma.masked:
+            any_complex = True
+        elif type(number) not in (int, float) or value is np.ma.masked:
             _refuse_image(value)
             raise refuse(f"expected a number at {place}, got {quoted(value)}")
         numbers.append(number)
-    return numbers
+    return _as_array(numbers, any_complex) if any_complex else numbers
+
+
+def _as_array(rows: Any, any_complex: bool) -> NDArray[Any]:
+    try:
+        return np.array(rows, dtype=np.complex128 if any_complex else np.float64)
+    except OverflowError:
+        raise refuse("an integer is too large to be a finite float") from None
+
+
+def _is_complex(row: Any) -> bool:
+    return isinstance(row, np.ndarray) and row.dtype.kind == "c"
 
 
 def _row(row: Any, number: int) -> Any:
@@ -85,12 +96,9 @@ def _from_rows(rows: Any) -> NDArray[Any]:
                 raise refuse(
                     f"ragged rows: row {number} has {len(row)} values, but row 0 has {len(rows[0])}"
                 )
-    else:
-        rows = _numbers(rows, "")
-    try:
-        return np.array(rows, dtype=np.float64)
-    except OverflowError:
-        raise refuse("an integer is too large to be a finite float") from None
+        return _as_array(rows, any(map(_is_complex, rows)))
+    rows = _numbers(rows, "")
+    return _as_array(rows, _is_complex(rows))
 
 
 def _from_columns(columns: Iterable[tuple[Any, Any]]) -> NDArray[Any]:
@@ -118,11 +126,11 @@ def _from_array(array: NDArray[Any]) -> NDArray[Any]:
     if kind == "O" and array.ndim:
         return _from_rows(array.tolist())
     if kind == "c":
-        raise refuse(f"complex numbers are not supported, got dtype {array.dtype}")
+        return array.astype(np.complex128) if array.dtype.itemsize > 16 else array
     if kind == "b":
         return array.astype(np.uint8)
     if kind not in "iuf":
-        raise refuse(f"expected real numbers, got dtype {array.dtype}")
+        raise refuse(f"expected numbers, got dtype {array.dtype}")
     return array.astype(np.float64) if array.dtype.itemsize > 8 else array
 
 
@@ -156,7 +164,7 @@ _read = guarded(_from_foreign)
 
 
 def read_matrix(value: Any) -> NDArray[Any]:
-    """A non-empty real array with one or two axes. It may share the value's memory."""
+    """A non-empty array with one or two axes. It may share the value's memory."""
     array = value if type(value) is np.ndarray and value.dtype.char in "fd" else _read(value)
     if array.ndim not in (1, 2):
         hint = "; flatten each image or frame to one row" if array.ndim > 2 else ""

@@ -208,8 +208,8 @@ class LocalBackend:
             bounds.follow(state.rows)
         self._background.note_write()
 
-    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
-        return self.store.patch(id, changes)
+    def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
+        return self.store.patch(ids, change)
 
     def delete(self, test: Filter) -> int:
         deleted = self.store.delete(lambda reading: np.flatnonzero(reading.select(test).mask))

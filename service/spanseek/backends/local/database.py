@@ -177,6 +177,11 @@ class Database:
         rows = self.sql.execute(f"{_SELECT} WHERE id > ? ORDER BY id LIMIT ?", [id, limit])
         return self._checked(rows.fetchall())
 
+    def serials_after(self, id: str, limit: int) -> list[tuple[int, str]]:
+        """The serials and ids that follow an id."""
+        select = "SELECT serial, id FROM items WHERE id > ? ORDER BY id LIMIT ?"
+        return self.sql.execute(select, [id, limit]).fetchall()
+
     def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
         ids, ranks, bodies, values = [], [], [], []
         for serial, (id, rank, label, metadata, appends) in zip(serials, records, strict=True):

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -232,21 +231,19 @@ class Store:
 
         self._commit(change)
 
-    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
-        """Replace fields of an item's record. None if there is no such item."""
+    def patch(self, ids: list[str], edit: Callable[[Record], Record]) -> list[Record]:
+        """Replace the records of those of the items that exist."""
         patched: list[Record] = []
 
         def change(reading: ReadView) -> State:
-            serials = reading.database.serials_of([id])
-            patched.extend(
-                record._replace(**changes) for record in reading.database.by_serial(serials)
-            )
+            serials = reading.database.serials_of(ids)
+            patched.extend(map(edit, reading.database.by_serial(serials)))
             reading.database.remove(serials)
             reading.database.insert(serials, patched)
             return reading.state.following(_NO_ROWS)
 
         self._commit(change)
-        return patched[0] if patched else None
+        return patched
 
     def delete(self, choose: Callable[[ReadView], Integers]) -> int:
         """Delete the live rows that `choose` picks, and count them."""

@@ -15,6 +15,7 @@ from spanseek_client import DamagedDataError
 from spanseek_client.protocol.wording import quoted
 
 _REMEMBERED_FILTERS = 8
+_ROWS_PER_LISTED_ID, _MOST_LISTED_IDS = 3, 1 << 15
 
 
 class ReadView:
@@ -70,9 +71,19 @@ class ReadView:
     def ids(self, rows: Integers) -> list[str]:
         return self.database.ids_of(self.state.rows.serials[rows].tolist())
 
-    def page(self, after: str, limit: int) -> list[Record]:
-        """The records whose ids follow `after`."""
-        return self.database.after(after, limit)
+    def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
+        """The records that pass a filter and whose ids follow `after`."""
+        if test is None:
+            return self.database.after(after, limit)
+        mask, serials, step = self.select(test).mask, list[int](), limit
+        while len(serials) < limit and (listed := self.database.serials_after(after, step)):
+            if self._charge:
+                self._charge(_ROWS_PER_LISTED_ID * len(listed))
+            some = np.array([serial for serial, _ in listed], np.int64)
+            rows = self.state.rows.locate(some)
+            serials += some[mask[rows] & (rows >= 0)].tolist()
+            after, step = listed[-1][1], min(4 * step, _MOST_LISTED_IDS)
+        return self.database.by_serial(serials[:limit])
 
     def codes(self, rows: Integers) -> NDArray[np.uint8]:
         return self.state.rows.codes.take(rows, axis=0)

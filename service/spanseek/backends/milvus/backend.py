@@ -150,15 +150,15 @@ class MilvusBackend:
                 if new is None or self._write(new[0], [new[1]], reader.entries):
                     return
 
-    def patch(self, id: str, changes: dict[str, Any]) -> Record | None:
+    def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
         while True:
             reader = self._fresh_reader()
             with self._stored.switching:
-                if not len(found := reader.find([id])):
-                    return None
-            (old,), rows = take(reader, found, self.manifest)
-            if self._write([record := old._replace(**changes)], [rows], reader.entries):
-                return record
+                if not len(found := reader.find(ids)):
+                    return []
+            old, rows = take(reader, found, self.manifest)
+            if self._write(records := list(map(change, old)), [rows], reader.entries):
+                return records
 
     def delete(self, test: Filter) -> int:
         deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"

@@ -193,8 +193,9 @@ class MilvusReader:
     def ids(self, rows: Integers) -> list[str]:
         return [bytes.fromhex(self.entries[row].key).decode() for row in rows.tolist()]
 
-    def page(self, after: str, limit: int) -> list[Record]:
-        entries = self.tables.first(f'key > "{key_of(after)}"', limit)
+    def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
+        later = f'key > "{key_of(after)}"'
+        entries = self.tables.first(all_of(self.select(test).test, later) if test else later, limit)
         return self.records(self.rows_of(entries))
 
     def codes(self, rows: Integers) -> Bytes:

@@ -61,6 +61,18 @@ def share_within(coordinates: Floats) -> float:
     return float(np.vecdot(coordinates, coordinates).mean())
 
 
+def leading_axes(vectors: Floats, count: int, checkpoint: Callable[[], None]) -> Floats:
+    """Up to `count` orthonormal rows that hold most of some vectors, by subspace iteration."""
+    dim = vectors.shape[1]
+    columns = min(dim, count + _SPARE_DIRECTIONS)
+    span = np.random.default_rng(0).standard_normal((dim, columns), np.float32)
+    for _ in range(_ITERATIONS):
+        checkpoint()
+        span = np.linalg.qr(vectors.T @ (vectors @ span))[0].astype(np.float32)
+    inside = vectors @ span
+    return np.ascontiguousarray((span @ np.linalg.eigh(inside.T @ inside)[1]).T[::-1][:count])
+
+
 def learn_frame(
     sample: Floats, coarse: int, fine: int, checkpoint: Callable[[], None]
 ) -> tuple[Frame, float] | None:
@@ -70,14 +82,7 @@ def learn_frame(
     """
     dim, held_out = sample.shape[2], len(sample) // 8
     unseen, vectors = (part.reshape(-1, dim) for part in np.split(sample, [held_out]))
-    columns = min(dim, fine + _SPARE_DIRECTIONS)
-    span = np.random.default_rng(0).standard_normal((dim, columns), np.float32)
-    for _ in range(_ITERATIONS):
-        checkpoint()
-        span = np.linalg.qr(vectors.T @ (vectors @ span))[0].astype(np.float32)
-    inside = vectors @ span
-    leading = (span @ np.linalg.eigh(inside.T @ inside)[1]).T[::-1][:fine]
-    frame = Frame(leading.astype(np.float16), coarse)
+    frame = Frame(leading_axes(vectors, fine, checkpoint).astype(np.float16), coarse)
     coordinates = unseen @ frame.directions.T
     if share_within(coordinates) < _LEAST_SHARE:
         return None

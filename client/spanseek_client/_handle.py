@@ -1,0 +1,31 @@
+"""What all the methods of a collection stand on."""
+
+from collections.abc import Callable
+from typing import Any
+
+from spanseek_client._flows import Flow, ask
+from spanseek_client.protocol.limits import Limits
+from spanseek_client.protocol.routes import Call, R, Route
+from spanseek_client.protocol.values import FROM_PYTHON
+
+
+def given(**fields: Any) -> dict[str, Any]:
+    """Those that are not None. An older server refuses a field that it does not know, even null."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+class Handle:
+    """A collection's name, and the way to it."""
+
+    def __init__(
+        self, transport: Any, name: str, dim: int | None, limits: Callable[[], Flow[Limits]]
+    ) -> None:
+        self._transport = transport
+        self.name, self._dim, self._limits = name, dim, limits
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
+
+    def _ask(self, route: Route[R], fields: Any = None) -> Flow[R]:
+        request = route.request.parse(fields, context=FROM_PYTHON) if route.request else None
+        return ask(Call(route, request, self.name))
