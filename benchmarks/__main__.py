@@ -12,12 +12,13 @@ from benchmarks.scale import scale
 from benchmarks.sections import run_sections
 from benchmarks.served import served
 from benchmarks.speed import gaussian, objects, patches, speech
+from benchmarks.weighted import weighted
 
 if __name__ == "__main__":
     with data_folder() as folder, spanseek.open(folder):
         pass  # the first opening compiles the kernels, which no section should time
     report = Report()
     sections = objects, patches, speech, gaussian, served, ingest, recall, scale, encoding, milvus
-    questions = tables, duplicates, clusters, grouped
+    questions = weighted, tables, duplicates, clusters, grouped
     run_sections("python -m benchmarks", (*sections, *questions), report)
     report.finish()

@@ -1,12 +1,8 @@
 """Questions about a whole collection: tables, duplicates, clusters and grouped hits."""
 
 import functools
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -14,9 +10,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import spanseek
 from benchmarks import workloads
-from benchmarks.measure import data_folder, load, seconds, settle
+from benchmarks.measure import anonymous_memory, data_folder, load, seconds, settle
 from benchmarks.report import Report, figure, print_table
+from benchmarks.server import Server
 from benchmarks.workloads import SINGLE, Floats
+from spanseek_client import Client
 
 _TABLE, _LOOPED_ROWS = 2000, 40
 _PLANTED, _RADIUS, _SCANNED_ROWS = 1000, 0.1, 200
@@ -97,30 +95,23 @@ def duplicates(report: Report) -> None:
     report.at_least("Duplicates against all pairs", plain / ours, 20)
 
 
-def _clustered(folder: Path) -> tuple[list[int], float, int]:
-    """In a process of its own, so that the peak of memory is that of the clustering."""
-    with spanseek.open(folder) as db:
-        collection, found = db.collection("bench"), []
-        took = seconds(lambda: found.append(collection.cluster(80)))
-    order = np.argsort([int(id) for id in found[0].ids])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        np.array(found[0].clusters)[order].tolist(),
-        took,
-        peak * (1 if sys.platform == "darwin" else 1024),
-    )
-
-
 def clusters(report: Report) -> None:
-    """objects-100k in 80 clusters, beside the objects."""
+    """objects-100k in 80 clusters, beside the objects, with the server's peak of memory."""
     with data_folder() as folder:
         with spanseek.open(folder) as db:
             load(db, workloads.objects())
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            numbers, took, peak = pool.submit(_clustered, folder).result()
-    score = adjusted_rand_score(workloads.objects_of_items(), numbers)
+        with Server(folder) as server, Client(server.url) as db, ThreadPoolExecutor(1) as pool:
+            start, peak = time.perf_counter(), 0
+            running = pool.submit(db.collection("bench").cluster, 80)
+            while not wait([running], 0.02).done:
+                peak = max(peak, anonymous_memory(server.process.pid))
+            found, took = running.result(), time.perf_counter() - start
+    score = adjusted_rand_score(
+        workloads.objects_of_items()[[*map(int, found.ids)]], found.clusters
+    )
     row = f"{score:.3f}", f"{figure(took)} s", f"{peak / 1e6:,.0f} MB"
-    print_table("objects-100k, 80 clusters", ("Adjusted Rand index", "Time", "Memory"), [row])
+    header = "Adjusted Rand index", "Time", "Peak anonymous memory"
+    print_table("objects-100k, 80 clusters", header, [row])
     report.at_least("Clusters against the objects", score, 0.9, "")
     report.at_most("Peak memory of the clustering", peak / 1e9, 2, " GB")
 

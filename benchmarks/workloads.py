@@ -46,9 +46,16 @@ class Workload:
         return int(self.items.shape[1])
 
 
-def leading(samples: NDArray[Any], rank: int) -> Floats:
-    """The leading right singular vectors, as rows, of each matrix in a stack."""
+def leading(samples: NDArray[Any], rank: int, scaled: bool = False) -> Floats:
+    """The leading right singular vectors, as rows, of each matrix in a stack.
+
+    If `scaled`, each has the length of its singular value, so that they stand for the samples.
+    """
     samples = samples.astype(np.float64)
+    if scaled:
+        vectors = leading(samples, rank)
+        values = np.linalg.norm(vectors @ samples.mT, axis=2, keepdims=True)
+        return np.asarray(vectors * values, np.float32)
     if samples.shape[1] >= samples.shape[2]:
         return np.linalg.eigh(samples.mT @ samples)[1].mT[:, ::-1][:, :rank].astype(np.float32)
     mixtures = np.linalg.eigh(samples @ samples.mT)[1].mT[:, ::-1][:, :rank] @ samples
@@ -94,7 +101,7 @@ def objects_of_items() -> NDArray[np.int64]:
     return np.random.default_rng(1).integers(80, size=100_000)
 
 
-def patches() -> Workload:
+def patches(scaled: bool = False) -> Workload:
     """Rank-6 subspaces of R^256, each from the 16 × 16 windows of a 20 × 20 region of an image.
 
     The queries are from 2% of the images, which are left out of the items.
@@ -111,14 +118,15 @@ def patches() -> Workload:
 
     def draw(name: str, size: int, among: NDArray[np.bool_]) -> Floats:
         places = random.permutation(textured[among])[:size]
-        return _cached(name, (size, 6, 256), lambda at: leading(windows(places[at]), 6))
+        name += "-scaled" * scaled
+        return _cached(name, (size, 6, 256), lambda at: leading(windows(places[at]), 6, scaled))
 
     items, queries = draw("patches", 100_000, ~held_out), draw("patches-queries", _POOL, held_out)
     middles = windows(random.permutation(textured[held_out])[:_POOL])[:, 12]
     return Workload("patches-100k", items, queries, _lines(middles))
 
 
-def speech(name: str = "speech-25k", hop: int = WINDOW) -> Workload:
+def speech(name: str = "speech-25k", hop: int = WINDOW, scaled: bool = False) -> Workload:
     """Rank-6 subspaces of R^64, each from the runs of 64 samples in a window of 400.
 
     The queries start at distinct random places in 40 recordings that are left out of the items.
@@ -136,9 +144,9 @@ def speech(name: str = "speech-25k", hop: int = WINDOW) -> Workload:
 
     def bases(label: str, at: NDArray[np.int64]) -> Floats:
         def make(part: slice) -> Floats:
-            return leading(sliding_window_view(windows[at[part]], LAGS, axis=1), 6)
+            return leading(sliding_window_view(windows[at[part]], LAGS, axis=1), 6, scaled)
 
-        return _cached(label, (len(at), 6, LAGS), make)
+        return _cached(label + "-scaled" * scaled, (len(at), 6, LAGS), make)
 
     sets, runs = random.choice(starts(held_out, 1), (2, _POOL), replace=False)
     items, queries = bases(name, starts(~held_out, hop)), bases("speech-queries", sets)

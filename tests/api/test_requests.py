@@ -31,7 +31,7 @@ def test_replies_have_the_documented_fields(http):
     assert http.post("/query", json=query).json() == result
     assert http.post("/query/batch", json={"queries": [query]}).json() == {"results": [result]}
     vote = {"label": "x", "scores": [{"label": "x", "score": 1}], "hits": [hit], "proven": True}
-    assert http.post("/classify", json=query).json() == {**vote, "distance": 0}
+    assert http.post("/classify", json=query).json() == {**vote, "distance": 0, "rank": 2}
     assert http.delete("/subspaces/1").json() == {"deleted": 1}
     assert http.delete("/subspaces/1").status_code == 404
 

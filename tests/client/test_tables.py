@@ -47,6 +47,7 @@ def test_each_result_becomes_a_tidy_frame(db, create):
         "label": [1, 2],
         "score": [1, 1],
         "distance": [0, 0],
+        "rank": [1, 1],
         "proven": [True, True],
     }
 

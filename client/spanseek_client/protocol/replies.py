@@ -173,6 +173,8 @@ class Classification(Tabular, Reply):
     """Null when no labelled item was found, or the nearest is beyond `reject_distance`."""
     distance: float | None = None
     """That of the nearest hit. Null in sketch mode."""
+    rank: int | None = None
+    """The rank of the query's subspace."""
     scores: list[LabelScore]
     """Largest first. They sum to 1."""
     hits: list[Hit]

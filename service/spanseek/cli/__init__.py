@@ -11,7 +11,9 @@ from spanseek.cli.backup import check, export, restore, snapshot
 from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
 from spanseek.cli.evaluate import evaluate
+from spanseek.cli.listing import count, facets, items
 from spanseek.cli.manage import collections, delete, info
+from spanseek.cli.questions import cluster, distances, duplicates, mean
 from spanseek.cli.recall import recall
 from spanseek.cli.search import classify, query
 from spanseek.cli.serve import serve
@@ -45,6 +47,8 @@ for command in (serve, demo):
     app.command(rich_help_panel="Run")(command)
 for use in (add, query, classify, evaluate, recall):
     app.command(rich_help_panel="Search")(use)
+for question in (distances, duplicates, cluster, mean, items, count, facets):
+    app.command(rich_help_panel="Explore a collection")(question)
 for task in (collections, info, delete, copy, snapshot, restore, export, check):
     app.command(rich_help_panel="Manage")(task)
 

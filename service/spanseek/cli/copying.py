@@ -76,6 +76,9 @@ def copy(
     probes: settings.Probes = None,
     omega: settings.Omega = None,
     metric: settings.DefaultMetric = None,
+    weighting: settings.Weighting = None,
+    neighbors: settings.Neighbors = None,
+    reject_distance: settings.RejectDistance = None,
     seed: settings.Seed = None,
     rank: Annotated[
         int | None,
@@ -109,6 +112,9 @@ def copy(
         probes=probes,
         omega=omega,
         metric=metric,
+        weighting=weighting,
+        neighbors=neighbors,
+        reject_distance=reject_distance,
         seed=seed,
         rank=rank,
     )

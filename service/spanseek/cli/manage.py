@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.search import Filter, parse_filter
 from spanseek.cli.tables import print_json, print_notes, print_table
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -40,6 +40,11 @@ def info(
         print_json(fields)
         return
     fields |= fields.pop("preparation") or {}
+    if transform := fields["transform"]:
+        matrix = transform["columns"] and f"a {fields['dim']} × {transform['columns']} matrix"
+        fields["transform"] = ", then ".join(
+            filter(None, [transform["offset"] and "an offset", matrix])
+        )
     print_table(("setting", "value"), [pair for pair in fields.items() if pair[1] is not None], 2)
 
 

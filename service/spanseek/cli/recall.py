@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from spanseek.cli.choosing import SearchMetric
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Rank, reads_files
-from spanseek.cli.search import SearchMetric, SearchMode
+from spanseek.cli.search import SearchMode
 from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
 from spanseek_client.protocol.values import DEFAULT_COLLECTION

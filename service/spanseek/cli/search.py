@@ -1,32 +1,38 @@
 """`spanseek query` and `classify`"""
 
-import json
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
 from spanseek.readers.feeding import context_for, runs
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import VectorSet
-from spanseek_client import Collection, InvalidRequestError
-from spanseek_client.protocol.values import DEFAULT_COLLECTION, Metric, Mode, Weights
+from spanseek_client import Classification, Collection, NotFoundError
+from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode, Weights
 
-SearchMetric = Annotated[Metric | None, typer.Option(help="Default: the collection's.")]
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
-Filter = Annotated[str | None, typer.Option(help='As JSON, such as {"label": "cup"}.')]
 
 
-def parse_filter(text: str | None) -> Any:
-    try:
-        return text and json.loads(text)
-    except ValueError as error:
-        raise InvalidRequestError(f"--filter is not valid JSON: {error}") from None
+def _rank_notes(collection: Collection, results: list[Any]) -> list[str]:
+    """Under projection, a single photograph finds the item of lowest rank before its own."""
+    lowest, highest = min((result.rank or 0 for result in results), default=0), 0
+    with suppress(NotFoundError):  # an older server has no facets
+        highest = max(collection.facets("rank"), default=0)
+    if highest < max(2 * lowest, lowest + 2) or not lowest:
+        return []
+    return [
+        f"a query has rank {lowest} and the items have up to {highest}. The projection metric "
+        "counts that difference as distance, so it favours items of low rank; to find the item "
+        "that holds the query, use --metric containment"
+    ]
 
 
 def _search(
@@ -51,6 +57,8 @@ def _search(
             with run.arguments() as arguments:
                 results += search(**arguments, **options)
     print_notes(context.report())
+    if (options["metric"] or info.metric) == "projection":
+        print_notes(_rank_notes(collection, results))
     return list(zip(names, results, strict=True))
 
 
@@ -69,6 +77,9 @@ def query(
     mode: SearchMode = None,
     filter: Filter = None,
     max_distance: Annotated[float | None, typer.Option(help="Leave out hits beyond this.")] = None,
+    group_by: Annotated[
+        str | None, typer.Option(help="label or metadata.KEY: only the nearest hit of each value.")
+    ] = None,
     angles: Annotated[bool, typer.Option("--angles", help="Show the principal angles.")] = False,
     as_json: AsJson = False,
     url: Url = None,
@@ -76,10 +87,12 @@ def query(
 ) -> None:
     """Find the stored subspaces nearest to each set in some files."""
     options = {"limit": limit, "metric": metric, "mode": mode, "filter": parse_filter(filter)}
-    options |= {"max_distance": max_distance, "angles": angles}
+    options |= {"max_distance": max_distance, "angles": angles, "group_by": group_by}
     with connect(url, data) as db:
         target = db.collection(collection)
         found = _search(target, target.query_batch, paths, reading, rank, **options)
+    if group_by and not any(result.hits for _, result in found):
+        print_notes([f"items with no value in {group_by} are left out"])
     if as_json:
         _print_results(found)
         return
@@ -96,12 +109,28 @@ def query(
             print_table(["id", "label", score] + ["angles"] * angles, rows, left=2)
 
 
+def _verdict(vote: Classification) -> tuple[object, ...]:
+    if not vote.hits:
+        return "", "", "", ""
+    distance = "" if vote.distance is None else f"{vote.distance:.4f}"
+    if vote.label is None:
+        return "(none of these)", vote.hits[0].id, "", distance
+    return vote.label, vote.hits[0].id, f"{vote.scores[0].score:.0%}", distance
+
+
 @reads_files
 def classify(
     reading: dict[str, Any],
     paths: Paths,
     collection: CollectionName = DEFAULT_COLLECTION,
-    neighbors: Annotated[int, typer.Option("--neighbors", "--neighbours", help="Voters.")] = 5,
+    neighbors: Annotated[
+        int | None,
+        typer.Option("--neighbors", "--neighbours", help="Voters. Default: the collection's."),
+    ] = None,
+    reject_distance: Annotated[
+        float | None,
+        typer.Option(help="Give no label if the nearest is farther. Default: the collection's."),
+    ] = None,
     weights: Annotated[Weights, typer.Option(help="What a vote counts.")] = "distance",
     rank: Rank = None,
     metric: SearchMetric = None,
@@ -112,28 +141,16 @@ def classify(
     data: Data = None,
 ) -> None:
     """Label each set in some files by a vote of its nearest labelled neighbours."""
-    options = {"neighbors": neighbors, "weights": weights, "metric": metric, "mode": mode}
+    options: dict[str, Any] = {"metric": metric, "mode": mode, "filter": parse_filter(filter)}
+    options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:
         target = db.collection(collection)
-        found = _search(
-            target,
-            target.classify_batch,
-            paths,
-            reading,
-            rank,
-            filter=parse_filter(filter),
-            **options,
-        )
+        found = _search(target, target.classify_batch, paths, reading, rank, **options)
     if as_json:
         _print_results(found)
         return
-    rows = [
-        (id, vote.label, vote.hits[0].id, f"{vote.scores[0].score:.0%}")
-        if vote.hits
-        else (id, "", "", "")
-        for (id, _), vote in found
-    ]
-    print_table(("set", "label", "nearest", "vote"), rows, left=3)
+    rows = [(id, *_verdict(vote)) for (id, _), vote in found]
+    print_table(("set", "label", "nearest", "vote", "distance"), rows, left=3)
     if not any(vote.hits for _, vote in found):
         print_notes(["no labelled item was found, so there is nothing to vote"])
     known = {hit.label for _, vote in found for hit in vote.hits}

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from spanseek_client.protocol.values import FeatureMapName, Metric, ProbesName
+from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, ProbesName
 
 
 def setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
@@ -22,6 +22,12 @@ Features = Annotated[int | None, _option("The number of rank-one projections.")]
 Probes = Annotated[ProbesName | None, _option("The kind of probes.")]
 Omega = Annotated[float | None, _option("The frequency of the periodic map and metric.")]
 DefaultMetric = Annotated[Metric | None, _option("The metric of queries that name none.")]
+Weighting = Annotated[
+    float | None, _option("0 to 2: a direction counts by its singular value to this power.")
+]
+Neighbors = Annotated[int | None, _option("How many items vote in classify.")]
+RejectDistance = Annotated[float | None, _option("classify gives no label beyond this distance.")]
+Field = Annotated[FieldName | None, _option("Whether the numbers are real or complex.")]
 Seed = Annotated[int | None, _option("Seeds the probes.")]
 
 

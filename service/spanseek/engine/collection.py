@@ -251,7 +251,9 @@ class Collection:
         pairs = zip(hits, answer.scores, strict=True)
         distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
         farthest = self.settings.reject_distance if farthest is None else farthest
-        return vote(hits, distances, request.weights, proven=proven, reject_distance=farthest)
+        outcome = vote(hits, distances, request.weights, proven=proven, reject_distance=farthest)
+        outcome.rank = answer.result.rank
+        return outcome
 
     def classify(self, request: requests.Classify) -> replies.Classification:
         return self._voted(request, *self._search([request], batch=False))

@@ -9,7 +9,6 @@ import math
 import sys
 import time
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from spanseek.features.codes import Bytes
 from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
 from spanseek.model.records import Record
+from spanseek.model.watching import WATCHER
 from spanseek.native.jit import kernel, reads
 from spanseek_client.protocol.limits import Limits, enforce
 from spanseek_client.protocol.requests import CreateCollection, NewItem, Subspace
@@ -77,10 +77,6 @@ def _shape_of(document: Any) -> tuple[int, int, int]:
 
 def carry_on() -> None:
     """The checkpoint of a request that nothing interrupts."""
-
-
-WATCHER = ContextVar[Callable[[int, int], None] | None]("watcher", default=None)
-"""Is told how far the long steps of requests have come, if those start in this context."""
 
 
 class Meter:

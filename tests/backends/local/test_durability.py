@@ -55,7 +55,7 @@ def test_files_are_synced_whole_before_the_commit_that_refers_to_them(tmp_path, 
         collection.add(bases=np.ones((5, 3)), ids=range(5))
         collection.add(bases=np.ones((2, 3)), ids=range(2))
         backend.compact(lambda: None)
-    assert commits == [(generation, [True] * 3) for generation in (0, 0, 1)]
+    assert commits == [(generation, [True] * 4) for generation in (0, 0, 1)]
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")

@@ -1,0 +1,72 @@
+"""Results as files: CSV that a spreadsheet reads rightly, and NumPy arrays."""
+
+import csv
+import io
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.cli.tables import print_notes
+from spanseek_client import InvalidRequestError
+from spanseek_client.protocol.files import receiving
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_KEPT_AS_IT_IS = re.compile(r"0|[1-9][0-9]{0,10}")  # longer numbers are shown rounded
+_CHANGED_BY_SPREADSHEETS = re.compile(
+    r"\s*(?:[=+\-@'].*"  # a formula
+    r"|(?=.*\d)[\d\s.,:/%$€£()e+\-]+(?:[ap]m)?"  # a number, a date or a time
+    rf"|{_MONTH}[\s./\-]*\d+|\d+[\s./\-]*{_MONTH}|true|false)\s*|[\t\r].*",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def require_suffix(path: Path | None, option: str, *suffixes: str) -> None:
+    """Before the work, so that none is lost to a mistyped name."""
+    if path and path.suffix.lower() not in suffixes:
+        raise InvalidRequestError(f"{option} takes a name that ends in {' or '.join(suffixes)}")
+    if path and not path.parent.is_dir():
+        raise InvalidRequestError(f"{option}: there is no folder {path.parent}")
+
+
+def as_cells(ids: Sequence[str]) -> list[str]:
+    """An apostrophe goes before any that a spreadsheet would run, or read as a number or a date."""
+    cells = [
+        f"'{id}"
+        if _CHANGED_BY_SPREADSHEETS.fullmatch(id) and not _KEPT_AS_IT_IS.fullmatch(id)
+        else id
+        for id in ids
+    ]
+    if marked := {cell for cell, id in zip(cells, ids, strict=True) if cell != id}:
+        what = f"{len(marked):,} of the ids, such as {min(marked)}"
+        print_notes([f"an apostrophe goes before {what}, so that a spreadsheet keeps them as text"])
+    return cells
+
+
+def _line(row: Iterable[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(row)
+    return text.getvalue()
+
+
+def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """To a file, or to standard output. Without a byte-order mark, Excel misreads all but ASCII."""
+    if path is None:
+        csv.writer(sys.stdout, lineterminator="\n").writerows([header, *rows])
+        return
+    lines = [_line(header), *map(_line, rows)]
+    with receiving(path) as write:
+        write(b"" if all(map(str.isascii, lines)) else "\ufeff".encode())
+        for line in lines:
+            write(line.encode())
+
+
+def write_array(path: Path, array: NDArray[Any]) -> None:
+    content = io.BytesIO()
+    np.save(content, array)
+    with receiving(path) as write:
+        write(content.getvalue())
