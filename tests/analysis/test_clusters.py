@@ -66,6 +66,15 @@ def test_beyond_the_exact_size_the_rest_join_a_sample(embedded, random, monkeypa
         ]
 
 
+def test_many_small_clusters_come_exactly_from_the_near_pairs(embedded, random, monkeypatch):
+    collection, bases = embedded.collection(), planted(random, [1, 2, 3, 7] * 30)[0]
+    collection.add(bases=bases)
+    whole = collection.cluster(max_distance=0.23)
+    monkeypatch.setattr(clusters, "MOST_EXACT", 20)
+    assert collection.cluster(max_distance=0.23) == whole
+    assert 120 < len(whole.sizes) < 300  # so that some groups of near pairs are split
+
+
 def test_ties_and_single_items_give_the_number_asked_for(embedded):
     collection = embedded.collection()
     collection.add(bases=[[1, 0]] * 4, ids=range(4))

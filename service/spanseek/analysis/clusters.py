@@ -2,29 +2,25 @@
 
 from typing import NamedTuple
 
-import faiss
 import numpy as np
 
-from spanseek.analysis.groups import checking_work
-from spanseek.analysis.items import Items, table_work
+from spanseek.analysis.duplicates import duplicate_groups
+from spanseek.analysis.items import Items, fetching_work, table_work
+from spanseek.analysis.joining import distances_to_nearest, nearest_in_sample
 from spanseek.geometry.lapack import Doubles
-from spanseek.geometry.tables import block_places, distance_table, paired_surrogates
+from spanseek.geometry.tables import distance_table
 from spanseek.geometry.votes import SAME
-from spanseek.index.codes.guard import one_thread
 from spanseek.index.codes.spaces import Space
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers
-from spanseek.native.pool import spread
-from spanseek.search.planner import codes_predict
+from spanseek.model.search import Selection
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.analysis import Cluster
 
 MOST_EXACT = 5000  # their table takes 200 MB
-_FEWEST_SAMPLED = 1000
-_TABLE_SHARE, _JOINING_SHARE = 0.6, 0.8  # of the work that is left
+_FEWEST_SAMPLED, _PROBES = 1000, 200
+_TABLE_SHARE = 0.6  # of the work that is left
 _PER_LINKED_PAIR = 4000
-_PER_CODE_BYTE = 0.6  # with all the sample's codes in the cache
-_CODES_AT_ONCE, _DISTANCES_AT_ONCE = 1024, 1 << 20
 
 
 class Clusters(NamedTuple):
@@ -81,78 +77,12 @@ def _clustered(items: Items, request: Cluster, meter: Meter) -> tuple[Integers, 
     return numbers, centrality
 
 
-def _nearest_by_codes(others: Items, sample: Items, space: Space, meter: Meter) -> Integers:
-    def signs(items: Items) -> np.ndarray:
-        return space.signs(items.reader.codes(items.rows)).view(np.uint8)
-
-    known = signs(sample)
-    meter.charge(_PER_CODE_BYTE * len(others) * known.size)
-
-    def nearest(part: slice) -> Integers:
-        meter.report(part.start, len(others))
-        with one_thread():
-            return np.asarray(faiss.knn_hamming(signs(others.at(part)), known, 1)[1][:, 0])
-
-    return np.concatenate(spread(nearest, len(others), _CODES_AT_ONCE, uses_blas=False))
-
-
-def _nearest_by_table(others: Items, sample: Items, centrality: Integers, meter: Meter) -> Integers:
-    """Among as many of each cluster's most central members as the work allows."""
-    measure = others.measure
-    whole = table_work(measure, others.dim, others.counts, sample.counts)
-    affordable = int(len(sample) * _JOINING_SHARE * meter.work_left / whole)
-    count = max(affordable, int(np.count_nonzero(centrality == 0)))
-    places = np.argsort(centrality, kind="stable")[:count]
-    known = sample.at(places).fetched()
-    meter.charge(table_work(measure, others.dim, others.counts, known.counts))
-
-    def nearest(part: slice) -> Integers:
-        meter.report(part.start, len(others))
-        return np.asarray(places[distance_table(others.at(part), known, measure).argmin(axis=1)])
-
-    return np.concatenate(spread(nearest, len(others), _DISTANCES_AT_ONCE // len(known)))
-
-
-def _distances(others: Items, sample: Items, nearest: Integers, meter: Meter) -> Doubles:
-    """From each of the others to its nearest in the sample."""
-    distances, measure = np.empty(len(others)), others.measure
-    for run in block_places(others):
-        some = others.at(run)
-        for rank in np.unique(ranks := sample.ranks[nearest[run]]).tolist():
-            places = np.flatnonzero(ranks == rank)
-            meter.charge(len(places) * checking_work(others.dim, int(some.ranks[0]), rank))
-            ours, theirs = some.block(places), sample.block(nearest[run[places]])
-            distances[run[places]] = measure.distances(paired_surrogates(ours, theirs, measure))
-    return distances
-
-
-def _nearest(
-    others: Items, sample: Items, centrality: Integers, space: Space, meter: Meter
-) -> Integers:
-    """For each of the others, the place of its nearest in the sample."""
-    ranks = np.concatenate([others.ranks, sample.ranks])
-    if codes_predict(others.measure, int(ranks.min()), int(ranks.max())):
-        return _nearest_by_codes(others, sample, space, meter)
-    return _nearest_by_table(others, sample, centrality, meter)
-
-
-def _largest_first(numbers: Integers, central: Integers, exact: bool) -> Clusters:
-    _, firsts, sizes = np.unique(numbers, return_index=True, return_counts=True)
-    order = np.lexsort((firsts, -sizes))
-    return Clusters(np.argsort(order)[numbers], central[order], exact)
-
-
-def cluster(items: Items, request: Cluster, space: Space, meter: Meter) -> Clusters:
-    """Under `max_distance`, the items that are too far from the sample are clustered afresh."""
-    if (request.n_clusters or 0) > len(items):
-        raise InvalidRequestError(
-            f"n_clusters: expected at most the number of items, {len(items)}, got "
-            f"{request.n_clusters}"
-        )
+def _by_samples(items: Items, request: Cluster, space: Space, meter: Meter) -> Clusters:
+    """Under `max_distance`, the items that are too far from a sample are clustered afresh."""
     numbers, central = np.empty(len(items), np.int64), np.empty(0, np.int64)
     waiting, exact = np.random.default_rng(0).permutation(len(items)), True
-    while len(waiting):
-        size = _sample_size(items.at(waiting), request, meter)
+    while count := len(waiting):
+        before, size = meter.work, _sample_size(items.at(waiting), request, meter)
         chosen, waiting = np.sort(waiting[:size]), waiting[size:]
         sample, others = items.at(chosen), items.at(waiting)
         own, centrality = _clustered(sample, request, meter)
@@ -160,10 +90,55 @@ def cluster(items: Items, request: Cluster, space: Space, meter: Meter) -> Clust
         most_central = np.flatnonzero(centrality == 0)
         central = np.concatenate([central, chosen[most_central[own[most_central].argsort()]]])
         if len(waiting):
-            nearest, exact = _nearest(others, sample, centrality, space, meter), False
+            nearest, exact = nearest_in_sample(others, sample, centrality, space, meter), False
             numbers[waiting] = numbers[chosen[nearest]]
             if request.max_distance is None:
                 break
-            far = _distances(others, sample, nearest, meter) > request.max_distance
-            waiting = waiting[far]
-    return _largest_first(numbers, central, exact)
+            waiting = waiting[
+                distances_to_nearest(others, sample, nearest, meter) > request.max_distance
+            ]
+            meter.foresee((meter.work - before) * len(waiting) / (count - len(waiting)) / 2)
+    return Clusters(numbers, central, exact)
+
+
+def _mostly_alone(items: Items, max_distance: float, meter: Meter) -> bool:
+    """Whether most items would find nothing within the distance in a sample."""
+    shuffled = items.at(np.random.default_rng(1).permutation(len(items)))
+    probes = shuffled.at(slice(min(_PROBES, len(items) // 2)))
+    sample = shuffled.at(slice(len(probes), len(probes) + MOST_EXACT))
+    meter.charge(table_work(items.measure, items.dim, probes.counts, sample.counts))
+    table = distance_table(probes.fetched(), sample.fetched(), items.measure, meter.report)
+    return bool(np.median(table.min(axis=1)) > max_distance)
+
+
+def _by_components(
+    items: Items, groups: list[Integers], request: Cluster, space: Space, meter: Meter
+) -> Clusters:
+    """No cluster can reach across the groups that near pairs make, so each is clustered alone."""
+    central_of, exact = np.arange(len(items)), True
+    for group in groups:
+        found = _by_samples(items.at(group), request, space, meter)
+        central_of[group], exact = group[found.central[found.numbers]], exact and found.exact
+    central, numbers = np.unique(central_of, return_inverse=True)
+    return Clusters(numbers, central, exact)
+
+
+def cluster(
+    items: Items, selection: Selection, request: Cluster, space: Space, meter: Meter
+) -> Clusters:
+    """The clusters, numbered from the largest. `items` are all of the selection's."""
+    if (request.n_clusters or 0) > len(items):
+        raise InvalidRequestError(
+            f"n_clusters: expected at most the number of items, {len(items)}, got "
+            f"{request.n_clusters}"
+        )
+    distance = request.max_distance
+    if distance is not None and len(items) > MOST_EXACT and _mostly_alone(items, distance, meter):
+        meter.foresee(fetching_work(items.reader, items.counts))
+        groups = duplicate_groups(items, selection, distance, meter)
+        numbers, central, exact = _by_components(items, groups, request, space, meter)
+    else:
+        numbers, central, exact = _by_samples(items, request, space, meter)
+    _, firsts, sizes = np.unique(numbers, return_index=True, return_counts=True)
+    order = np.lexsort((firsts, -sizes))
+    return Clusters(np.argsort(order)[numbers], central[order], exact)

@@ -30,8 +30,8 @@ Tile = tuple[Integers, Integers]
 _SHORT_TABLE = 1e9  # work that takes about as long as preparing anything better
 _QUERIES_AT_ONCE = 16
 _PER_SKETCHED_PAIR = 2 * WIDTH * PER_PRODUCT_FLOP + 10
-_TRIAL = 0.02  # of the tasks, by which the work of all is foreseen
-_FEWEST_IN_TRIAL = 16
+# After so many tasks, the work of the rest is foreseen, and taken to be up to so many times less.
+_TRIALS = ((16, 12), (64, 4), (256, 2), (1024, 1.3))
 
 
 def _frobenius_radius(measure: Measure, reach: float, rank: int, other: int) -> float | None:
@@ -58,18 +58,18 @@ class _Search:
     def _each(self, task: Callable[[T], None], tasks: Sequence[T]) -> None:
         """In a random order, so that the first few show whether all can be afforded."""
         meter, order = self._meter, np.random.default_rng(0).permutation(len(tasks)).tolist()
-        trial = int(_TRIAL * len(tasks))
+        done, before = 0, meter.work - self.groups.joining_work
 
-        def run(first: int, part: slice) -> None:
-            meter.report(first + part.start, len(tasks))
-            task(tasks[order[first + part.start]])
+        def run(part: slice) -> None:
+            meter.report(done + part.start, len(tasks))
+            task(tasks[order[done + part.start]])
 
-        spread(functools.partial(run, 0), trial, 1)  # joins large groups, which then cost nothing
-        before = meter.work
-        spread(functools.partial(run, trial), trial, 1)
-        if trial >= _FEWEST_IN_TRIAL:
-            meter.foresee((meter.work - before) / _TRIAL / 2)  # halved, to leave room for doubt
-        spread(functools.partial(run, 2 * trial), len(tasks) - 2 * trial, 1)
+        for trial, doubt in _TRIALS:
+            if trial < len(tasks):
+                spread(run, trial - done, 1)
+                done, spent = trial, meter.work - self.groups.joining_work - before
+                meter.foresee(spent * (len(tasks) - done) / done / doubt)
+        spread(run, len(tasks) - done, 1)
 
     def _table_work(self, rows: Integers, columns: Integers) -> float:
         items = self._items

@@ -54,6 +54,8 @@ class Groups:
         """`reach` is a surrogate distance."""
         self._items, self._reach, self._meter = items, reach, meter
         self._parents, self._lock = np.arange(len(items)), threading.Lock()
+        self.joining_work = 0.0
+        """What was charged for pairs that were near. There can be only so many of those."""
 
     def _roots(self, places: Integers) -> Integers:
         with self._lock:
@@ -74,6 +76,7 @@ class Groups:
         if not len(near):
             return near
         self._meter.charge(len(near) * work * _PRECISE)
+        self.joining_work += len(near) * work * (1 + _PRECISE)
         precise = paired_surrogates(ours.in_float64(near), theirs.in_float64(near), measure)
         return np.asarray(near[precise <= self._reach])
 

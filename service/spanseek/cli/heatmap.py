@@ -59,8 +59,11 @@ def draw(table: DistanceTable, path: Path) -> None:
     rows, columns = cluster_order(table)
     figure = Figure(figsize=(9, 7.5), dpi=150, layout="constrained")
     axes = figure.subplots()
-    image = axes.imshow(table.distances[np.ix_(rows, columns)], cmap="viridis_r", aspect="auto")
-    figure.colorbar(image, label=f"{table.metric} distance")
+    values = table.distances[np.ix_(rows, columns)]
+    # The zeros from items to themselves would squeeze all else into one end of the colours.
+    lowest = values.min(where=values > 0, initial=values.max())
+    image = axes.imshow(values, cmap="viridis_r", aspect="auto", vmin=lowest)
+    figure.colorbar(image, label=f"{table.metric} distance", extend="min")
     for axis, ids, order in ((axes.yaxis, table.ids, rows), (axes.xaxis, table.other_ids, columns)):
         if len(ids) <= _MOST_NAMED:
             names = [_name(ids[at]) for at in order]

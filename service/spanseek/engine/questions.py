@@ -128,12 +128,12 @@ class Questions:
         return analysis.DuplicateGroups(groups=[[ids[at] for at in group] for group in groups])
 
     def cluster(self, request: analysis.Cluster) -> analysis.Clustering:
-        advice = _FEWER if request.n_clusters else f"raise max_distance, or {_FEWER}"
+        advice = _FEWER if request.n_clusters else f"give n_clusters instead, or {_FEWER}"
         space = space_of(self._settings.feature_map, self._manifest.layout.code_width)
         with self._reading(advice, "clustering") as reader:
             choice = self._choose(reader, request.ids, request.filter)
             ids, items = self._some_items(reader, choice, request.metric)
-            numbers, central, exact = cluster(items, request, space, self._meter)
+            numbers, central, exact = cluster(items, choice.selection, request, space, self._meter)
         return analysis.Clustering(
             ids=ids,
             clusters=numbers.tolist(),
