@@ -52,7 +52,8 @@ paper: $(VENV)/.dev
 lock:
 	$(COMPILE) pyproject.toml --group build -o requirements/run.txt
 	$(COMPILE) pyproject.toml --extra milvus --group build -c requirements/run.txt -o requirements/milvus.txt
-	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/milvus.txt -o requirements/dev.txt
+	$(COMPILE) pyproject.toml --extra milvus --extra formats --group build -c requirements/milvus.txt -o requirements/all.txt
+	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/all.txt -o requirements/dev.txt
 
 $(VENV)/.installed: pyproject.toml requirements/run.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -65,7 +66,7 @@ $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
 	@touch $@
 
-$(LOWEST)/service/.installed: DECLARED = pyproject.toml --extra milvus
+$(LOWEST)/service/.installed: DECLARED = pyproject.toml --all-extras
 $(LOWEST)/client/.installed: DECLARED = client/pyproject.toml
 $(LOWEST)/%/.installed: pyproject.toml client/pyproject.toml Makefile
 	$(UV) venv --quiet --clear --python 3.11 $(@D)

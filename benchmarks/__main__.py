@@ -6,6 +6,7 @@ from benchmarks.encoding import encoding
 from benchmarks.ingest import ingest
 from benchmarks.measure import data_folder
 from benchmarks.milvus import milvus
+from benchmarks.reading import reading
 from benchmarks.recall import recall
 from benchmarks.report import Report
 from benchmarks.scale import scale
@@ -18,7 +19,19 @@ if __name__ == "__main__":
     with data_folder() as folder, spanseek.open(folder):
         pass  # the first opening compiles the kernels, which no section should time
     report = Report()
-    sections = objects, patches, speech, gaussian, served, ingest, recall, scale, encoding, milvus
+    sections = (
+        objects,
+        patches,
+        speech,
+        gaussian,
+        served,
+        ingest,
+        reading,
+        recall,
+        scale,
+        encoding,
+        milvus,
+    )
     questions = weighted, tables, duplicates, clusters, grouped
     run_sections("python -m benchmarks", (*sections, *questions), report)
     report.finish()

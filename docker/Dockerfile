@@ -1,7 +1,7 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-# "milvus" adds what `serve --milvus` needs.
+# "milvus" adds what `serve --milvus` needs, and "all" also the readers of every file format.
 ARG REQUIREMENTS=run
 COPY requirements/${REQUIREMENTS}.txt requirements.txt
 RUN python -m venv /opt/spanseek \

@@ -21,8 +21,10 @@ from spanseek_client._flows import (
 )
 from spanseek_client._handle import given
 from spanseek_client._progress import Progress
+from spanseek_client._sets import Sets
 from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.inputs.columns import as_column, one_or_more_ids
+from spanseek_client.protocol.inputs.sets import ReadSet
 from spanseek_client.protocol.replies import (
     AddResult,
     Classification,
@@ -35,13 +37,15 @@ from spanseek_client.protocol.replies import (
     QueryResultList,
     RecallReport,
 )
-from spanseek_client.protocol.routes import Call, Route
+from spanseek_client.protocol.routes import Call, R, Route
 from spanseek_client.protocol.tables import import_pandas
 from spanseek_client.protocol.values import Metric, Mode, Weights, new_ids
 
 L = TypeVar("L", bound=list[Any])
 Column = Iterable[Any]
 """One value for each subspace. docs/python.md lists what each kind of value may be."""
+Read = ReadSet | Iterable[ReadSet]
+"""What `spanseek.read` gives, or one set of that."""
 _PAGE = 500
 _ESCAPED = 6  # the most bytes that a character takes in JSON
 
@@ -81,6 +85,20 @@ class _CollectionFlows(AnalysisFlows):
         )
         return results
 
+    def _search(
+        self, route: Route[R], sets: Read | None, subspace: dict[str, Any], fields: dict[str, Any]
+    ) -> Flow[R]:
+        if sets is None:
+            return self._ask(route, {**subspace, **fields})
+        return Sets(self._ask, sets, **subspace).search(route, fields)
+
+    def _sources(
+        self, sets: Read | None, options: Mapping[str, Any], **sources: Any
+    ) -> Flow[dict[str, Any]]:
+        if sets is None:
+            return pick_source(self._dim, **sources)
+        return (yield from Sets(self._ask, sets, **sources).columns(options))
+
     def _page(self, limit: int, cursor: str | None, filter: Filter) -> Flow[Page]:
         route = routes.LIST if filter is None else routes.FIND
         return self._ask(route, {"limit": limit, "cursor": cursor, **given(filter=filter)})
@@ -97,6 +115,8 @@ class _CollectionFlows(AnalysisFlows):
     @operation
     def add(
         self,
+        sets: Read | None = None,
+        /,
         *,
         bases: Column | None = None,
         samples: Column | None = None,
@@ -105,6 +125,7 @@ class _CollectionFlows(AnalysisFlows):
         metadata: Column | None = None,
         append: bool = False,
         append_key: str | None = None,
+        replace: bool = False,
         progress: bool | None = None,
         **options: Unpack[SubspaceOptions],
     ) -> Flow[AddResult]:
@@ -112,6 +133,9 @@ class _CollectionFlows(AnalysisFlows):
 
         Give `bases` (each dim x k, vectors in columns) or `samples` (each s x dim, vectors in
         rows), as a 3-D array or any iterable. `options` are `rank`, `center` and `tolerance`.
+
+        Or give what `spanseek.read` returns. A set whose id another file's item has then gets a
+        longer one, with more of its path, unless `replace` or `append` is set.
 
         A large upload travels as several requests, each stored whole or not at all. If one fails,
         the error's `stored_ids` lists what is already in. `progress` forces the bar on or off.
@@ -123,11 +147,15 @@ class _CollectionFlows(AnalysisFlows):
         """
         appending = given(append=append or None, append_key=append_key)
         manner = requests.Add.parse({"items": [], **appending})
-        columns = pick_source(self._dim, bases=bases, samples=samples)
         extras = {"ids": ids, "labels": labels, "metadata": metadata}
-        columns |= {
-            name: as_column(name, column) for name, column in extras.items() if column is not None
-        }
+        read = (
+            None if sets is None else Sets(self._ask, sets, bases=bases, samples=samples, **extras)
+        )
+        if read:
+            columns = yield from read.items(options, replace or append, self._page_after)
+        else:
+            columns = pick_source(self._dim, bases=bases, samples=samples)
+            columns |= {name: as_column(name, each) for name, each in given(**extras).items()}
         bar = Progress("adding", length(columns), progress)
         stored = AddResult(ids=[], ranks=[])
 
@@ -150,6 +178,8 @@ class _CollectionFlows(AnalysisFlows):
             raise
         finally:
             bar.close()
+        if read:
+            yield from read.remember(options)
         return stored
 
     @operation
@@ -207,6 +237,8 @@ class _CollectionFlows(AnalysisFlows):
     @operation
     def query(
         self,
+        sets: Read | None = None,
+        /,
         *,
         basis: ArrayLike | None = None,
         samples: ArrayLike | None = None,
@@ -216,6 +248,8 @@ class _CollectionFlows(AnalysisFlows):
         **options: Unpack[SearchOptions],
     ) -> Flow[QueryResult]:
         """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
+
+        One set from `spanseek.read` can take their place, here and in `classify`.
 
         Options:
             group_by: "label" or "metadata.key": only the nearest hit for each value, and `limit`
@@ -231,13 +265,15 @@ class _CollectionFlows(AnalysisFlows):
             rank, center, tolerance: How the matrix becomes a subspace.
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
-        return self._ask(
-            routes.QUERY, {**subspace, "limit": limit, **given(group_by=group_by), **options}
+        return self._search(
+            routes.QUERY, sets, subspace, {"limit": limit, **given(group_by=group_by), **options}
         )
 
     @operation
     def classify(
         self,
+        sets: Read | None = None,
+        /,
         *,
         basis: ArrayLike | None = None,
         samples: ArrayLike | None = None,
@@ -254,11 +290,13 @@ class _CollectionFlows(AnalysisFlows):
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
         vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
-        return self._ask(routes.CLASSIFY, {**subspace, **vote, **options})
+        return self._search(routes.CLASSIFY, sets, subspace, {**vote, **options})
 
     @operation
     def query_batch(
         self,
+        sets: Read | None = None,
+        /,
         *,
         bases: Column | None = None,
         samples: Column | None = None,
@@ -268,14 +306,16 @@ class _CollectionFlows(AnalysisFlows):
         **options: Unpack[SearchOptions],
     ) -> Flow[QueryResultList]:
         """`query` for many subspaces, spread over the server's cores."""
-        source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
+        source = yield from self._sources(sets, options, bases=bases, samples=samples, ids=ids)
         shared = {"limit": limit, **given(group_by=group_by), **options}
         queries = parse_rows(requests.Query, "queries", source, shared)
-        return self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList())
+        return (yield from self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList()))
 
     @operation
     def classify_batch(
         self,
+        sets: Read | None = None,
+        /,
         *,
         bases: Column | None = None,
         samples: Column | None = None,
@@ -286,10 +326,12 @@ class _CollectionFlows(AnalysisFlows):
         **options: Unpack[SearchOptions],
     ) -> Flow[ClassificationList]:
         """`classify` for many subspaces, spread over the server's cores."""
-        source = pick_source(self._dim, bases=bases, samples=samples, ids=ids)
+        source = yield from self._sources(sets, options, bases=bases, samples=samples, ids=ids)
         vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
         queries = parse_rows(requests.Classify, "queries", source, {**vote, **options})
-        return self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
+        return (
+            yield from self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
+        )
 
     @operation
     def recall(

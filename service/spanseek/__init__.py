@@ -5,6 +5,8 @@ Importing the package is quick; numba and FAISS load when an engine is opened.
 
 import os
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from spanseek.native.system import require_unix
@@ -32,31 +34,42 @@ def open(data: str | os.PathLike[str], *, limits: Limits | None = None) -> Clien
     return Client._over(engine)
 
 
-def read(
-    *paths: str | os.PathLike[str], like: Collection | None = None, **options: Any
-) -> list[VectorSet]:
-    """Read files and folders as the command line does.
+def read(*paths: Any, like: Collection | None = None, **options: Any) -> list[VectorSet]:
+    """Read files, folders and data frames as the command line does.
+
+    The result can be passed as it is to a collection's `add`, `query_batch` and `classify_batch`.
 
     Args:
-        paths: Image folders, MATLAB and NumPy files, tables or WAV files.
+        paths: Files and folders of any format in docs/files.md, or DataFrames.
         like: A collection whose dim and remembered preparation apply.
         options: The command line's, with `kind` for `--as`: `var="X"`, `size=32` or `(64, 48)`,
-            `colour=True`, `group_column="last"`, `window=400` and so on.
+            `labels_from="folder"`, `group_column="last"`, `columns=["x", "y"]` and so on.
 
-    Whatever is skipped, such as stray files, is counted in a warning.
+    Whatever is left out or assumed, such as stray files or a column of times, gives a warning.
     """
     from spanseek.readers.feeding import context_for
     from spanseek.readers.reading import read_sets
 
-    given = {name: value for name, value in options.items() if value is not None}
-    if "size" in given:
-        size = given["size"]
-        given["size"] = list(size) if isinstance(size, tuple | list) else [size, size]
-    given |= {name: str(given[name]) for name in ("group_column", "label_column") if name in given}
-    context = context_for(like.info() if like else None, given)
+    context = context_for(like.info() if like else None, _as_typed(options))
     sets = list(read_sets(paths, context))
     if context.options.center:
         sets = [each.centred() for each in sets]
     for warning in context.warnings():
         warnings.warn(warning, stacklevel=2)
-    return sets
+    preparation = context.options.preparation()
+    return [each if each.exported else replace(each, preparation=preparation) for each in sets]
+
+
+def _as_typed(options: dict[str, Any]) -> dict[str, Any]:
+    """Python's ways of giving an option, as the command line gives it."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if name == "size":
+            given[name] = list(value) if isinstance(value, tuple | list) else [value, value]
+        elif name in ("include", "exclude"):
+            given[name] = [value] if isinstance(value, str) else list(value)
+        elif name == "columns" and isinstance(value, Iterable) and not isinstance(value, str):
+            given[name] = ",".join(map(str, value))
+        elif name in ("group_column", "label_column", "columns", "sheet"):
+            given[name] = str(value)
+    return given

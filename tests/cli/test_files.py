@@ -135,3 +135,24 @@ def test_a_bad_set_is_named_and_leaves_no_empty_collection(run, remote, tmp_path
     assert "no such file" in run("add", tmp_path / "missing", fails=True)
     assert "not a Spanseek data folder" in run("info", "--data", tmp_path / "typo", fails=True)
     assert remote.list_collections() == []
+
+
+def test_inspect_shows_the_true_ranks_that_add_then_stores(run, remote, tmp_path, random):
+    rows = np.c_[np.arange(400), 1e6 + random.normal(size=(400, 3))]
+    np.savetxt(tmp_path / "raw.csv", rows, "%.2f", ",", header="time,a,b,c")
+    plan = run("inspect", tmp_path / "raw.csv", "--window", 100, "--json")
+    assert [each["use"] for each in plan["tables"][0]["columns"]] == ["left out"] + ["numbers"] * 3
+    assert (plan["dim"], plan["ranks"]) == (75, [{"rank": 1, "sets": 4}])
+    assert "--center" in plan["warnings"][-1]
+    assert remote.list_collections() == []
+    assert "4 sets of dim 75, with rank 1" in run("add", tmp_path / "raw.csv", "--window", 100)
+
+
+def test_appending_passes_over_repeats_and_one_label_has_no_score(run, remote, tmp_path):
+    for row, said in (("1,0,0", "Added 1"), ("0,2,0", "appending 1"), ("0,2,0", "Passed over 1")):
+        (tmp_path / "t.csv").write_text(f"{row}\n")
+        options = "--append", "--weighting", 1, "--label", "x", "--as", "samples"
+        assert said in run("add", tmp_path / "t.csv", *options)
+    item = remote.collection().get(f"{tmp_path.name}/t.csv", basis=True)
+    assert item.singular_values == pytest.approx([2, 1])
+    assert "nothing to tell apart" in run("evaluate", fails=True)

@@ -96,12 +96,13 @@ def test_a_dropped_table_shows_its_error_and_is_added_once_explained(page, serve
     page.get_by_role("link", name="Add files").click()
     transfer = page.evaluate_handle("""() => {
         const transfer = new DataTransfer();
-        transfer.items.add(new File(["x,y,who\\n1,2,ann\\n3,1,bo\\n"], "t.csv"));
+        transfer.items.add(new File(["x,y,who\\n1,2,ann\\n3,1,bo\\n,4,bo\\n"], "t.csv"));
         return transfer;
     }""")
     page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})
-    expect(page.get_by_role("alert")).to_contain_text("row 2, column 3")
+    expect(page.get_by_role("alert")).to_contain_text("row 4, column 1")
     page.get_by_label("--label-column").fill("who")
+    page.get_by_label("--missing").select_option("drop")
     page.get_by_role("button", name="Try again").click()
     expect(page.get_by_role("heading", name="Added 2 sets")).to_be_visible()
 

@@ -128,3 +128,65 @@ def test_data_in_other_files_is_never_read(tmp_path):
         file.create_dataset("X", (2, 2, 2), "f8", external=[(tmp_path / "private", 0, 64)])
     with pytest.raises(InvalidRequestError, match="other files"):
         spanseek.read(tmp_path / "f.mat")
+
+
+def test_the_toolboxs_four_axes_are_sets_in_classes(mat, random):
+    path = mat(data=(data := random.random((36, 5, 4, 3))))
+    for options in ({}, {"kind": "samples", "vectors": "columns"}):
+        sets = spanseek.read(path, **options)
+        assert [each.label for each in sets] == [1] * 4 + [2] * 4 + [3] * 4
+        assert (sets[6].samples == data[:, :, 2, 1].T).all()
+    assert spanseek.read(path, kind="images")[0].samples.shape == (4, 180)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["cup", "ox", "cup"], ["cup", "ox", "cup"]),
+        (np.array(["cup", "ox", "cup"], object), ["cup", "ox", "cup"]),
+        ("aba", ["a", "b", "a"]),
+        (np.eye(2)[[0, 1, 0]], [1, 2, 1]),
+        (np.repeat([4, 5, 4], 5), [4, 5, 4]),
+    ],
+)
+def test_matlabs_ways_of_storing_labels(tmp_path, random, labels, expected):
+    scipy.io.savemat(tmp_path / "f.mat", {"X": random.random((7, 5, 3)), "labels": labels})
+    assert [each.label for each in spanseek.read(tmp_path / "f.mat")] == expected
+
+
+def test_labels_show_that_trials_come_first(mat, random):
+    path = mat(X=(stack := random.random((6, 4, 10))), labels=np.arange(6.0))
+    assert (spanseek.read(path, kind="samples")[5].samples == stack[5]).all()
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [(np.array([1, 2, 3], object), "labels holds pickled"), ([1, 2], "labels has 2 values")],
+)
+def test_labels_that_cannot_be_used_are_refused_by_name(tmp_path, random, labels, cause):
+    np.savez(tmp_path / "a.npz", X=random.random((3, 4, 5)), labels=labels)
+    with pytest.raises(InvalidRequestError, match=cause):
+        spanseek.read(tmp_path / "a.npz", kind="samples")
+    assert spanseek.read(tmp_path / "a.npz", kind="samples", label="x")[0].label == "x"
+
+
+def test_a_variable_of_labels_is_named_or_pointed_out(mat, random):
+    path = mat(X=(matrix := random.random((4, 3))), Y=np.array([1.0, 2, 1, 2]))
+    with pytest.warns(UserWarning, match="--label-column Y"):
+        spanseek.read(path, kind="samples")
+    assert (spanseek.read(path, label_column="Y")[1].samples == matrix[1::2]).all()
+    with pytest.raises(InvalidRequestError, match="unknown variable 'Z'"):
+        spanseek.read(path, label_column="Z")
+
+
+def test_odd_files_are_read_or_their_cause_is_named(tmp_path, random):
+    random.integers(-40, 40, 900).astype("<i2").tofile(tmp_path / "raw.dat")
+    with pytest.raises(InvalidRequestError, match="it is binary"):
+        spanseek.read(tmp_path / "raw.dat")
+    scipy.sparse.save_npz(tmp_path / "s.npz", scipy.sparse.csr_array([[0, 2.0, 0], [3, 0, 0]]))
+    assert spanseek.read(tmp_path / "s.npz")[0].samples.tolist() == [[0, 2, 0], [3, 0, 0]]
+    np.save(tmp_path / "eeg.npy", channels := random.normal(size=(3, 40)))
+    with pytest.raises(InvalidRequestError, match="--vectors columns"):
+        spanseek.read(tmp_path / "eeg.npy", window=20)
+    sets = spanseek.read(tmp_path / "eeg.npy", window=20, lags=1, vectors="columns")
+    assert (sets[1].samples == channels[:, 20:].T).all()

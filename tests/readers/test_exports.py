@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import spanseek
+from spanseek.readers.feeding import context_for
+from spanseek.readers.reading import read_sets
+from spanseek.readers.storing import add_sets
 from spanseek_client import InvalidRequestError
 from tests import oracle
 
@@ -95,3 +98,24 @@ def test_an_export_with_nothing_to_add_says_why(embedded, tmp_path, count, keep,
     collection.export(tmp_path / "e.npz")
     with pytest.raises(InvalidRequestError, match=f"this export (has|is) {cause}"):
         spanseek.read(tmp_path / "e.npz")
+
+
+@pytest.mark.parametrize("parts", [(), ("matrix",), ("offset", "matrix")])
+def test_an_export_gives_a_new_collection_the_same_hits(embedded, random, tmp_path, parts):
+    both = {"offset": 5 * random.normal(size=12), "matrix": random.normal(size=(12, 7))}
+    transform = {name: both[name] for name in parts} or None
+    source = embedded.create_collection("a", 12, rank=3, weighting=1, transform=transform)
+    source.add(samples=random.normal(size=(20, 6, 12)))
+    source.add(bases=random.normal(size=(5, 12, 4)))
+    source.export(tmp_path / "e.npz")
+    context = context_for(None, {})
+    add_sets(embedded, "b", read_sets([tmp_path / "e.npz"], context), context, {})
+    query = {"samples": random.normal(size=(6, 12)), "limit": 25, "mode": "exact"}
+    old, new = (
+        {hit.id: hit.distance for hit in embedded.collection(name).query(**query).hits}
+        for name in "ab"
+    )
+    assert new == pytest.approx(old, abs=1e-5)
+    other = embedded.create_collection("c", 12, transform={"offset": np.ones(12)})
+    with pytest.raises(InvalidRequestError, match="transform"):
+        other.add(spanseek.read(tmp_path / "e.npz"))

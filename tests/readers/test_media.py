@@ -89,7 +89,7 @@ def test_a_signal_is_cut_into_windows_of_delayed_copies(tmp_path):
             sets = spanseek.read(tmp_path / name, window=10, lags=3, **options)
         assert [each.metadata["start"] for each in sets] == [0, 10]
         assert sets[1].samples.tolist() == [[at, at + 1, at + 2] for at in range(11, 19)]
-    assert spanseek.read(tmp_path / "s.csv", window=10, lags=3)[0].dim == 6
+    assert spanseek.read(tmp_path / "s.csv", window=10, lags=3, columns="t,v")[0].dim == 6
     with pytest.raises(InvalidRequestError, match="shorter than a window"):
         spanseek.read(tmp_path / "s.WAV")
 

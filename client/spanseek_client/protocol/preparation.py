@@ -1,13 +1,28 @@
 """What a collection remembers about how its files are read."""
 
-from pydantic import Field
+import json
+from typing import Any, Literal
 
+from pydantic import Field, field_validator
+
+from spanseek_client._errors import LimitError
 from spanseek_client.protocol.strict import Request
-from spanseek_client.protocol.values import (
-    Count,
-    Flag,
-    Size,
-)
+from spanseek_client.protocol.values import Count, Flag, Size
+
+FIXED = ("size", "colour", "window", "lags", "sample_rate", "center")
+"""Sets that differ from their collection in one of these cannot be compared with its items."""
+
+_NAMES_BYTES = 48 << 10  # on Milvus, a collection's settings must fit one field of 64 KiB
+
+
+def _if_set(**limits: Any) -> Any:
+    """A field that is left out while it has no value, as older clients refuse unknown ones."""
+    return Field(default=None, exclude_if=lambda value: value is None, **limits)
+
+
+def names_fit(names: list[str]) -> bool:
+    """Whether a collection has room to remember these names of columns."""
+    return len(json.dumps(names)) <= _NAMES_BYTES
 
 
 class Preparation(Request):
@@ -24,3 +39,19 @@ class Preparation(Request):
     columns: str | None = Field(default=None, max_length=4096)
     group_column: str | None = Field(default=None, max_length=1024)
     label_column: str | None = Field(default=None, max_length=1024)
+    column_names: list[str] | None = _if_set(min_length=1, fail_fast=True)
+    """The columns that gave the numbers, in order. Later tables are matched to them by name."""
+    missing: Literal["drop", "fill"] | None = _if_set()
+    """What becomes of a row with an empty cell."""
+    labels_from: Literal["parent", "folder", "name"] | None = _if_set()
+    group_pattern: str | None = _if_set(max_length=1024)
+    """A regular expression. Files in whose names it finds the same text form one set."""
+    label_pattern: str | None = _if_set(max_length=1024)
+    """A regular expression that finds the label in a file's name."""
+
+    @field_validator("column_names")
+    @classmethod
+    def _check_names(cls, names: list[str] | None) -> list[str] | None:
+        if names and not names_fit(names):
+            raise LimitError(f"the names are past the limit of {_NAMES_BYTES:,} bytes")
+        return names

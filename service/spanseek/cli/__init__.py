@@ -11,6 +11,7 @@ from spanseek.cli.backup import check, export, restore, snapshot
 from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
 from spanseek.cli.evaluate import evaluate
+from spanseek.cli.inspecting import inspect
 from spanseek.cli.listing import count, facets, items
 from spanseek.cli.manage import collections, delete, info
 from spanseek.cli.questions import cluster, distances, duplicates, mean
@@ -45,7 +46,7 @@ def _options(
 
 for command in (serve, demo):
     app.command(rich_help_panel="Run")(command)
-for use in (add, query, classify, evaluate, recall):
+for use in (inspect, add, query, classify, evaluate, recall):
     app.command(rich_help_panel="Search")(use)
 for question in (distances, duplicates, cluster, mean, items, count, facets):
     app.command(rich_help_panel="Explore a collection")(question)

@@ -10,6 +10,7 @@ from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.tables import print_json, print_notes, print_table, progress_bar
 from spanseek_client import Collection, Hit, InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Metric
+from spanseek_client.protocol.wording import quoted
 
 _STEP, _WIDEST_TABLE, _WORST_SHOWN = 25, 16, 15
 
@@ -82,6 +83,11 @@ def evaluate(
         metrics = metric or usual
         labelled = [(item.id, item.label) for item in target.items() if item.label is not None]
         sizes = Counter(label for _, label in labelled)
+        if len(sizes) == 1:
+            raise InvalidRequestError(
+                f"every labelled item has the label {quoted(labelled[0][1])}, so there is nothing "
+                "to tell apart; add the files again with --labels-from or --label-column"
+            )
         if max(sizes.values(), default=0) < 2:
             raise InvalidRequestError("leaving one out needs a label that at least two items have")
         labels = dict(random.Random(0).sample(labelled, min(sample, len(labelled))))

@@ -13,25 +13,57 @@ from spanseek.cli.settings import given
 
 Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
 Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]
+Label = Annotated[str | None, typer.Option(help="The label of every set.")]
 
-_ARRAYS, _IMAGES, _TABLES, _SIGNALS = "Reading files", "Images", "Tables", "Signals"
+_ARRAYS, _IMAGES, _TABLES, _SIGNALS = "Reading files", "Images and video", "Tables", "Signals"
+_FOLDERS, _IF_UNCLEAR = "Folders and names", "Only where that is not clear."
 
 _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
-    "kind": (Literal["samples", "basis"], "--as", _ARRAYS, "What the matrices are."),
+    "kind": (Literal["samples", "basis", "images"], "--as", _ARRAYS, "What the arrays hold."),
     "vectors": (Literal["rows", "columns"], "--vectors", _ARRAYS, "Where their vectors are."),
-    "var": (str, "--var", _ARRAYS, "The variable of a .mat or .npz file."),
+    "var": (str, "--var", _ARRAYS, "The variable of a .mat, .npz or HDF5 file, or a pattern."),
     "center": (bool, "--center/--no-center", _ARRAYS, "Subtract each set's mean."),
     "max_bytes": (int, "--max-bytes", _ARRAYS, "The most that a file may unpack to (2 GiB)."),
+    "missing": (Literal["drop", "fill"], "--missing", _ARRAYS, "Rows with an empty or NaN cell."),
+    "labels_from": (
+        Literal["parent", "folder", "name"],
+        "--labels-from",
+        _FOLDERS,
+        "The folder that the files are in, its parent, or the files' names.",
+    ),
+    "include": (list[str], "--include", _FOLDERS, "Read only these, such as '*.png'. Repeatable."),
+    "exclude": (list[str], "--exclude", _FOLDERS, "Leave out these files or folders. Repeatable."),
+    "group_pattern": (
+        str,
+        "--group-pattern",
+        _FOLDERS,
+        "A set for each text that this regular expression finds in the names, such as '(.+)__'.",
+    ),
+    "label_pattern": (str, "--label-pattern", _FOLDERS, "The same for labels, such as '^(.+?)_'."),
     "size": (str, "--size", _IMAGES, "Such as 32 or 64x48. Default: 32, or a small image's own."),
     "colour": (bool, "--colour/--grey --color/--gray", _IMAGES, "Default: grey."),
     "max_pixels": (int, "--max-pixels", _IMAGES, "The most in one image (100 million)."),
     "group_column": (str, "--group-column", _TABLES, "One set for each value of this column."),
-    "label_column": (str, "--label-column", _TABLES, "A name, a number from 1, or last."),
+    "label_column": (
+        str,
+        "--label-column",
+        _TABLES,
+        "A name, a number from 1, last, or a variable.",
+    ),
     "columns": (str, "--columns", _TABLES, "The numbers' columns, such as x,y or 2-65."),
-    "header": (bool, "--header/--no-header", _TABLES, "Only where that is not clear."),
-    "decimal": (Literal["point", "comma"], "--decimal", _TABLES, "Only where that is not clear."),
+    "each_row": (bool, "--each-row", _TABLES, "Make a set of each row, such as one embedding."),
+    "sheet": (str, "--sheet", _TABLES, "Of a workbook, by name or by number from 1."),
+    "skip_lines": (int, "--skip-lines", _TABLES, f"Lines above the table. {_IF_UNCLEAR}"),
+    "delimiter": (str, "--delimiter", _TABLES, f"A character, tab or space. {_IF_UNCLEAR}"),
+    "header": (bool, "--header/--no-header", _TABLES, _IF_UNCLEAR),
+    "decimal": (Literal["point", "comma"], "--decimal", _TABLES, _IF_UNCLEAR),
     "encoding": (str, "--encoding", _TABLES, "Of a file that is not Unicode, such as cp1251."),
-    "window": (int, "--window", _SIGNALS, "Steps in a window. WAV: 400. Makes a table a signal."),
+    "window": (
+        int,
+        "--window",
+        _SIGNALS,
+        "Steps or frames in a window. Sound: 400. Makes a table a signal.",
+    ),
     "lags": (int, "--lags", _SIGNALS, "Steps in a vector. Default: a quarter window, at most 64."),
     "hop": (int, "--hop", _SIGNALS, "Steps between windows. Default: a window."),
 }

@@ -45,7 +45,7 @@ def _search(
 ) -> list[tuple[tuple[str, Any], Any]]:
     """For each set in the files, its id and label with its result."""
     info, names, results = collection.info(), [], []
-    context = context_for(info, reading)
+    context = context_for(info, reading, condense=True)
 
     def noted(sets: Iterator[VectorSet]) -> Iterator[VectorSet]:
         for each in sets:

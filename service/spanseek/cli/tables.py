@@ -35,10 +35,11 @@ def print_json(document: Any) -> None:
     print(json.dumps(document))
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
     """On standard error, which leaves the output itself fit for a pipe."""
-    for note in notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+    for kind, lines in (("note", notes), ("warning", warnings)):
+        for line in lines:
+            print(f"{kind}: {printable(line)}", file=sys.stderr)
 
 
 @contextmanager

@@ -17,9 +17,10 @@ _FEWEST_FOR_TSNE = 30
 
 
 def picture_shape(settings: CreateCollection) -> tuple[int, ...] | None:
-    """The array shape of one image, if the collection's vectors are images."""
+    """The array shape of one image, if the collection's vectors are images. A matrix mixes them."""
     preparation = settings.preparation
-    if preparation is None or preparation.size is None:
+    is_mixed = settings.transform is not None and settings.transform.matrix is not None
+    if preparation is None or preparation.size is None or is_mixed:
         return None
     shape = (*preparation.size[::-1], *[3] * bool(preparation.colour))
     return shape if np.prod(shape) == settings.dim else None

@@ -1,6 +1,6 @@
 """The console's own routes. For everything else the page calls the public API."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,19 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.spaces import space_of
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
-from spanseek.readers.feeding import add_sets, context_for, describe, runs
+from spanseek.model.summaries import Span
+from spanseek.readers.arrays.exports import way_back
+from spanseek.readers.feeding import context_for, describe, runs
+from spanseek.readers.plan import Plan
+from spanseek.readers.sets import VectorSet
+from spanseek.readers.storing import add_sets, plan_for
 from spanseek.search.compare import stored_bases
 from spanseek.search.subspaces import span_for
 from spanseek_client import Client, InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.limits import enforce
 from spanseek_client.protocol.replies import Reply
-from spanseek_client.protocol.requests import Request, Search, Subspace
+from spanseek_client.protocol.requests import CreateCollection, Request, Search, Subspace
 from spanseek_client.protocol.routes import Call, Route
 from spanseek_client.protocol.values import Id
 
@@ -33,11 +39,18 @@ class _Added(Reply):
     sets: int
     replaced: int
     notes: list[str]
+    plan: Plan
+
+
+class _Planned(Reply):
+    plan: Plan
 
 
 class _Query(Reply):
     id: str
-    basis: Matrix
+    basis: Matrix | None = None
+    samples: Matrix | None = None
+    """In place of the basis, where the singular values count."""
 
 
 class _Queries(Reply):
@@ -72,7 +85,39 @@ def _upload(engine: Engine, name: str, pieces: Iterable[bytes], most: int | None
 def _add(engine: Engine, name: str, pieces: Iterable[bytes], _: Meter) -> _Added:
     settings, sets, context = _upload(engine, name, pieces, None)
     added = add_sets(Client._over(engine), name, iter(sets), context, settings)
-    return _Added(sets=added.sets, replaced=added.replaced, notes=context.report())
+    return _Added(
+        sets=added.sets,
+        replaced=added.replaced,
+        notes=context.report(),
+        plan=added.tally.plan(context),
+    )
+
+
+def _plan(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Planned:
+    """What adding the files would store. The collection need not exist."""
+    settings, sets, context = _upload(engine, name, pieces, None)
+    info = describe(Client._over(engine), name)
+    rank = Subspace.parse({"samples": [[1.0]], "rank": settings.get("rank")}).rank
+
+    def checked() -> Iterator[VectorSet]:
+        for each in sets:
+            meter.checkpoint()
+            yield each
+
+    most = sum(each.vectors.size * min(each.vectors.shape) for each in sets)
+    enforce(meter.limits, "max_work", most, "the work of finding these sets' ranks")
+    return _Planned(plan=plan_for(checked(), context, rank, info))
+
+
+def _query(id: str, span: Span, settings: CreateCollection) -> _Query:
+    """What gives this span again when the page sends it back through any transform."""
+    if settings.transform is None and not settings.weighting:
+        return _Query(id=id, basis=span.basis.T.astype(np.float32))
+    inverse, offset = way_back(settings.transform)
+    rows = span.basis if inverse is None else span.basis @ inverse
+    if span.summary is None:
+        return _Query(id=id, basis=rows.T)
+    return _Query(id=id, samples=rows * span.values[:, None] + offset)
 
 
 def _read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Queries:
@@ -86,8 +131,8 @@ def _read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _
         for each in run.sets:
             subspace = Subspace.parse({"samples": each.samples, "basis": each.basis, **run.options})
             meter.charge_subspaces([subspace], collection.settings)
-            basis = span_for(subspace, collection.settings, meter.limits, f"{each.id}: ").basis
-            queries.append(_Query(id=each.id, basis=basis.T.astype(np.float32)))
+            span = span_for(subspace, collection.settings, meter.limits, f"{each.id}: ")
+            queries.append(_query(each.id, span, collection.settings))
     return _Queries(sets=queries, notes=context.report())
 
 
@@ -110,11 +155,13 @@ def _pictures(engine: Engine, name: str, wanted: _Wanted, meter: Meter) -> _Pict
     with collection.backend.read(meter) as reader:
         query = None
         if wanted.query and wanted.query.id:
-            query = dict(_stored(reader, [wanted.query.id], settings.dim)).get(wanted.query.id)
+            query = dict(_stored(reader, [wanted.query.id], settings.stored_dim)).get(
+                wanted.query.id
+            )
         elif wanted.query:
             meter.charge_subspaces([wanted.query], settings)
             query = span_for(wanted.query, settings, meter.limits, "query.").basis
-        for id, basis in _stored(reader, wanted.ids, settings.dim):
+        for id, basis in _stored(reader, wanted.ids, settings.stored_dim):
             meter.checkpoint()
             reply.bases[id] = first_few(basis)
             if query is not None:
@@ -146,6 +193,7 @@ def _route(action: str, request: type[Request] | None, **more: Any) -> Route[Any
 _FILES: dict[str, Any] = {"uploads": "application/octet-stream"}
 _HANDLERS: dict[Route[Any], Callable[[Engine, str, Any, Meter], Reply]] = {
     _route("add", None, writes=True, **_FILES): _add,
+    _route("plan", None, **_FILES): _plan,
     _route("read", None, **_FILES): _read,
     _route("pictures", _Wanted): _pictures,
     _route("map", None): _map,

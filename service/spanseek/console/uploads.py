@@ -10,6 +10,7 @@ import multiprocessing
 import pickle
 import tempfile
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -25,7 +26,7 @@ from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.values import JsonObject
 from spanseek_client.protocol.wording import quoted
 
-_ROOT = "dropped"
+_ROOT, _SCRATCH = "dropped", "spanseek-upload-"
 _PATIENCE = 120  # seconds
 _LONGEST_HEADER = 8 << 20
 _MOST_HEADER_VALUES = 400_000  # each file takes three
@@ -79,14 +80,16 @@ def _read(
     paths: list[Path], context: Context, most: int | None, result: Path, pipe: Connection
 ) -> None:
     """The sets go by a file: `recv` would unpickle them all in one call, holding the GIL."""
+    tempfile.tempdir = str(result.parent)  # which is removed even if this process is killed
     try:
         sets, size = [], 0
-        for each in itertools.islice(read_sets(paths, context), most):
-            sets.append(each)
-            if (size := size + each.vectors.nbytes) > context.options.max_bytes:
-                raise LimitError(
-                    "these files unpack to too much for the console; use `spanseek add`"
-                )
+        with closing(read_sets(paths, context)) as found:
+            for each in itertools.islice(found, most):
+                sets.append(each)
+                if (size := size + each.vectors.nbytes) > context.options.max_bytes:
+                    raise LimitError(
+                        "these files unpack to too much for the console; use `spanseek add`"
+                    )
         with result.open("wb") as file:
             pickle.dump((sets, context), file, pickle.HIGHEST_PROTOCOL)
         pipe.send(None)
@@ -99,7 +102,7 @@ def read_upload(
 ) -> tuple[list[VectorSet], Context]:
     """Read in a process of its own, so that a file that crashes a parser cannot stop the server."""
     spawn = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory(prefix="spanseek-upload-") as scratch:
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH) as scratch:
         paths = _unpack(header, contents, Path(scratch, _ROOT))
         result = Path(scratch, "sets")
         ours, theirs = spawn.Pipe(duplex=False)
@@ -126,7 +129,9 @@ def read_upload(
 
 def _without_the_root(each: VectorSet) -> VectorSet:
     """Our own folder is no label. Loose pictures have no name, so their contents give them one."""
+    each = replace(each, origin=None)  # the browser does not say where a file came from
     if each.id == _ROOT:
         digest = hashlib.sha256(each.vectors.tobytes()).hexdigest()[:8]
         return replace(each, id=f"{_ROOT}/images-{digest}")
-    return replace(each, label=None) if each.label == _ROOT else each
+    is_ours = each.label == _ROOT or str(each.label).startswith(_SCRATCH)
+    return replace(each, label=None) if is_ours else each

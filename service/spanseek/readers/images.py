@@ -28,6 +28,17 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         raise LimitError(f"it is past the limit on pixels: {error}") from None
 
 
+def is_image(path: Path) -> bool:
+    """Whether a file whose name does not say so is a picture."""
+    try:
+        with _opened(path):
+            return True
+    except (OSError, ValueError):
+        return False
+    except LimitError:
+        return True
+
+
 def is_clip(path: Path) -> bool:
     """Whether a file is a set by itself. A camera's JPEG with a preview inside is not."""
     if path.suffix.lower() not in (".tif", ".tiff", ".gif"):
@@ -55,12 +66,8 @@ def _size(image: Image.Image, context: Context) -> tuple[int, int]:
     return width, height
 
 
-def _vector(frame: Image.Image, context: Context) -> NDArray[Any]:
-    if math.prod(frame.size) > context.options.max_pixels:
-        most = context.options.max_pixels
-        raise LimitError(
-            f"its {frame.width}×{frame.height} pixels are past the limit of {most:,} (--max-pixels)"
-        )
+def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
+    context.check_pixels(*frame.size)
     image, colour = ImageOps.exif_transpose(frame), context.options.colour
     size = _size(image, context)
     if image.mode.startswith(("I", "F")):  # Pillow's own conversions would clip these at 255
@@ -74,12 +81,12 @@ def _vector(frame: Image.Image, context: Context) -> NDArray[Any]:
     return np.asarray(image.resize(size, Image.Resampling.LANCZOS)).ravel()
 
 
-def read_frames(path: Path, context: Context) -> list[NDArray[Any]]:
+def read_frames(path: Path, context: Context) -> Iterator[NDArray[Any]]:
     """One vector for a picture, and one for each frame of a clip."""
-    clip, vectors, pixels = is_clip(path), list[NDArray[Any]](), 0
+    clip, pixels = is_clip(path), 0
     with _opened(path) as image:
         for frame in ImageSequence.Iterator(image) if clip else [image]:
-            vectors.append(_vector(frame, context))
-            pixels += max(math.prod(frame.size), vectors[-1].nbytes)
+            vector = vector_of(frame, context)
+            pixels += max(math.prod(frame.size), vector.nbytes)
             context.check_size((pixels,))
-    return vectors
+            yield vector

@@ -43,12 +43,12 @@ def _direction(
     bases = [
         way for way in ways if all(_orthonormal(in_rows(m, way)) for m in matrices[:_LOOKED_AT])
     ]
-    if bases and options.kind != "samples":
+    if bases and options.kind in (None, "basis"):
         return bases[-1]
     if custom:
         return custom
     if options.kind:
-        return "rows" if options.kind == "samples" else "columns"
+        return "columns" if options.kind == "basis" else "rows"
     raise ambiguous(
         f"a matrix of shape {shape} can be read in more than one way; choose one:",
         {
@@ -64,9 +64,11 @@ def orient(
 ) -> tuple[Kind, Direction]:
     """Decide by the flags, the collection's dim, the data, or the format's `custom`; or ask."""
     direction = _direction(matrices, context, custom)
-    kind = context.options.kind
-    if kind is None:
+    kind: Kind = "basis" if context.options.kind == "basis" else "samples"
+    if context.options.kind is None:
         are_bases = all(_orthonormal(in_rows(each, direction)) for each in matrices[:_LOOKED_AT])
         kind = "basis" if are_bases else "samples"
+    if kind == "basis" and context.options.center:
+        context.refuse("to bases, which have no mean; --as samples reads them as samples", "center")
     context.note(f"read as {'bases' if kind == 'basis' else kind}, with vectors in {direction}")
     return kind, direction

@@ -1,33 +1,45 @@
-"""From the paths that a user gives to the files and image folders to read."""
+"""From the paths that a user gives to the files to read."""
 
+import fnmatch
 import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from spanseek.readers.sets import Context, unreadable
+from spanseek.readers.archives import Unpacker
+from spanseek.readers.formats import FORMATS, KNOWN, SUFFIXES, format_of, plain_name
+from spanseek.readers.sets import Context, some_of, unreadable
+from spanseek_client import InvalidRequestError
 
-FORMATS = {
-    "image": ".png .jpg .jpeg .tif .tiff .gif .bmp .pgm .ppm .pbm .webp",
-    "wav": ".wav",
-    "numpy": ".npy .npz",
-    "matlab": ".mat",
-    "table": ".csv .tsv .tab .txt .dat",
-}
-_BY_SUFFIX = {suffix: name for name, suffixes in FORMATS.items() for suffix in suffixes.split()}
+_MPEG_PACKET = 188  # bytes; each starts with "G"
 
 
 @dataclass(frozen=True)
 class File:
     path: Path
-    source: str
-    """Its path from the folder given, or from its own folder: the stem of its sets' ids."""
+    place: Path
+    """Where the user sees it, which for an unpacked file is within its archive."""
+    depth: int
+    """How many of the last parts of that place make its source."""
     format: str
     in_folder: bool
     """Whether it was found by searching a folder, whose names then give labels."""
+
+    @property
+    def source(self) -> str:
+        """Its path from the folder given, or from its own folder: the stem of its sets' ids."""
+        parts = [self.place, *self.place.parents][: self.depth]
+        return "/".join(filter(None, map(name_of, reversed(parts))))
+
+    @property
+    def stem(self) -> str:
+        """Its name without the suffix of its format."""
+        name = plain_name(name_of(self.place))
+        return name.stem if name.suffix.lower() in SUFFIXES else name.name
 
 
 def name_of(path: Path) -> str:
@@ -35,58 +47,169 @@ def name_of(path: Path) -> str:
     return unicodedata.normalize("NFC", os.fsencode(path.name).decode(errors="backslashreplace"))
 
 
-def _source(path: Path, parts: int) -> str:
-    return "/".join(filter(None, map(name_of, reversed([path, *path.parents][:parts]))))
+@contextmanager
+def naming(source: str, format: str, path: Path | None = None) -> Iterator[None]:
+    """Start any error with the file's name. Parsers have errors of every kind for broken files."""
+    try:
+        yield
+    except InvalidRequestError as error:
+        raise type(error)(f"{source}: {error}", code=error.code) from None
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        cause = cause.replace(str(path), source) if path else cause
+        raise unreadable(f"{source}: cannot be read as {format}: {cause[:300]}") from error
 
 
 def _natural(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith((".", "__MACOSX", "~$"))  # the last is Excel's lock on an open file
+
+
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
     for path in sorted(folder.iterdir(), key=lambda path: _natural(path.name)):
         if not path.is_dir():
             yield path
-        elif not path.name.startswith((".", "__MACOSX")) and path.resolve() not in above:
+        elif not _is_hidden(path) and path.resolve() not in above:
             yield from _walk(path, above | {path.resolve()})
 
 
 def _format(path: Path) -> str | None:
-    return _BY_SUFFIX.get(path.suffix.lower())
+    """By the name, and where that says nothing, by the content."""
+    format = format_of(path.name)
+    if format == "time series":
+        with path.open("rb") as file:
+            return "video" if file.read(3 * _MPEG_PACKET)[::_MPEG_PACKET] == b"GGG" else format
+    if format or re.search(r"\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp)\W", path.name.lower()):
+        return format  # such as 1.png.bak, a copy
+    from spanseek.readers.images import is_image
+
+    return "image" if is_image(path) else None
 
 
-def _search(folder: Path, context: Context) -> list[File]:
-    """A folder's files of its commonest format. Others, such as notes beside images, are stray."""
-    everything = list(_walk(folder, frozenset({folder.resolve()})))
-    known = [
-        path for path in everything if _format(path) and path.is_file() and path.name[0] != "."
-    ]
-    votes = Counter(_format(path) for path in known if path.suffix.lower() != ".txt")
-    chosen = max(FORMATS, key=lambda name: votes[name]) if votes else "table"
-    paths = [path for path in known if _format(path) == chosen]
-    paths = [path for path in paths if path.suffix.lower() != ".txt"] or paths
-    if not paths:
-        raise unreadable(f"{folder} holds no files of a known type: {' '.join(FORMATS.values())}")
-    context.skipped["stray files"] += len(everything) - len(paths)
-    depth = len(folder.parts) - 1
-    return [File(path, _source(path, len(path.parts) - depth), chosen, True) for path in paths]
+def _commonest(formats: dict[Path, str]) -> list[Path]:
+    """The files of the commonest format. A packed copy gives way to the plain file beside it."""
+
+    def order(path: Path) -> tuple[bool, bool]:
+        return path.name != plain_name(path.name).name, path.suffix.lower() != ".wav"
+
+    def plain(path: Path) -> Path:
+        name = path.parent / plain_name(path.name)
+        return name.with_suffix("") if formats[path] == "sound" else name
+
+    best: dict[Path, tuple[bool, bool]] = {}
+    for path in formats:
+        best[plain(path)] = min(order(path), best.get(plain(path), order(path)))
+    paths = [path for path in formats if order(path) == best[plain(path)]]
+    paths = [path for path in paths if plain(path).suffix.lower() != ".txt"] or paths
+    votes = Counter(formats[path] for path in paths)
+    chosen = max([*FORMATS, "archive"], key=lambda name: votes[name])
+    return [path for path in paths if formats[path] == chosen]
 
 
-def find_files(paths: Sequence[str | os.PathLike[str]], context: Context) -> list[File]:
-    """Each file once. A source depends neither on the working folder nor on a path's spelling."""
-    files: dict[Path, File] = {}
-    for given in paths:
+class _Finder:
+    def __init__(self, context: Context, cleanup: ExitStack) -> None:
+        self._context, self._cleanup = context, cleanup
+        self.matched = set[str]()
+
+    def _matches(self, patterns: list[str], parts: Sequence[str]) -> bool:
+        """A pattern may match the name of the file, of a folder, or a stretch of the path."""
+        ends = range(len(parts) + 1)
+        stretches = ["/".join(parts[start:end]) for end in ends for start in range(end)]
+        found = {
+            pattern
+            for pattern in patterns
+            for stretch in stretches
+            if fnmatch.fnmatchcase(stretch.casefold(), pattern.casefold().strip("/"))
+        }
+        self.matched |= found
+        return bool(found)
+
+    def _is_wanted(self, path: Path, top: Path) -> bool:
+        include, exclude = self._context.options.include, self._context.options.exclude
+        if not include and not exclude:
+            return True
+        parts = [name_of(Path(part)) for part in path.relative_to(top).parts]
+        included = not include or self._matches(include, parts)
+        if self._matches(exclude or [], parts):
+            self._context.tallies["files left out by --exclude"] += 1
+            return False
+        if included or format_of(path.name) == "archive":
+            return True
+        self._context.tallies["files left out by --include"] += 1
+        return False
+
+    def folder(self, folder: Path, place: Path, depth: int, within: Unpacker | None) -> list[File]:
+        """A folder's files of its commonest format. Others, such as notes, are stray."""
+        found = _walk(folder, frozenset({folder.resolve()}))
+        everything = [path for path in found if self._is_wanted(path, folder)]
+        visible = (path for path in everything if path.is_file() and not _is_hidden(path))
+        formats = {path: format for path in visible if (format := _format(path))}
+        if not (paths := _commonest(formats)):
+            if not everything and self._context.asked & {"include", "exclude"}:
+                return []
+            raise unreadable(f"{place} holds no files of a known type: {KNOWN}")
+        self._context.skipped["stray files"] += len(everything) - len(paths)
+        if others := Counter(plain_name(path.name).suffix for path in formats.keys() - set(paths)):
+            listed = some_of([f"{count:,} {kind}" for kind, count in others.most_common()])
+            self._context.note(
+                f"read the commonest kind of file, and not {listed}; --include picks another"
+            )
+        files = []
+        for path in paths:
+            below = path.relative_to(folder)
+            file = File(path, place / below, depth + len(below.parts), formats[path], True)
+            files += self.unpacked(file, within)
+        return files
+
+    def unpacked(self, file: File, within: Unpacker | None) -> list[File]:
+        """An archive is read as the folder that it holds, or else as a folder of its own name."""
+        if file.format != "archive" and file.path.name == plain_name(file.path.name).name:
+            return [file]
+        unpacker = within or Unpacker(self._context, self._cleanup)
+        with naming(file.source, "an archive", file.path):
+            if file.format != "archive":
+                return [replace(file, path=unpacker.gunzip(file.path))]
+            with unpacker.opened(file.path) as folder:
+                tops = [path for path in folder.iterdir() if not _is_hidden(path)]
+                depth = file.depth if file.in_folder else 0
+                if len(tops) == 1 and tops[0].is_dir():
+                    return self.folder(tops[0], file.place / tops[0].name, depth + 1, unpacker)
+                if len(tops) == 1 and (format := _format(tops[0])):
+                    place = file.place / tops[0].name
+                    only = File(tops[0], place, max(2, depth + 1), format, False)
+                    return self.unpacked(only, unpacker) if self._is_wanted(tops[0], folder) else []
+                place = file.place.with_name(plain_name(file.place.name).stem)
+                return self.folder(folder, place, depth or 1, unpacker)
+
+    def given(self, given: str | os.PathLike[str]) -> list[File]:
         path = Path(os.path.abspath(Path(given).expanduser()))
         if path.is_dir():
-            found = _search(path, context)
-        elif not path.exists():
+            return self.folder(path, path, 1, None)
+        if not path.exists():
             raise unreadable(f"{given}: there is no such file or folder")
-        elif format := _format(path):
-            found = [File(path, _source(path, 2), format, False)]
-        else:
-            raise unreadable(f"{given}: unknown type; expected one of {' '.join(FORMATS.values())}")
-        for file in found:
-            files.setdefault(file.path, file)
+        if not self._is_wanted(path, path.parent):
+            return []
+        if not path.is_file() or not (format := _format(path)):
+            raise unreadable(f"{given}: unknown type; expected one of {KNOWN}")
+        return self.unpacked(File(path, path, 2, format, False), None)
+
+
+def find_files(
+    paths: Sequence[str | os.PathLike[str]], context: Context, cleanup: ExitStack
+) -> list[File]:
+    """Each file once. A source depends neither on the working folder nor on a path's spelling."""
+    finder, files = _Finder(context, cleanup), dict[Path, File]()
+    for given in paths:
+        for file in finder.given(given):
+            files.setdefault(file.place, file)
+    for option in ("include", "exclude"):
+        for pattern in getattr(context.options, option) or []:
+            if pattern not in finder.matched:
+                message = f"--{option} {pattern!r} matches no file or folder"
+                raise InvalidRequestError(message, code="unused_option")
     return _told_apart(list(files.values()))
 
 
@@ -94,18 +217,9 @@ def _told_apart(files: list[File]) -> list[File]:
     """Lengthen the sources, if need be, until no two files or folders share one."""
     while True:
         owners: dict[str, Path] = {}
-        stems = ((file.source.rpartition("/")[0], file.path.parent) for file in files)
+        stems = ((file.source.rpartition("/")[0], file.place.parent) for file in files)
         if all(owners.setdefault(stem, folder) == folder for stem, folder in stems):
             return files
-        longer = [
-            File(
-                each.path,
-                _source(each.path, each.source.count("/") + 2),
-                each.format,
-                each.in_folder,
-            )
-            for each in files
-        ]
-        if longer == files:
+        if all(file.depth >= len(file.place.parts) for file in files):
             return files
-        files = longer
+        files = [replace(file, depth=file.depth + 1) for file in files]

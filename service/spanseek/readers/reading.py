@@ -1,119 +1,150 @@
-"""Reading paths of any format as one stream of sets."""
+"""Reading paths of any format, and data frames, as one stream of sets."""
 
-import dataclasses
+import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spanseek.readers.paths import File, find_files, name_of
+from spanseek.readers.checks import Checks
+from spanseek.readers.folders import Group, by_name, picture_groups
+from spanseek.readers.formats import FORMATS, check_options
+from spanseek.readers.naming import label_for, matching
+from spanseek.readers.paths import File, find_files, naming
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client import InvalidRequestError
+from spanseek_client.protocol.inputs.foreign import is_table, kind_of
 
-Paths = Sequence[str | os.PathLike[str]]
+Paths = Sequence[Any]
+"""Files, folders and data frames."""
 
-
-@contextmanager
-def _naming(file: File) -> Iterator[None]:
-    """Start any error with the file's name. Parsers have errors of every kind for broken files."""
-    try:
-        yield
-    except InvalidRequestError as error:
-        raise type(error)(f"{file.source}: {error}", code=error.code) from None
-    except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        cause = cause.replace(str(file.path), file.source)
-        raise unreadable(
-            f"{file.source}: cannot be read as {file.format}: {cause[:300]}"
-        ) from error
+_STEPS = 1000  # of progress within one file
 
 
-def _reader(format: str) -> Callable[[Path, str, Context], Iterator[VectorSet]]:
-    """Each format's libraries are imported only when it is met."""
-    if format == "numpy":
-        from spanseek.readers.numpy_files import read_numpy
-
-        return read_numpy
-    if format == "matlab":
-        from spanseek.readers.matlab import read_matlab
-
-        return read_matlab
-    from spanseek.readers.signals import read_wav
-    from spanseek.readers.tables import read_table
-
-    return read_wav if format == "wav" else read_table
-
-
-def _folder_label(file: File, folder: Path) -> str | None:
-    return name_of(folder) or None if file.in_folder else None
+def _origin(file: File, id: str) -> str | None:
+    """The folder at which an id's path starts, unless the file gave an id of the user's own."""
+    folder = file.source.rpartition("/")[0]
+    if id.startswith(folder):
+        above = file.depth
+    elif file.format == "image":  # a lone folder's id has its parent's name as well
+        above = file.depth + 1
+    else:
+        return None
+    parents = file.place.parents
+    return os.path.realpath(parents[min(above, len(parents)) - 1])
 
 
 def _read_file(file: File, context: Context) -> Iterator[VectorSet]:
-    with _naming(file):
-        for each in _reader(file.format)(file.path, file.source, context):
-            label = _folder_label(file, file.path.parent) if each.label is None else each.label
-            yield dataclasses.replace(each, label=label)
+    with naming(file.source, file.format, file.path):
+        for each in FORMATS[file.format].load()(file.path, file.source, context):
+            label = label_for(file, each.label, context)
+            yield replace(
+                each, label=label, origin=None if each.exported else _origin(file, each.id)
+            )
 
 
-def _read_images(
-    files: list[File], id: str, label: str | None, context: Context
-) -> Iterator[VectorSet]:
+def _read_pictures(group: Group, context: Context) -> Iterator[VectorSet]:
     from spanseek.readers.images import read_frames
 
     vectors: list[Any] = []
-    for file in files:
-        with _naming(file):
+    for done, file in enumerate(group.files):
+        with naming(file.source, file.format, file.path):
+            context.advance(done / len(group.files))
             vectors += read_frames(file.path, context)
             context.check_size((len(vectors), vectors[0].nbytes))
-    yield VectorSet(id, np.array(vectors), None, label, {"source": id, "images": len(vectors)})
+    first, metadata = group.files[0], {"source": group.id, "images": len(vectors)}
+    label = label_for(first, None, context, group.name)
+    yield VectorSet(group.id, np.array(vectors), None, label, metadata, _origin(first, group.id))
 
 
-def _image_sets(files: list[File], context: Context) -> list[Iterator[VectorSet]]:
-    """A clip is a set, and so are the pictures of one leaf folder."""
-    from spanseek.readers.images import is_clip
+def _read_joined(group: Group, context: Context) -> Iterator[VectorSet]:
+    """One set from files that each hold some of its samples."""
+    first, parts = group.files[0], list[Any]()
+    for file in group.files:
+        with naming(file.source, file.format, file.path):
+            sets = list(FORMATS[file.format].load()(file.path, file.source, context))
+            if len(sets) != 1 or sets[0].label is not None:
+                raise unreadable(
+                    "--group-pattern joins files that each hold one unlabelled set; "
+                    "--label-pattern takes a label from a name"
+                )
+            context.options.dim = context.options.dim or sets[0].dim
+            if sets[0].dim != context.options.dim:
+                raise unreadable(f"it has dim {sets[0].dim}, but {context.options.dim} is expected")
+            parts.append(sets[0].vectors)
+            context.check_size((len(parts), parts[0].nbytes))
+    label, metadata = label_for(first, None, context, group.name), {"source": group.id}
+    joined = VectorSet.of(group.id, context.options.kind, np.concatenate(parts), label, metadata)
+    yield replace(joined, origin=_origin(first, group.id))
 
-    sets, folders = [], dict[Path, list[File]]()
+
+def _read_frame(frame: Any, context: Context) -> Iterator[VectorSet]:
+    from spanseek.readers.tables.frames import read_frame
+
+    label = context.options.label
+    with naming(f"the {kind_of(frame)}", "a table"):
+        for each in read_frame(frame, context):
+            yield each if label is None else replace(each, label=label)
+
+
+def _with_animations(files: list[File]) -> Iterator[File]:
     for file in files:
-        with _naming(file):
-            if is_clip(file.path):
-                label = _folder_label(file, file.path.parent)
-                sets.append(_read_images([file], file.source, label, context))
-            else:
-                folders.setdefault(file.path.parent, []).append(file)
-    branches = {parent for folder in folders for parent in folder.parents}
-    for folder, pictures in folders.items():
-        first = pictures[0]
-        if folder in branches and first.in_folder:
-            context.skipped["images outside leaf folders"] += len(pictures)
-            continue
-        id = first.source.rpartition("/")[0] or first.source
-        if first.in_folder and "/" not in id and folder.parent.name:
-            id = f"{name_of(folder.parent)}/{id}"
-        elif not first.in_folder and len(pictures) == 1:
-            id = first.source
-        sets.append(_read_images(pictures, id, _folder_label(first, folder.parent), context))
-    return sets
+        if file.format == "image":
+            from spanseek.readers.images import is_clip
+
+            with naming(file.source, file.format, file.path):
+                file = replace(file, format="animation") if is_clip(file.path) else file
+        yield file
+
+
+def _sources(files: list[File], context: Context) -> list[Iterator[VectorSet]]:
+    pictures = [file for file in files if file.format == "image"]
+    others = [file for file in files if file.format != "image"]
+    sources = []
+    if others and (names := matching("group_pattern", others, context)):
+        sources = [_read_joined(group, context) for group in by_name(others, names, context)]
+        others = []
+    clips = [_read_file(file, context) for file in others if file.format == "animation"]
+    groups = picture_groups(pictures, context) if pictures else []
+    sources += clips + [_read_pictures(group, context) for group in groups]
+    return sources + [_read_file(file, context) for file in others if file.format != "animation"]
 
 
 def read_sets(
-    paths: Paths, context: Context, progress: Callable[[int, int], object] = lambda *_: None
-) -> Iterator[VectorSet]:
-    """The sets in some files and folders, read as they are asked for. All have one dim."""
-    files, options = find_files(paths, context), context.options
-    images = [file for file in files if file.format == "image"]
-    sources = _image_sets(images, context) if images else []
-    sources += [_read_file(file, context) for file in files if file.format != "image"]
-    count = 0
-    for done, source in enumerate(sources):
-        for each in source:
-            options.dim = options.dim or each.dim
-            if each.dim != options.dim:
-                raise unreadable(f"{each.id} has dim {each.dim}, but {options.dim} is expected")
-            count += 1
-            progress(done, len(sources))
-            yield each if options.label is None else dataclasses.replace(each, label=options.label)
-    if not count:
-        raise unreadable("; ".join(["there is no set to read", *context.report()]))
+    paths: Paths, context: Context, progress: Callable[..., object] = lambda *_: None
+) -> Generator[VectorSet]:
+    """The sets in some files and folders, read as they are asked for. All have one dim.
+
+    `progress` takes the work that is done, all the work, and the number of sets so far.
+    """
+    for each in paths:
+        if not isinstance(each, str | os.PathLike) and not is_table(each):
+            raise InvalidRequestError(f"expected a path or a DataFrame, got a {kind_of(each)}")
+    frames = [each for each in paths if is_table(each)]
+    with ExitStack() as cleanup:
+        found = find_files([each for each in paths if not is_table(each)], context, cleanup)
+        files = list(_with_animations(found))
+        context.files |= {file.source: file.format for file in files}
+        context.files |= {f"DataFrame {at + 1}": "DataFrame" for at in range(len(frames))}
+        if context.files:
+            check_options(list(dict.fromkeys(context.files.values())), context)
+        sources = _sources(files, context) + [_read_frame(frame, context) for frame in frames]
+        checks = Checks(context, [Path(each) for each in paths if not is_table(each)])
+
+        def advance(done: int, share: float) -> None:
+            progress(int(_STEPS * (done + min(share, 1))), _STEPS * len(sources), checks.count)
+
+        unwatched = context.advance
+        cleanup.callback(setattr, context, "advance", unwatched)
+        for done, source in enumerate(sources):
+            context.advance = functools.partial(advance, done)
+            advance(done, 0)
+            for each in source:
+                checks.see(each)
+                yield each
+            advance(done, 1)
+        checks.finish()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from spanseek_client import InvalidRequestError, LimitError
+from spanseek_client.protocol.inputs.sets import Exported
 from spanseek_client.protocol.requests import Preparation
 from spanseek_client.protocol.values import Count, Flag, Label
 
@@ -27,10 +29,15 @@ class VectorSet:
     """dim x k, vectors in columns."""
     label: str | int | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+    origin: str | None = field(default=None, repr=False, compare=False)
+    """The folder at which the id's path starts. None where the id is the user's own."""
+    preparation: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    """How the set was read, in the form that a collection remembers."""
+    exported: Exported | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(
-        cls, id: str, kind: Kind | None, vectors: NDArray[Any], label: Any, metadata: dict[str, Any]
+        cls, id: str, kind: str | None, vectors: NDArray[Any], label: Any, metadata: dict[str, Any]
     ) -> Self:
         """A set of either kind, from its vectors in rows."""
         if kind == "basis":
@@ -59,17 +66,43 @@ class VectorSet:
 class ReadOptions(Preparation):
     """A collection's preparation, and the choices that concern only the files in hand."""
 
-    kind: Kind | None = None
+    kind: Literal["samples", "basis", "images"] | None = None
     vectors: Direction | None = None
     var: str | None = None
     label: Label | None = None
+    include: list[str] | None = None
+    exclude: list[str] | None = None
+    each_row: Flag | None = None
     header: Flag | None = None
+    skip_lines: Count | None = None
+    delimiter: str | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    sheet: str | None = None
     dim: Count | None = None
     """The dim that the sets must have, which settles their orientation."""
     max_bytes: Count = Field(default=2 << 30)
     max_pixels: Count = Field(default=100_000_000)
+
+    def preparation(self) -> dict[str, Any]:
+        """The part that a collection remembers."""
+        fields = self.model_dump(include=set(Preparation.model_fields), exclude_none=True)
+        return fields | {"center": bool(self.center)}
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """What became of one column of a table."""
+
+    number: int
+    """From 1."""
+    name: str | None
+    use: Literal["numbers", "group", "label", "group and label", "left out"]
+    reason: str | None = None
+
+
+def _unwatched(share: float) -> None:
+    """Progress that nobody follows."""
 
 
 @dataclass
@@ -79,22 +112,54 @@ class Context:
     options: ReadOptions
     remembered: frozenset[str] = frozenset()
     """The options that came from the collection, not from the user."""
+    asked: frozenset[str] = frozenset()
+    """The options that the user gave."""
+    has_items: bool = False
+    """Whether the collection holds items, whose way of reading the files must then follow."""
+    largest_set: int | None = None
+    """A set of more bytes than this is condensed as it is read. None keeps every sample."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The settings that the files ask of a new collection, as an export does."""
+    advance: Callable[[float], object] = _unwatched
+    """Takes the share of the present file that has been read."""
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
+    tallies: Counter[str] = field(default_factory=Counter)
+    """Counts of what is in order but worth knowing."""
+    files: dict[str, str] = field(default_factory=dict)
+    """The format of each file to read."""
+    tables: dict[tuple[ColumnUse, ...], list[str]] = field(default_factory=dict)
+    """The tables that were read, under the use of their columns."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
+    def doubt(self, text: str) -> None:
+        if text not in self.doubts:
+            self.doubts.append(text)
+
     def report(self) -> list[str]:
         """What the user should know about how the files were read."""
-        return [*self.notes, *self.warnings()]
+        return [*self.remarks(), *self.warnings()]
+
+    def remarks(self) -> list[str]:
+        """The choices that were made."""
+        counts = [f"{what}: {count:,}" for what, count in self.tallies.items() if count]
+        return [*self.notes, *counts]
 
     def warnings(self) -> list[str]:
         """What was left out or assumed."""
         counts = [f"skipped {what}: {count:,}" for what, count in self.skipped.items() if count]
         return [*self.doubts, *counts]
+
+    def refuse(self, reason: str, *names: str) -> None:
+        """Stop if the user gave any of these options, which would have no effect."""
+        for name in names:
+            if name in self.asked:
+                message = f"{flag(name)} does not apply {reason}"
+                raise InvalidRequestError(message, code="unused_option")
 
     def check_size(self, shape: tuple[int, ...], item_bytes: int = 1) -> None:
         """Refuse an array before it is decompressed."""
@@ -103,6 +168,24 @@ class Context:
                 f"it unpacks to {size:,} bytes or more, past the limit of "
                 f"{self.options.max_bytes:,} (--max-bytes)"
             )
+
+    def check_pixels(self, width: int, height: int) -> None:
+        """Refuse a picture before it is decoded."""
+        if width * height > (most := self.options.max_pixels):
+            raise LimitError(
+                f"its {width}×{height} pixels are past the limit of {most:,} (--max-pixels)"
+            )
+
+
+def flag(option: str) -> str:
+    """An option as the command line spells it."""
+    return "--as" if option == "kind" else f"--{option.replace('_', '-')}"
+
+
+def some_of(names: list[str], most: int = 5) -> str:
+    """A list for a message, cut short if it is long."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
 def unreadable(reason: str) -> InvalidRequestError:

@@ -1,63 +1,106 @@
 """Signals, cut into windows. A window's samples are its runs of `lags` consecutive steps."""
 
+import itertools
 import math
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from spanseek.readers import values
+from spanseek.readers.blocks import Block, Rows
 from spanseek.readers.sets import Context, VectorSet, unreadable
 
 _WINDOW, _MOST_LAGS = 400, 64
 
 
+def _pieces(rows: Rows, source: str, context: Context) -> Iterator[tuple[int, int, Block]]:
+    """Pieces with no gap, each after the number of its unbroken stretch and of its first step.
+
+    A gap is a row that lacks a value, or rows of the file that belong to something else.
+    """
+    stretch, steps, previous = 0, 0, -1
+    for numbers, positions in rows.mended(context, source):
+        whole = values.complete_rows(numbers)
+        context.skipped["rows with missing values"] += int((~whole).sum())
+        jumps = (np.diff(positions, prepend=previous) != 1) & (not rows.interleaved)
+        cuts = np.flatnonzero(jumps[1:] | (whole[1:] != whole[:-1])) + 1
+        for start, end in itertools.pairwise([0, *cuts.tolist(), len(numbers)]):
+            stretch += bool(jumps[start] or not whole[start])
+            if whole[start]:
+                yield stretch, steps + start, Block(numbers[start:end], positions[start:end])
+        steps, previous = steps + len(numbers), int(positions[-1])
+
+
+def _cut(
+    rows: Rows, source: str, window: int, hop: int, context: Context
+) -> Iterator[tuple[int, Block]]:
+    """Each window's first step and its rows."""
+    for _, pieces in itertools.groupby(_pieces(rows, source, context), lambda piece: piece[0]):
+        held: Block | None = None
+        begin = start = end = 0
+        for _, step, block in pieces:
+            end = step + len(block.numbers)
+            if held is None:
+                begin = start = step
+            elif len(held.numbers):
+                block = Block(*map(np.concatenate, zip(held, block, strict=True)))
+            first = end - len(block.numbers)
+            while start + window <= end:
+                yield start, Block(*(part[start - first :][:window] for part in block))
+                start += hop
+            held = Block(*(part[start - first :] for part in block))
+        if start == begin:
+            context.skipped["signals shorter than a window"] += 1
+        else:
+            context.tallies["steps after the last whole window"] += end - (start - hop + window)
+
+
 def windows(
-    signal: NDArray[Any], source: str, rate: int | None, context: Context
+    rows: Rows, source: str, rate: float | None, context: Context, label: Any = None
 ) -> Iterator[VectorSet]:
-    """One set for each window of a (steps, channels) signal. dim is lags x channels."""
+    """One set for each window of a signal, whose rows are steps. dim is lags x channels."""
     options = context.options
+    if options.kind == "basis":
+        context.refuse("to a signal, whose windows give samples", "kind")
+    context.refuse("to a signal, whose sets are its windows", "each_row")
     window = options.window = options.window or _WINDOW
     lags = options.lags = options.lags or max(2, min(_MOST_LAGS, window // 4))
     hop = options.hop = options.hop or window
     if lags > window:
         raise unreadable(f"--lags {lags} is longer than --window {window}")
     context.note(f"cut into windows of {window} steps, every {hop}, with {lags} lags")
-    context.skipped["signals shorter than a window"] += len(signal) < window
-    for start in range(0, len(signal) - window + 1, hop):
-        part = signal[start : start + window]
-        if not (part - part[0] if options.center else part).any():
+    if rows.interleaved:
+        context.note("took the groups, whose rows take turns, as signals recorded side by side")
+    for step, (part, positions) in _cut(rows, source, window, hop, context):
+        if not (part != (part[0] if options.center else 0)).any():
             context.skipped["silent windows"] += 1
             continue
-        context.check_size((window - lags + 1, lags, signal.shape[1]), signal.itemsize)
+        context.check_size((window - lags + 1, lags, rows.width), part.itemsize)
         runs = sliding_window_view(part, lags, axis=0).reshape(window - lags + 1, -1)
-        metadata: dict[str, Any] = {"source": source, "start": start, "end": start + window}
+        start, end = int(positions[0]), int(positions[-1]) + 1
+        metadata: dict[str, Any] = {"source": source, "start": start, "end": end}
         if rate:
             metadata["seconds"] = start / rate
-        yield VectorSet(f"{source}@{start}", samples=runs, metadata=metadata)
+        yield VectorSet(f"{source}@{step}", runs, None, label, metadata)
 
 
-def read_wav(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
-    from scipy.io import wavfile
-
-    context.check_size((path.stat().st_size,))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        rate, steps = wavfile.read(path)
-    if any("EOF" in str(each.message) for each in caught):
-        context.doubts.append(f"{source} ends sooner than its header says")
-    signal = steps.astype(np.float32) - (128 if steps.dtype == np.uint8 else 0)
-    if signal.ndim == 2:
-        context.note("averaged the channels of the sound")
-        signal = signal.mean(axis=1)
+def at_common_rate(signal: NDArray[Any], rate: int, context: Context) -> NDArray[Any]:
+    """A signal at the collection's rate, or else at that of the first signal."""
     wanted = context.options.sample_rate = context.options.sample_rate or rate
-    if wanted != rate:
-        from scipy.signal import resample_poly
+    if wanted == rate:
+        return signal
+    from scipy.signal import resample_poly
 
-        context.note(f"resampled sound at {rate} Hz to {wanted} Hz")
-        filter_length = 20 * max(wanted, rate) // math.gcd(wanted, rate)
-        context.check_size((len(signal) * wanted // rate + filter_length,), 8)
-        signal = resample_poly(signal, wanted, rate)
-    yield from windows(signal[:, None], source, wanted, context)
+    context.note(f"resampled from {rate} Hz to {wanted} Hz")
+    filter_length = 20 * max(wanted, rate) // math.gcd(wanted, rate)
+    context.check_size((signal.size * wanted // rate + filter_length,), 8)
+    return np.asarray(resample_poly(signal, wanted, rate))
+
+
+def refuse_signal_options(context: Context) -> None:
+    """For a table or an array, which only `--window` makes a signal."""
+    if not context.options.window:
+        context.refuse("without --window, which makes the rows a signal", "lags", "hop")

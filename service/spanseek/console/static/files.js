@@ -57,11 +57,18 @@ export function readingOptions(adding) {
   const node = el("details", {}, el("summary", {}, "How to read the files"),
     el("div", { class: "row" },
       number("rank"),
-      choice("kind", "--as", { samples: "samples", basis: "basis" }),
+      choice("kind", "--as", { samples: "samples", basis: "basis", images: "images" }),
       choice("vectors", "--vectors", { rows: "rows", columns: "columns" }),
       field("--var", "var"),
       choice("center", "--center", { true: "yes", false: "no" }),
+      choice("missing", "--missing", { drop: "drop", fill: "fill" }),
       adding && field("--label", "label")),
+    el("div", { class: "row" },
+      choice("labels_from", "--labels-from", { parent: "parent", folder: "folder", name: "name" }),
+      field("--include", "include", { placeholder: "*.png" }),
+      field("--exclude", "exclude", { placeholder: "masks" }),
+      field("--group-pattern", "group_pattern", { placeholder: "(.+)__" }),
+      field("--label-pattern", "label_pattern", { placeholder: "^(.+?)_" })),
     el("div", { class: "row" },
       field("--size", "size", { placeholder: "32 or 64x48" }),
       choice("colour", "--colour", { true: "colour", false: "grey" }),
@@ -70,12 +77,18 @@ export function readingOptions(adding) {
       field("--group-column", "group_column"),
       field("--label-column", "label_column"),
       field("--columns", "columns"),
+      choice("each_row", "--each-row", { true: "yes" }),
+      field("--sheet", "sheet")),
+    el("div", { class: "row" },
+      field("--skip-lines", "skip_lines", { type: "number", min: 1 }),
+      field("--delimiter", "delimiter"),
       choice("header", "--header", { true: "yes", false: "no" }),
       choice("decimal", "--decimal", { point: "point", comma: "comma" }),
       field("--encoding", "encoding")));
   node.read = () => {
     const { rank, ...options } = valuesOf(node);
-    for (const name of ["center", "colour", "header"]) if (name in options) options[name] = options[name] === "true";
+    for (const name of ["center", "colour", "header", "each_row"]) if (name in options) options[name] = options[name] === "true";
+    for (const name of ["include", "exclude"]) if (name in options) options[name] = [options[name]];
     if (options.size) {
       const [width, height = width] = options.size.split(/[x×,]/i).map(Number);
       options.size = [width, height];
@@ -86,7 +99,10 @@ export function readingOptions(adding) {
 }
 
 const PICTURE = /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp)$/i;
-const READABLE = /\.(wav|np[yz]|mat|[ct]sv|tab|dat)$/i;
+const READABLE = new RegExp(`\\.(${[
+  "wav|flac|mp3|og[gav]|opus|np[yz]|mat|h5|hdf5?|he5|[ct]sv|tab|dat|parquet|pq|jsonl|ndjson|xls[xm]",
+  "mp4|m4v|mov|mkv|webm|avi|mpe?g|wmv|flv|[eb]df|ts|zip|tar|tgz",
+].join("|")})(\\.gz)?$`, "i");
 const folderOf = (path) => path.slice(0, path.lastIndexOf("/") + 1);
 
 /** Divide files into uploads of about `target` bytes. A folder of pictures is a set, so it stays whole. */
@@ -103,9 +119,16 @@ export function inUploads(files, target) {
       const folder = folderOf(entry.path);
       (folders.get(folder) ?? folders.set(folder, []).get(folder)).push(entry);
     }
-    const branches = new Set([...folders.keys()].flatMap((folder) =>
-      folder.split("/").slice(0, -1).map((_, depth, parts) => parts.slice(0, depth).map((part) => `${part}/`).join(""))));
-    groups = [...folders].filter(([folder]) => !branches.has(folder)).map(([, group]) => group);
+    // The server chooses between a folder's pictures and its subfolders', so they travel together.
+    const nested = new Map();
+    for (const [folder, group] of folders) {
+      const above = folder.split("/").slice(0, -1).map((_, depth, parts) => `${parts.slice(0, depth + 1).join("/")}/`);
+      const top = above.find((each) => (folders.get(each)?.length ?? 0) >= group.length) ?? folder;
+      (nested.get(top) ?? nested.set(top, []).get(top)).push(...group);
+    }
+    const tops = [...nested.keys()];
+    const isBranch = (folder) => tops.some((other) => other !== folder && other.startsWith(folder));
+    groups = tops.filter((folder) => !isBranch(folder)).map((folder) => nested.get(folder));
   }
   const uploads = [];
   let room = 0;

@@ -76,7 +76,7 @@ export function searchView(info, id) {
     [lastFiles, query, form.elements.stored.value] = [files, null, ""];
     const { options, settings } = reading.read();
     const { sets, notes } = await upload(info.name, "read", files, options, settings);
-    const choose = (at) => ({ title: sets[at].id.replace(/^dropped\//, ""), subspace: { basis: sets[at].basis } });
+    const choose = (at) => ({ title: sets[at].id.replace(/^dropped\//, ""), subspace: sets[at].basis ? { basis: sets[at].basis } : { samples: sets[at].samples } });
     const menu = field("Set", "set", { options: { ...sets.map((set) => set.id) } });
     menu.addEventListener("change", ({ target }) => run(choose(target.value)));
     chooser.replaceChildren(...(sets.length > 1 ? [menu] : []), soft(notes.join("; ")));

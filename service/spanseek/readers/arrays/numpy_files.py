@@ -9,7 +9,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from spanseek.readers.arrays import Value, Variable, read_container
+from spanseek.readers.arrays.containers import Value, Variable
+from spanseek.readers.arrays.variables import read_container
 from spanseek.readers.sets import Context, VectorSet, unreadable
 
 
@@ -34,15 +35,42 @@ class _NumpyFile:
     def _kind(dtype: np.dtype[Any]) -> str:
         if dtype.hasobject:
             return "objects"
-        return "numbers" if dtype.kind in "biufc" else "text"
+        return "records" if dtype.names else "numbers" if dtype.kind in "biufc" else "text"
+
+    def check_size(self, name: str) -> None:
+        shape, dtype = self._headers[name]
+        self._context.check_size(shape, dtype.itemsize)
 
     def load(self, name: str) -> Value:
-        shape, dtype = self._headers[name]
-        if dtype.hasobject:
+        if self.variables[name].kind == "objects":
             raise unreadable(f"{name} holds pickled objects, which are never loaded")
-        self._context.check_size(shape, dtype.itemsize)
+        self.check_size(name)
         self._members[name].seek(0)
         return npy.read_array(self._members[name], allow_pickle=False)
+
+
+class _SparseFile:
+    """What `scipy.sparse.save_npz` writes."""
+
+    stacks_last = False
+
+    def __init__(self, path: Path, parts: _NumpyFile, context: Context) -> None:
+        self._path, self._context = path, context
+        for name in parts.variables:
+            parts.check_size(name)
+        self.variables = {
+            "": Variable(tuple(np.ravel(parts.load("shape")).tolist()), "sparse rows")
+        }
+
+    def load(self, name: str) -> Value:
+        import scipy.sparse
+
+        matrix = scipy.sparse.load_npz(self._path)
+        self._context.check_size(matrix.shape, matrix.dtype.itemsize)
+        if hasattr(matrix, "check_format"):  # or a bad index would be written through
+            matrix.check_format(full_check=True)
+        self._context.note("filled out the sparse matrix with its zeros")
+        return np.asarray(matrix.toarray())
 
 
 def read_numpy(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
@@ -58,4 +86,9 @@ def read_numpy(path: Path, source: str, context: Context) -> Iterator[VectorSet]
         container = _NumpyFile(members, context)
         if {each.kind for each in container.variables.values()} == {"objects"}:
             raise unreadable("it holds pickled objects, which are never loaded; save plain arrays")
-        yield from read_container(container, source, context)
+        is_sparse = {"format", "shape", "data"} <= members.keys() and container.variables[
+            "format"
+        ].kind == "text"
+        yield from read_container(
+            _SparseFile(path, container, context) if is_sparse else container, source, context
+        )

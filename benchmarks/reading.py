@@ -1,0 +1,75 @@
+"""Reading large tables: the time and the memory that `spanseek add` takes."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import data_folder
+from benchmarks.report import Report, figure, print_table
+
+_DIM, _SET_ROWS, _STEP_ROWS = 64, 500, 20_000
+_SIZES = 100_000_000, 1_000_000_000
+
+# A child's peak starts at its parent's, so a small process stands between it and this one.
+_MEASURED = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def _write(path: Path, size: int) -> None:
+    """Random rows with a group and a time. Forty groups at a time take turns, row by row."""
+    import pyarrow
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    random, writer, done = np.random.default_rng(0), None, 0
+    opener: Callable[..., pyarrow.csv.CSVWriter] = (
+        pyarrow.csv.CSVWriter if path.suffix == ".csv" else pyarrow.parquet.ParquetWriter
+    )
+    while not done or os.path.getsize(path) < size:
+        rows, sets = np.arange(done, done + _STEP_ROWS), _STEP_ROWS // _SET_ROWS
+        numbers = random.standard_normal((_DIM, _STEP_ROWS), np.float32)
+        columns = {"id": done // _SET_ROWS + rows % sets, "time": 1_700_000_000 + rows}
+        table = pyarrow.table(columns | {f"x{at}": each for at, each in enumerate(numbers)})
+        writer = writer or opener(path, table.schema)
+        writer.write_table(table)
+        done += _STEP_ROWS
+    if writer:
+        writer.close()
+
+
+def _add(path: Path) -> tuple[float, float]:
+    """The seconds of CPU, and the peak of resident memory in bytes."""
+    with data_folder() as data:
+        add = ["add", str(path), "--group-column", "id", "--rank", "5", "--data", str(data)]
+        command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "spanseek", *add]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak
+
+
+def reading(report: Report) -> None:
+    """`spanseek add` on CSV and Parquet files of 0.1 and 1 GB."""
+    rows = []
+    for name in ("CSV", "Parquet"):
+        rates = []
+        for size in _SIZES:
+            with data_folder() as folder:
+                _write(path := Path(folder, f"table.{name.lower()}"), size)
+                seconds, peak = _add(path)
+                rates.append(seconds / (size := path.stat().st_size))
+            rows.append(
+                (name, f"{size / 1e6:,.0f} MB", f"{figure(seconds)} s", f"{peak / 1e6:,.0f} MB")
+            )
+        report.at_most(f"{name}, 1 GB: peak memory", peak / 1e6, 1000, " MB")
+        report.at_most(f"{name}: time a byte at 1 GB against 0.1 GB", rates[1] / rates[0], 1.1)
+    print_table("Reading tables", ("Format", "File", "CPU time", "Peak memory"), rows)

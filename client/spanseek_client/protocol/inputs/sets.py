@@ -1,0 +1,100 @@
+"""A set from `spanseek.read` brings its own id, label and metadata, and says how it was read.
+
+It is refused if it was read otherwise than the collection's items were. Its columns are matched to
+theirs by name.
+"""
+
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek_client._errors import InvalidRequestError
+from spanseek_client.protocol.inputs.foreign import is_array, is_table, kind_of
+from spanseek_client.protocol.wording import quoted
+
+
+class Exported(NamedTuple):
+    """What an export knows of an item beside its basis."""
+
+    samples: NDArray[Any] | None
+    """Rows that give the basis with its singular values. None if it was stored without any."""
+    transform: str | None
+    """The digest of the transform that it has been through."""
+
+
+class ReadSet(Protocol):
+    """A `spanseek.VectorSet`, which the SDK cannot import."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def samples(self) -> NDArray[Any] | None: ...
+    @property
+    def basis(self) -> NDArray[Any] | None: ...
+    @property
+    def label(self) -> str | int | None: ...
+    @property
+    def metadata(self) -> dict[str, Any]: ...
+    @property
+    def origin(self) -> str | None: ...
+    @property
+    def preparation(self) -> Mapping[str, Any] | None: ...
+    @property
+    def exported(self) -> Exported | None: ...
+
+
+def as_sets(value: Any) -> list[ReadSet]:
+    """One set, or any number of them."""
+    if hasattr(type(value), "centred"):
+        return [value]
+    is_many = isinstance(value, Iterable) and not (
+        isinstance(value, str) or is_array(value) or is_table(value)
+    )
+    sets = list(value) if is_many else [value]
+    for each in sets:
+        if not hasattr(type(each), "centred"):
+            raise InvalidRequestError(
+                f"expected what spanseek.read gives, got a {kind_of(each)}; matrices are passed by "
+                "name, such as samples="
+            )
+    return sets
+
+
+def name_key(name: str) -> str:
+    """A column's name without its case, its margins or its way of writing accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def name_order(known: Sequence[str], names: Sequence[str]) -> list[int] | None:
+    """Where each known name is among some names, or None unless each is there just once."""
+    for spell in (str, name_key):
+        places: dict[str, list[int]] = {}
+        for at, name in enumerate(names):
+            places.setdefault(spell(name), []).append(at)
+        found = [places.get(spell(name), []) for name in known]
+        if all(len(each) == 1 for each in found) and len({each[0] for each in found}) == len(found):
+            return [each[0] for each in found]
+    return None
+
+
+def coordinates(own: Mapping[str, Any], kept: Mapping[str, Any], dim: int) -> NDArray[Any] | None:
+    """The positions in a set's vectors that give the collection's order. None for all, as they are.
+
+    Args:
+        own: The set's preparation.
+        kept: The collection's.
+    """
+    names, known, lags = own.get("column_names"), kept.get("column_names"), own.get("lags") or 1
+    if not names or not known or names == known or dim != len(names) * lags:
+        return None
+    if order := name_order(known, names):
+        return np.ravel(lags * np.array(order)[:, None] + np.arange(lags))
+    if set(map(name_key, names)) & set(map(name_key, known)):
+        raise InvalidRequestError(
+            f"it has the columns {quoted(names)}, but the collection has {quoted(known)}; read it "
+            "with like=collection, and with columns= to take others in their place"
+        )
+    return None

@@ -1,0 +1,144 @@
+"""Storing sets in a collection, or finding out what that would store."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from spanseek.readers.feeding import describe, naming_sets, subspace_options
+from spanseek.readers.plan import Plan, Tally, true_rank
+from spanseek.readers.sets import Context, VectorSet
+from spanseek_client import Client, Collection, CollectionInfo, ConflictError, InvalidRequestError
+from spanseek_client.protocol.requests import CreateCollection
+
+_SIGNAL_RANK = 6
+_TOLERANCE = CreateCollection.model_fields["tolerance"].default
+_BATCH_SETS, _BATCH_BYTES = 4000, 48 << 20
+
+
+def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
+    """A new collection's settings: the user's, over an export's or those that suit signals."""
+    options, inherited = context.options, dict(context.settings)
+    if given.get("rank"):
+        inherited.pop("omega", None)
+    if given.get("weighting") and not inherited.get("weighting"):
+        inherited.pop("metric", None)
+    if inherited:
+        context.note("a new collection takes the settings of the export")
+    preparation = options.preparation() | inherited.get("preparation", {})
+    settings = inherited | given | {"preparation": preparation}
+    if options.lags and not settings.get("rank"):  # or each window would span everything
+        settings["rank"] = min(_SIGNAL_RANK, max(1, (options.dim or 0) // 2))
+        context.note(f"each window keeps at most {settings['rank']} directions; see --rank")
+    return settings
+
+
+def _prepared(db: Client, name: str, context: Context, settings: dict[str, Any]) -> Collection:
+    """The collection, created or told its preparation once the first set has completed that."""
+    if (info := describe(db, name)) is None:
+        with suppress(ConflictError):
+            return db.create_collection(
+                name, context.options.dim or 0, **_new_settings(context, settings)
+            )
+    elif differing := [
+        key for key, value in settings.items() if key != "rank" and getattr(info, key) != value
+    ]:
+        raise InvalidRequestError(
+            f"collection {name!r} exists with {differing[0]} {getattr(info, differing[0])}; "
+            "`spanseek copy` makes one with other settings"
+        )
+    collection, is_empty = db.collection(name), not (info and info.count)
+    exported = context.settings.get("preparation", {}) if is_empty else {}
+    collection.remember(context.options.preparation() | exported)
+    return collection
+
+
+@dataclass(frozen=True)
+class Added:
+    sets: int
+    replaced: int
+    """How many of their ids the collection had already."""
+    info: CollectionInfo
+    repeated: list[str]
+    """The items that had been given the very same samples to append before."""
+    tally: Tally
+
+
+def _batches(sets: Iterable[VectorSet]) -> Iterator[list[VectorSet]]:
+    for _, of_one_kind in itertools.groupby(sets, lambda each: each.basis is None):
+        batch, size = [], 0
+        for each in of_one_kind:
+            batch.append(each)
+            if (size := size + each.vectors.nbytes) > _BATCH_BYTES or len(batch) == _BATCH_SETS:
+                yield batch
+                batch, size = [], 0
+        yield from [batch] if batch else []
+
+
+def _tell_of_renaming(renamed: list[tuple[str, str]], context: Context) -> None:
+    (old, new), more = renamed[0], f", and {len(renamed) - 1:,} more" * (len(renamed) > 1)
+    context.doubt(
+        f"{old} is the id of an item from another file, so this set was stored as {new}{more}; "
+        "--replace replaces such items instead"
+    )
+
+
+def add_sets(
+    db: Client,
+    name: str,
+    sets: Iterator[VectorSet],
+    context: Context,
+    settings: dict[str, Any],
+    *,
+    append: bool = False,
+    replace: bool = False,
+) -> Added:
+    """Store sets in a collection, which is created with `settings` if it does not exist."""
+    first, existed = next(sets), describe(db, name) is not None
+    collection = _prepared(db, name, context, settings)
+    before, tally, repeated = collection.info(), Tally(), list[str]()
+    manner: dict[str, Any] = {
+        "append": append,
+        "replace": replace or not before.count,
+        "progress": False,
+    }
+    renamed: list[tuple[str, str]] = []
+    try:
+        for batch in _batches(itertools.chain([first], sets)):
+            options = subspace_options(
+                batch[0].basis is not None, context, settings.get("rank"), before
+            )
+            with naming_sets([each.id for each in batch]):
+                result = collection.add(batch, **(manner | options))
+            repeated += result.repeated
+            for each, id, rank in zip(batch, result.ids, result.ranks, strict=True):
+                tally.add(each, rank, id)
+                renamed += [(each.id, id)] if id != each.id else []
+    except InvalidRequestError as error:
+        if not existed and not collection.count():  # a second try may need another dim
+            db.delete_collection(name)
+        elif tally.count:
+            error.message += f" ({tally.count:,} sets of earlier batches are stored)"
+        raise
+    after = collection.info()
+    if renamed:
+        _tell_of_renaming(renamed, context)
+    tally.remark(context, after.rank, (after.transform and after.transform.columns) or after.dim)
+    return Added(
+        tally.count, max(0, tally.count - (after.count - before.count)), after, repeated, tally
+    )
+
+
+def plan_for(
+    sets: Iterator[VectorSet], context: Context, rank: int | None, info: CollectionInfo | None
+) -> Plan:
+    """What `add_sets` would store, with nothing stored. A transform may lower the ranks further."""
+    first, tally = next(sets), Tally()
+    settings = info.model_dump() if info else _new_settings(context, {"rank": rank} if rank else {})
+    cap, tolerance = rank or settings.get("rank"), settings.get("tolerance", _TOLERANCE)
+    for each in itertools.chain([first], sets):
+        found = true_rank(each, bool(context.options.center), tolerance)
+        tally.add(each, min(found, (cap if each.basis is None else rank) or found))
+    tally.remark(context, cap, first.dim)
+    return tally.plan(context)

@@ -1,0 +1,176 @@
+"""What each of a table's columns is for: the group, the label, the numbers, or nothing."""
+
+from contextlib import suppress
+from typing import Any
+
+from spanseek.readers.sets import ColumnUse, Context, ambiguous, some_of, unreadable
+from spanseek.readers.tables import counters, matching, positions
+from spanseek.readers.tables.source import Table
+from spanseek.readers.tables.survey import Survey
+from spanseek_client import InvalidRequestError
+from spanseek_client.protocol.inputs.sets import name_key
+
+_LABELS = {"label", "labels", "class", "target", "category", "group", "subject", "speaker"}
+_UNSEEN = {"an empty margin", "the index", "row numbers with no name"}
+"""Reasons for which nobody would miss a column."""
+
+
+class Roles:
+    """Chooses in this order: by `--columns`, by the collection's names, and by the cells."""
+
+    def __init__(self, table: Table, context: Context) -> None:
+        self._table, self._context, self.survey = table, context, Survey(table)
+        options, self._contents = context.options, self.survey.contents
+        self._due = options.dim and options.dim // ((options.window and options.lags) or 1)
+        """How many numbers a row must give."""
+        self.group = None if options.each_row else self._role("group_column")
+        self.label = self._role("label_column")
+        self._free = [at for at in range(table.width) if at not in (self.group, self.label)]
+        self._reasons = {at: reason for at, reason in table.unused.items() if at in self._free}
+        self._suspicions: dict[int, str] = {}
+        self.values = self._chosen()
+        self.lengths = {
+            at: self._length(at) for at in self.values if self._contents[at] == "vectors"
+        }
+
+    def _role(self, option: str) -> int | None:
+        wanted, table, options = (
+            getattr(self._context.options, option),
+            self._table,
+            self._context.options,
+        )
+        if wanted is None:
+            return None
+        if option not in self._context.remembered:
+            return positions.required(wanted, table)
+        # A query's file need not have the column, and another may stand in its place.
+        at = positions.position(wanted, table)
+        if at is None or self._contents[at] == "empty":
+            return None
+        if table.names and options.column_names:
+            return None if name_key(table.name(at)) in map(name_key, options.column_names) else at
+        numeric = [
+            each
+            for each in range(table.width)
+            if self._contents[each] == "numbers" and each not in table.unused
+        ]
+        is_due = (
+            at in numeric and len(numeric) == self._due and positions.by_name(wanted, table) is None
+        )
+        return None if is_due else at
+
+    def _length(self, column: int) -> int:
+        if (length := self.survey.length(column)) is None:
+            raise unreadable(f"the vectors in {self._table.title(column)} differ in length")
+        return length
+
+    def _listed(self, columns: str) -> list[int]:
+        return [at for at in positions.listed(columns, self._table) if at in self._free]
+
+    def _chosen(self) -> list[int]:
+        table, context, options = self._table, self._context, self._context.options
+        if options.columns and "columns" not in context.remembered:
+            return matching.in_known_order(self._listed(options.columns), table, context)
+        if named := matching.known_columns(self._free, table, context):
+            return named
+        if options.columns:
+            with suppress(InvalidRequestError):
+                listed = self._listed(options.columns)
+                if len(listed) == self._due or "vectors" in (self._contents[at] for at in listed):
+                    return listed
+        values = self._by_content()
+        if options.columns and len(values) != self._due and self._contents[values[0]] != "vectors":
+            return self._listed(options.columns)
+        matching.check_unmatched(values, table, context)
+        return values
+
+    def _by_content(self) -> list[int]:
+        table, contents = self._table, self._contents
+        free = [at for at in self._free if at not in table.unused]
+        for at in free:
+            if contents[at] in ("complex", "amounts"):  # reading it gives the place and the cause
+                return [at]
+        vectors = [at for at in free if contents[at] == "vectors"]
+        even = [at for at in vectors if (self.survey.length(at) or 0) > 1]
+        numeric = [at for at in free if contents[at] == "numbers"]
+        if len(even) > 1 and self._due:
+            even = [at for at in even if self.survey.length(at) == self._due] or even
+        if len(even) > 1:
+            choices = {
+                f"--columns {table.name(at) or at + 1}": f"dim {self.survey.length(at)}"
+                for at in even
+            }
+            raise ambiguous("several columns hold vectors; choose one:", choices)
+        if even:
+            self._reasons |= dict.fromkeys(numeric, f"the vectors are in {table.title(even[0])}")
+            return even
+        key = self.label if self.group is None else self.group
+        certain, self._suspicions = self.survey.counters(numeric, key)
+        if self._context.has_items and certain and len(numeric) == self._due:
+            self._suspicions = {
+                at: f"holds {reason}, but the collection's dim counts it"
+                for at, reason in certain.items()
+            }
+            return numeric
+        self._reasons |= certain
+        if values := [at for at in numeric if at not in certain] or vectors[:1]:
+            return values
+        raise unreadable(
+            f"no column is left for the numbers: {some_of(self._left_out(self._free), 8)}"
+        )
+
+    def _reason(self, column: int) -> str:
+        if column in self._reasons:
+            return self._reasons[column]
+        if self._contents[column] not in ("numbers", "vectors"):
+            return self._contents[column]
+        if self._contents[column] == "vectors" and self.survey.length(column) is None:
+            return "lists of unequal length"
+        options = self._context.options
+        if "columns" in self._context.asked or not options.column_names:
+            return "not in --columns" if options.columns else self._contents[column]
+        return "not among the collection's columns"
+
+    def _left_out(self, columns: list[int]) -> list[str]:
+        return [f"{self._table.title(at)} ({self._reason(at)})" for at in columns]
+
+    def _use(self, at: int, values: set[int]) -> ColumnUse:
+        roles = [name for name in ("group", "label") if getattr(self, name) == at]
+        use: Any = " and ".join(roles) or ("numbers" if at in values else "left out")
+        reason = self._reason(at) if use == "left out" else None
+        if at in self.lengths:
+            reason = f"vectors of {self.lengths[at]:,}"
+        return ColumnUse(at + 1, self._table.name(at) or None, use, reason)
+
+    def report(self, source: str) -> None:
+        """Record the choice, and say whatever the user might not expect of it."""
+        table, context, values = self._table, self._context, set(self.values)
+        uses = tuple(self._use(at, values) for at in range(table.width))
+        context.tables.setdefault(uses, []).append(source)
+        rest = [at for at in self._free if at not in values]
+        missed = [
+            at for at in rest if self._reason(at) not in _UNSEEN and not context.options.columns
+        ]
+        if quiet := [at for at in rest if at not in missed]:
+            context.note(f"left out {some_of(self._left_out(quiet))}")
+        if missed:
+            context.doubt(
+                f"left out {some_of(self._left_out(missed), 8)}; --columns chooses others"
+            )
+        for at in self.values:
+            suspicion = self._suspicions.get(at)
+            if (
+                self.label is None
+                and counters.words(table.name(at)) in _LABELS
+                and not context.options.columns
+            ):
+                context.doubt(
+                    f"took {table.title(at)} as a coordinate; for labels, give --label-column"
+                )
+            elif suspicion:
+                context.doubt(
+                    f"kept {table.title(at)} as a coordinate, though it {suspicion}; see --columns"
+                )
+        texts = [at for at in missed if self._contents[at] == "text"]
+        if texts and self.label is None and self.group is None and not context.options.each_row:
+            context.note("--group-column or --label-column makes a set for each value of a column")

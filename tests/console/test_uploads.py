@@ -1,0 +1,35 @@
+"""The console's routes for dropped files."""
+
+import json
+
+import numpy as np
+import pytest
+
+
+def drop(http, action, text, **options):
+    header = {"files": [{"path": "t.csv", "size": len(text)}], "options": options, "settings": {}}
+    headers = {"content-type": "application/octet-stream"}
+    reply = http.post(
+        f"/console/c/{action}", content=f"{json.dumps(header)}\n{text}", headers=headers
+    )
+    assert reply.status_code == 200, reply.text
+    return reply.json()
+
+
+def test_the_plan_is_given_and_nothing_is_stored(http, remote):
+    plan = drop(http, "plan", "time,x,y,k\n1,1,0,a\n2,0,1,a\n3,1,1,b\n", label_column="k")["plan"]
+    assert [(each["label"], each["rank"]) for each in plan["sets"]] == [("a", 2), ("b", 1)]
+    assert plan["tables"][0]["columns"][0]["reason"] == "times"
+    assert remote.list_collections() == []
+
+
+def test_a_dropped_query_finds_itself_through_a_transform_and_weights(http, remote, random):
+    transform = {"offset": np.ones(4), "matrix": random.normal(size=(4, 3))}
+    settings = {"weighting": 1, "transform": transform, "preparation": {"size": [2, 2]}}
+    remote.create_collection("c", 4, **settings)
+    text = "9,2,3,4\n1,5,2,2\n"
+    assert drop(http, "add", text)["sets"] == 1
+    (query,) = drop(http, "read", text)["sets"]
+    (hit,) = http.post("/collections/c/query", json={"samples": query["samples"]}).json()["hits"]
+    assert hit["distance"] == pytest.approx(0, abs=1e-3)
+    assert http.post("/console/c/pictures", json={"ids": [hit["id"]]}).json()["bases"] == {}
