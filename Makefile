@@ -14,7 +14,7 @@ QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install test test-lowest lint bench paper lock
+.PHONY: demo install test test-lowest lint bench accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -44,6 +44,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+accuracy: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 paper: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.paper $(ARGS)

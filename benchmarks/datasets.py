@@ -96,3 +96,23 @@ def wifi_channels() -> NDArray[np.complex128]:
     """Reyes, Ho and Mak's Wi-Fi channels, as (1000 recordings, 24 packets, 180)."""
     with np.load(locate("wifi_csi.npz")) as arrays:
         return np.asarray((arrays["csi"] @ np.array([1, 1j])).reshape(1000, 24, -1))
+
+
+def spoken_digit_labels() -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """Each recording's digit, speaker and take. Takes 0 to 4 are the published test set."""
+    source = locate("fsdd.npz", "free-spoken-digit-dataset")
+    if source.is_file():
+        with np.load(source) as arrays:
+            return arrays["labels"], arrays["groups"], arrays["take"]
+    digits, speakers, takes = np.array(
+        [path.stem.split("_") for path in sorted(source.rglob("*.wav"))]
+    ).T
+    return digits.astype(int), speakers, takes.astype(int)
+
+
+def sentences(name: str) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[Any]]:
+    """Unit embeddings of "banking77" or "clinc150", with each one's intent and published split."""
+    with np.load(locate(f"{name}_minilm.npz")) as arrays:
+        vectors = arrays["X"].astype(np.float32)
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors, arrays["labels"], arrays["split"]

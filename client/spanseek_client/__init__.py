@@ -27,6 +27,7 @@ from spanseek_client.protocol.replies import (
     QueryResult,
     RecallReport,
 )
+from spanseek_client.protocol.tuning import Tuning
 
 __version__ = "0.1.0"
 
@@ -57,5 +58,6 @@ __all__ = [
     "RecallReport",
     "ServerError",
     "SpanseekError",
+    "Tuning",
     "UnavailableError",
 ]

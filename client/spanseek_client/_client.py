@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, Generic, Self, TypedDict, Unpack, overload
@@ -27,6 +27,7 @@ from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.limits import Limits
 from spanseek_client.protocol.replies import CollectionInfo, CollectionInfoList
 from spanseek_client.protocol.routes import DEFAULT_URL, Call
+from spanseek_client.protocol.tuning import Tune, Tuning
 from spanseek_client.protocol.values import (
     DEFAULT_COLLECTION,
     FeatureMapName,
@@ -173,6 +174,28 @@ class _ClientFlows:
         Path(path).open("rb").close()  # a missing file is not the connection's fault
         info = yield from ask(Call(routes.RESTORE, name=as_name(name), file=Path(path)))
         return self._handle(info.name, info.dim)
+
+    @operation
+    def tune(
+        self,
+        sets: Iterable[Any],
+        labels: Iterable[Any],
+        groups: Iterable[Any] | None = None,
+        query_size: int | None = None,
+        unknown: float | None = None,
+    ) -> Flow[Tuning]:
+        """Choose `settings` for `create_collection` from labelled sets, with a `report` to print.
+
+        Nothing is stored. The sets travel in one request, which must fit the server's limits.
+
+        Args:
+            sets: Each is s x dim, with one sample in each row, as it will be stored.
+            groups: One for each set, such as its recording or person. Each is held out whole.
+            query_size: How many samples a query will have. Default: as many as a set.
+            unknown: Sets `reject_distance` to turn away about this share of known queries.
+        """
+        request = Tune.of(sets, labels, groups, query_size=query_size, unknown=unknown)
+        return ask(Call(routes.TUNE, request))
 
     @operation
     def list_collections(self) -> Flow[CollectionInfoList]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from spanseek_client.protocol import analysis, replies, requests
+from spanseek_client.protocol import analysis, replies, requests, tuning
 from spanseek_client.protocol.limits import Limits
 
 R = TypeVar("R", bound=replies.Reply)
@@ -118,6 +118,7 @@ _ONCE: dict[str, Any] = {"writes": True, "repeatable": False}
 _INFO = replies.CollectionInfo
 
 LIMITS = Route("get_limits", "GET", "/limits", None, Limits)
+TUNE = Route("tune", "POST", "/tune", tuning.Tune, tuning.Tuning, lengthy=True)
 LIST_COLLECTIONS = Route("list_collections", "GET", "/collections", None, replies.CollectionList)
 INFO = Route("info", "GET", COLLECTION, None, _INFO)
 CREATE_COLLECTION = Route(
@@ -158,6 +159,6 @@ ITEM_ROUTES: tuple[Route[Any], ...] = (
 """These also exist at the root, where they mean the default collection."""
 
 SERVICE_ROUTES: tuple[Route[Any], ...] = (
-    *(LIMITS, LIST_COLLECTIONS, INFO),
+    *(LIMITS, LIST_COLLECTIONS, INFO, TUNE),
     *(CREATE_COLLECTION, DELETE_COLLECTION, COPY_COLLECTION, RESTORE),
 )

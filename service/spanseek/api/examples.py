@@ -17,6 +17,11 @@ _ITEMS = [
     {"id": "wall", "label": "upright", "samples": [[1, 0, 0], [0, 0, 1], [1, 0, 1]]},
     {"id": "pole", "label": "upright", "basis": [0, 0, 1]},
 ]
+_LABELLED = {
+    "sets": [[[x, 9 - x, 0] for x in range(6)], [[x, 1, 9 - x] for x in range(6)]],
+    "labels": ["level", "upright"],
+    "query_size": 1,
+}
 
 OPERATIONS = {
     "create_collection": Description("Create a collection", {"name": NAME, "dim": 3, "rank": 2}),
@@ -45,6 +50,7 @@ OPERATIONS = {
         "Copy a collection into new settings",
         {"name": "periodic-shapes", "feature_map": "periodic"},
     ),
+    "tune": Description("Choose settings from labelled sets", _LABELLED),
     "get_limits": Description("Read the server's limits"),
     "list_items": Description("List items in order of id"),
     "find_items": Description("List the items that pass a filter", {"filter": {"rank": 2}}),

@@ -22,6 +22,7 @@ from spanseek_client.protocol import replies, routes
 from spanseek_client.protocol.files import read_pieces, receiving
 from spanseek_client.protocol.requests import Add, CopyCollection, CreateCollection
 from spanseek_client.protocol.routes import Call, R, Turn
+from spanseek_client.protocol.tuning import Tune, Tuning
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _SERVICE_ROUTES = frozenset(routes.SERVICE_ROUTES)
@@ -154,6 +155,11 @@ class Engine:
         copy = Copy(dump, manifest, request)
         info = Collection(self.catalog.create(manifest, copy.parts()), meter).info()
         return replies.CopyResult(**dict(info), notes=copy.notes())
+
+    def tune(self, meter: Meter, request: Tune) -> Tuning:
+        from spanseek.learn.tuning import answer  # scikit-learn comes with it, and is slow to load
+
+        return answer(request, meter)
 
     def get_limits(self, meter: Meter) -> Limits:
         return self.limits

@@ -81,7 +81,7 @@ def _matrices(column: Any) -> Any:
     return column
 
 
-_READERS = {"ids": flat_values, "labels": flat_values, "metadata": _records}
+_READERS = {"ids": flat_values, "labels": flat_values, "groups": flat_values, "metadata": _records}
 
 
 @guarded
@@ -104,7 +104,7 @@ def as_column(name: str, column: Any, *, ordered: bool = True) -> Any:
     """An iterable of the column's values, which are not yet read.
 
     Args:
-        name: "ids", "labels", "metadata", or any other name for a column of matrices.
+        name: "ids", "labels", "groups", "metadata", or any other name for a column of matrices.
         ordered: Whether the values will be paired with others by position.
     """
     try:

@@ -1,0 +1,90 @@
+"""The request and the reply of `tune`."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+
+from spanseek_client._errors import InvalidRequestError
+from spanseek_client.protocol.arrays import Matrix
+from spanseek_client.protocol.inputs.columns import as_column
+from spanseek_client.protocol.inputs.scalars import scalar
+from spanseek_client.protocol.replies import Reply
+from spanseek_client.protocol.strict import Request
+from spanseek_client.protocol.transform import Transform
+from spanseek_client.protocol.values import Count, Label
+
+
+class Tune(Request):
+    """Labelled sets, from which to choose a collection's settings."""
+
+    sets: list[Matrix] = Field(fail_fast=True)
+    """Each is s x dim, with one sample in each row, as it would be stored."""
+    labels: list[Label] = Field(fail_fast=True)
+    """One for each set."""
+    groups: list[Label] | None = Field(default=None, fail_fast=True)
+    """One for each set, such as its recording or person. A group is held out as a whole."""
+    query_size: Count | None = None
+    """How many samples a query will have. Default: as many as a set."""
+    unknown: Annotated[float, Field(gt=0, lt=1), BeforeValidator(scalar)] | None = None
+    """Sets `reject_distance` so that about this share of known queries is turned away."""
+
+    @classmethod
+    def of(cls, sets: Any, labels: Any, groups: Any, **options: Any) -> Self:
+        """The request for columns in any form that Python users have them."""
+        fields = {"sets": list(as_column("sets", sets))}
+        for name, column in {"labels": labels, "groups": groups}.items():
+            if column is not None:
+                fields[name] = list(as_column(name, column))
+        return cls.parse(fields | options)
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        for name, column in {"labels": self.labels, "groups": self.groups}.items():
+            if column is not None and len(column) != len(self.sets):
+                raise InvalidRequestError(
+                    f"{name}: got {len(column):,}, expected one for each of {len(self.sets):,} sets"
+                )
+        return self
+
+
+class Accuracy(Reply):
+    """The share of new queries that should get the right label, with its 95% interval."""
+
+    expected: float
+    low: float
+    high: float
+
+
+class Tuning(Reply):
+    """The settings that `tune` chose, and what to expect of them."""
+
+    settings: dict[str, Any]
+    """For a new collection: rank, metric, weighting, neighbors, transform and reject_distance."""
+    accuracy: Accuracy
+    """With these settings, and no query turned away."""
+    default_accuracy: Accuracy
+    mean_vector_accuracy: Accuracy
+    """Of the nearest mean vector by cosine, which any vector database can find."""
+    mean_does_as_well: bool
+    report: str
+    """All of this in words, with how it was measured."""
+
+    @field_validator("settings")
+    @classmethod
+    def _read_transform(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        if transform := settings.get("transform"):
+            return settings | {"transform": Transform.parse(transform).arrays()}
+        return settings
+
+    @field_serializer("settings", when_used="json")
+    def _write_transform(self, settings: dict[str, Any]) -> dict[str, Any]:
+        if transform := settings.get("transform"):
+            encoded = Transform.parse(transform).model_dump(mode="json", exclude_none=True)
+            return settings | {"transform": encoded}
+        return settings
+
+    def __repr__(self) -> str:
+        return self.report
+
+    def __str__(self) -> str:
+        return self.report

@@ -1,0 +1,48 @@
+"""Choosing a collection's settings by cross-validation."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from spanseek.model.meter import Meter, unlimited
+from spanseek_client.protocol.tuning import Tune, Tuning
+
+
+def answer(request: Tune, meter: Meter, progress: Callable[[float], None] | None = None) -> Tuning:
+    """Carry out a request within a meter's limits."""
+    # Not at import, so that users of the estimators need not wait for the kernels to compile.
+    from spanseek.learn.tuning.pool import as_sets
+    from spanseek.learn.tuning.procedure import Task, run
+
+    sets = as_sets(request.sets, [f"sets[{at}]" for at in range(len(request.sets))])
+    meter.check("max_dim", sets[0].shape[1] if sets else 0, "dim")
+    task = Task([sets], request.labels, request.groups, request.query_size, request.unknown)
+    return run(task, meter, progress or (lambda _: None))[0]
+
+
+def tune(
+    sets: Iterable[ArrayLike],
+    labels: Iterable[Any],
+    groups: Iterable[Any] | None = None,
+    query_size: int | None = None,
+    unknown: float | None = None,
+    *,
+    progress: Callable[[float], None] | None = None,
+) -> Tuning:
+    """Choose the transform, rank, metric, weighting and neighbours for labelled sets.
+
+    The result has `settings`, for `create_collection(name, dim, **settings)`, and a `report` to
+    print. The same input gives the same result. A large one is sampled.
+
+    Args:
+        sets: Each is s x dim, with one sample in each row, as it will be stored.
+        labels: One for each set.
+        groups: One for each set, such as its recording or person. A group is held out as a whole,
+            so the estimate is for new groups.
+        query_size: How many samples a query will have. Default: as many as a set.
+        unknown: Sets `reject_distance` so that about this share of known queries is turned away.
+        progress: Called now and then with the share of the work that is done.
+    """
+    request = Tune.of(sets, labels, groups, query_size=query_size, unknown=unknown)
+    return answer(request, unlimited(), progress)

@@ -1,0 +1,110 @@
+"""From labelled sets to settings: sample, split, try, choose, and fit the choice."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.learn.tuning.choice import Choice, choose
+from spanseek.learn.tuning.folds import split
+from spanseek.learn.tuning.pool import Pool, numbered, too_little
+from spanseek.learn.tuning.report import write_report
+from spanseek.learn.tuning.sampling import USUAL_WORK, Sample, sample
+from spanseek.learn.tuning.scoring import NEIGHBORS
+from spanseek.learn.tuning.trial import Trial, cross_validate, fitter_for
+from spanseek.model.meter import Meter
+from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.tuning import Tuning
+
+_DEFAULT_STEP = NEIGHBORS.tolist().index(CreateCollection.model_fields["neighbors"].default)
+_ENOUGH_REJECTED = 5  # held-out queries beyond the threshold, for it to mean something
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to tune for."""
+
+    forms: Sequence[Sequence[NDArray[Any]]]
+    """The same checked sets in one or more forms, such as with other lags. The first is usual."""
+    labels: Sequence[Any]
+    groups: Sequence[Any] | None = None
+    query_size: int | None = None
+    unknown: float | None = None
+    default_rank: int | None = None
+    """The rank that the collection would have without tuning."""
+
+
+def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, Any]:
+    (recipe, comparison), pool = trial.candidates[choice.candidate], trial.pool
+    settings: dict[str, Any] = {
+        "rank": int(comparison.rank),
+        "metric": comparison.metric,
+        "weighting": comparison.weighting,
+        "neighbors": int(NEIGHBORS[choice.neighbors_step]),
+    }
+    if recipe.centred:
+        settings["transform"] = fitter_for(pool, pool.sets, pool.labels).transform(recipe)
+    if unknown is not None:
+        nearest = trial.outcomes[:, choice.candidate, :2].min(axis=1)
+        # A new distance passes the k-th largest of n with the chance k/(n + 1).
+        settings["reject_distance"] = float(np.quantile(nearest, 1 - unknown, method="weibull"))
+    return settings
+
+
+def _notes(task: Task, taken: Sample, trial: Trial) -> list[str]:
+    notes, labels = [], len(set(task.labels))
+    cut = max(len(each) for form in task.forms for each in form) > taken.portion.samples
+    if cut or len(taken.chosen) < len(task.labels):
+        note = f"To bound the work, it used {len(taken.chosen):,} of the {len(task.labels):,} sets"
+        note += f", and at most {taken.portion.samples:,} samples of each" * cut
+        if taken.portion.labels < labels:
+            notes.append(f"{note}. With all {labels:,} labels, expect a lower accuracy.")
+        else:
+            notes.append(f"{note}. With all the data, the accuracy is usually higher.")
+    if task.unknown is not None:
+        rough = task.unknown * len(trial.outcomes) < _ENOUGH_REJECTED
+        notes.append(
+            f"reject_distance turns away about {100 * task.unknown:g}% of the queries that have a "
+            "known label; the accuracies leave that out."
+            + " It rests on few queries, so it is rough." * rough
+        )
+    return notes
+
+
+def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> tuple[Tuning, int]:
+    """The result, and the number of the best form. `progress` is told the share that is done."""
+    labels, forms = numbered(task.labels), task.forms
+    if len(set(task.labels)) < 2:
+        raise too_little(f"it takes sets of at least two labels, and got {len(set(task.labels))}")
+    most_work = min(USUAL_WORK, meter.limits.max_work)
+    # One sample serves every form, or those that cost less would win by storing more.
+    largest = np.max([[len(each) for each in form] for form in forms], axis=0)
+    dim = max(form[0].shape[1] for form in forms)
+    taken = sample(largest, labels, dim, task.query_size, task.default_rank, most_work)
+    meter.charge(taken.work)
+    groups = None if task.groups is None else numbered(task.groups)[taken.chosen]
+    trials: list[Trial] = []
+
+    def advance(share: float) -> None:
+        meter.checkpoint()
+        progress((len(trials) + share) / len(forms))
+
+    for form in forms:
+        pool = Pool.of([taken.rows(form[at]) for at in taken.chosen], labels[taken.chosen])
+        folds = split(pool, groups, task.query_size, taken.portion.folds, taken.portion.queries)
+        trials.append(cross_validate(pool, folds, task.default_rank, advance))
+    choice = choose(trials, _DEFAULT_STEP)
+    best = trials[choice.trial]
+    settings, notes = _settings(best, choice, task.unknown), _notes(task, taken, best)
+    progress(1.0)
+    tuning = Tuning(
+        settings=settings,
+        accuracy=choice.accuracy,
+        default_accuracy=choice.default,
+        mean_vector_accuracy=choice.mean_vector,
+        mean_does_as_well=choice.mean_does_as_well,
+        report=write_report(choice, trials, settings, groups is not None, notes),
+    )
+    return tuning, choice.trial
