@@ -52,7 +52,9 @@ def _measure(task: Task) -> dict[str, float]:
         found["known queries turned away"] = 100 * np.mean([v.label is None for v in known])
     if task.strangers:
         strange = np.arange(len(votes)) >= len(known)
-        found["strangers turned away"] = 100 * np.mean([v.label is None for v in votes[len(known) :]])
+        found["strangers turned away"] = 100 * np.mean(
+            [v.label is None for v in votes[len(known) :]]
+        )
         found["AUROC"] = 100 * roc_auc_score(strange, [vote.distance for vote in votes])
     return found
 

@@ -1,7 +1,7 @@
 """The tasks: labelled sets to tune on and store, and queries that tuning never sees."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,7 @@ class Task:
 
 
 def _divided(sets: Sets, labels: NDArray[Any], test: NDArray[np.bool_]) -> Task:
-    stored, asked = ([sets[at] for at in np.flatnonzero(side)] for side in (~test, test))
+    stored, asked = ([sets[at] for at in np.flatnonzero(side).tolist()] for side in (~test, test))
     return Task(stored, labels[~test], asked, labels[test])
 
 
@@ -68,7 +68,7 @@ def _sentences(name: str, _: int) -> Task:
     task = _one_set_for_each_label(
         vectors, labels, split == "train", split == "test", unknown=UNKNOWN
     )
-    return Task(**vars(task) | {"strangers": list(vectors[split == "oos_test", None])})
+    return replace(task, strangers=list(vectors[split == "oos_test", None]))
 
 
 def _table(load: Callable[..., Any], seed: int) -> Task:

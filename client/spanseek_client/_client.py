@@ -179,22 +179,28 @@ class _ClientFlows:
     def tune(
         self,
         sets: Iterable[Any],
-        labels: Iterable[Any],
+        labels: Iterable[Any] | None = None,
         groups: Iterable[Any] | None = None,
         query_size: int | None = None,
         unknown: float | None = None,
+        *,
+        center: bool = False,
     ) -> Flow[Tuning]:
         """Choose `settings` for `create_collection` from labelled sets, with a `report` to print.
 
         Nothing is stored. The sets travel in one request, which must fit the server's limits.
 
         Args:
-            sets: Each is s x dim, with one sample in each row, as it will be stored.
+            sets: Each is s x dim, with one sample in each row, as it will be stored. What
+                `spanseek.read` gives also serves, and brings its labels.
             groups: One for each set, such as its recording or person. Each is held out whole.
             query_size: How many samples a query will have. Default: as many as a set.
             unknown: Sets `reject_distance` to turn away about this share of known queries.
+            center: Whether sets and queries will be given with `center=True`.
         """
-        request = Tune.of(sets, labels, groups, query_size=query_size, unknown=unknown)
+        request = Tune.of(
+            sets, labels, groups, query_size=query_size, unknown=unknown, center=center
+        )
         return ask(Call(routes.TUNE, request))
 
     @operation

@@ -31,6 +31,7 @@ def creation(
     tolerance: float | None = None,
     target_recall: float | None = None,
     preparation: dict[str, Any] | None = None,
+    tuning_report: str | None = None,
 ) -> CreateCollection:
     """A setting left at None takes its default.
 
@@ -54,6 +55,7 @@ def creation(
         tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
         target_recall: The share of the true nearest that a search aims for. Default: 0.99.
         preparation: How the command line and the console read files for this collection.
+        tuning_report: The `report` of `tune`, for `spanseek info` and the console to show.
     """
     settings = {key: value for key, value in locals().items() if value is not None}
     del settings["self"]

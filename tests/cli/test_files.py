@@ -1,32 +1,15 @@
 """From files to answers, as a user would type it."""
 
-import json
-import subprocess
-import sys
-
+import h5py
 import numpy as np
 import pytest
+import scipy.io
+import scipy.linalg
 from PIL import Image
 from scipy.io import wavfile
 
 from benchmarks import datasets
 from tests import oracle
-
-
-@pytest.fixture
-def run(server, remote):
-    def run(*words, fails=False):
-        command = [sys.executable, "-m", "spanseek", *map(str, words)]
-        where = [] if "--data" in words else ["--url", server.url]
-        done = subprocess.run(
-            command + where, capture_output=True, text=True, stdin=subprocess.DEVNULL
-        )
-        assert (done.returncode != 0, "Traceback" in done.stderr) == (fails, False), done.stderr
-        return (
-            done.stderr if fails else json.loads(done.stdout) if "--json" in words else done.stdout
-        )
-
-    return run
 
 
 def test_tsukuba_test_sets_match_their_reference_subspaces(run, tmp_path):
@@ -156,3 +139,22 @@ def test_appending_passes_over_repeats_and_one_label_has_no_score(run, remote, t
     item = remote.collection().get(f"{tmp_path.name}/t.csv", basis=True)
     assert item.singular_values == pytest.approx([2, 1])
     assert "nothing to tell apart" in run("evaluate", fails=True)
+
+
+@pytest.mark.parametrize("form", ["npy", "mat", "v73.mat"])
+def test_complex_files_need_the_setting_and_survive_an_export(run, remote, random, tmp_path, form):
+    sets, path = random.normal(size=(5, 2, 7, 2)) @ [1, 1j], tmp_path / f"a.{form}"
+    if form == "npy":
+        np.save(path, sets.astype(np.complex64))
+    elif form == "mat":
+        scipy.io.savemat(path, {"X": sets.T})
+    else:
+        with h5py.File(path, "w") as file:
+            file["X"] = sets.view([("real", "f8"), ("imag", "f8")])
+    assert "--field complex" in run("add", path, "--as", "samples", fails=True)
+    run("add", path, "--as", "samples", "--field", "complex")
+    run("export", tmp_path / "export.npz")
+    run("add", tmp_path / "export.npz", "-c", "again")
+    hits = remote.collection("again").query(samples=sets[0], limit=5, angles=True).hits
+    expected = sorted(scipy.linalg.subspace_angles(sets[0].T, each.T).sum() for each in sets)
+    assert sorted(sum(hit.angles) for hit in hits) == pytest.approx(expected, abs=2e-3)

@@ -102,13 +102,12 @@ def test_arrays_of_images_are_flattened(tmp_path, random):
     assert (sets[1].id, sets[1].samples.tolist()) == ("q", views[1].reshape(5, 12).tolist())
 
 
-def test_pickles_complex_numbers_and_broken_files_are_refused(tmp_path):
+def test_pickles_and_broken_files_are_refused(tmp_path):
     np.save(tmp_path / "pickle.npy", np.array([{}, []], object))
-    np.save(tmp_path / "complex.npy", np.eye(3) * 1j)
     for name in ("junk.npy", "junk.mat", "junk.npz", "junk.wav", "junk.png"):
         (tmp_path / name).write_bytes(b"PK junk" * 40)
     for path in tmp_path.iterdir():
-        cause = {"pickle": "pickled", "complex": "complex numbers"}.get(path.stem, "cannot be read")
+        cause = "pickled" if path.stem == "pickle" else "cannot be read"
         with pytest.raises(InvalidRequestError, match=rf"{path.name}: .*{cause}"):
             spanseek.read(path)
 

@@ -44,6 +44,7 @@ class CollectionInfo(Reply):
     tolerance: float
     target_recall: float
     preparation: Preparation | None
+    tuning_report: str | None = _optional()
     count: int
     index: str
     """`flat` while the collection is small, and then `ivf`."""

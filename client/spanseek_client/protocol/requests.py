@@ -85,6 +85,8 @@ class CreateCollection(_Settings):
     """The length of every vector, before any transform."""
     field: FieldName = "real"
     """Whether vectors are of real or of complex numbers."""
+    tuning_report: str | None = Field(default=None, max_length=4096)
+    """The report of the `tune` that chose these settings. It is only kept, to be shown."""
 
     @property
     def transformed_dim(self) -> int:

@@ -2,19 +2,49 @@
 
 from typing import Annotated, Any, Self
 
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
 from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.inputs.columns import as_column
 from spanseek_client.protocol.inputs.scalars import scalar
+from spanseek_client.protocol.inputs.sets import ReadSet, is_read
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.strict import Request
 from spanseek_client.protocol.transform import Transform
-from spanseek_client.protocol.values import Count, Label
+from spanseek_client.protocol.values import Count, Flag, Label
 
 
-class Tune(Request):
+def samples_to_tune(each: ReadSet) -> NDArray[Any]:
+    if each.samples is None or each.samples.dtype.kind == "c":
+        what = "a ready basis" if each.samples is None else "complex"
+        raise InvalidRequestError(
+            f"{each.id} is {what}, and tuning needs real samples; `spanseek evaluate` compares the "
+            "metrics on any collection"
+        )
+    return each.samples
+
+
+def label_to_tune(each: ReadSet) -> str | int:
+    if each.label is None:
+        raise InvalidRequestError(
+            f"{each.id} has no label, and tuning needs one for each set; see --label-column and "
+            "--labels-from"
+        )
+    return each.label
+
+
+class Aim(Request):
+    """The queries to tune for."""
+
+    query_size: Count | None = None
+    """How many samples a query will have. Default: as many as a set."""
+    unknown: Annotated[float, Field(gt=0, lt=1), BeforeValidator(scalar)] | None = None
+    """Sets `reject_distance` so that about this share of known queries is turned away."""
+
+
+class Tune(Aim):
     """Labelled sets, from which to choose a collection's settings."""
 
     sets: list[Matrix] = Field(fail_fast=True)
@@ -23,15 +53,18 @@ class Tune(Request):
     """One for each set."""
     groups: list[Label] | None = Field(default=None, fail_fast=True)
     """One for each set, such as its recording or person. A group is held out as a whole."""
-    query_size: Count | None = None
-    """How many samples a query will have. Default: as many as a set."""
-    unknown: Annotated[float, Field(gt=0, lt=1), BeforeValidator(scalar)] | None = None
-    """Sets `reject_distance` so that about this share of known queries is turned away."""
+    center: Flag = False
+    """Whether sets and queries will be given with `center`."""
 
     @classmethod
     def of(cls, sets: Any, labels: Any, groups: Any, **options: Any) -> Self:
         """The request for columns in any form that Python users have them."""
         fields = {"sets": list(as_column("sets", sets))}
+        if (read := fields["sets"]) and all(map(is_read, read)):
+            fields["sets"] = list(map(samples_to_tune, read))
+            labels = list(map(label_to_tune, read)) if labels is None else labels
+            if (read[0].preparation or {}).get("center"):
+                options["center"] = True
         for name, column in {"labels": labels, "groups": groups}.items():
             if column is not None:
                 fields[name] = list(as_column(name, column))

@@ -19,6 +19,7 @@ from spanseek.cli.recall import recall
 from spanseek.cli.search import classify, query
 from spanseek.cli.serve import serve
 from spanseek.cli.tables import printable
+from spanseek.cli.tune import tune
 from spanseek_client import SpanseekError, __version__
 
 app = typer.Typer(
@@ -46,7 +47,7 @@ def _options(
 
 for command in (serve, demo):
     app.command(rich_help_panel="Run")(command)
-for use in (inspect, add, query, classify, evaluate, recall):
+for use in (inspect, tune, add, query, classify, evaluate, recall):
     app.command(rich_help_panel="Search")(use)
 for question in (distances, duplicates, cluster, mean, items, count, facets):
     app.command(rich_help_panel="Explore a collection")(question)

@@ -9,11 +9,13 @@ from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.plans import summary
 from spanseek.cli.reading import Label, Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, printable, progress_bar
+from spanseek.cli.tune import HoldOutColumn, HoldOutPattern, QuerySize, Unknown, tune_paths
 from spanseek.readers.feeding import context_for, describe
+from spanseek.readers.plan import Plan
 from spanseek.readers.reading import read_sets
-from spanseek.readers.sets import some_of
+from spanseek.readers.sets import flag, some_of
 from spanseek.readers.storing import Added, add_sets
-from spanseek_client import InvalidRequestError
+from spanseek_client import CollectionInfo, InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 
@@ -26,6 +28,23 @@ def _outcome(added: Added, append: bool) -> str:
         text += f" Passed over {len(added.repeated):,} whose samples had been appended before: "
         text += f"{some_of(added.repeated)}."
     return f"{text} Collection {added.info.name} holds {added.info.count:,}."
+
+
+def _check_tunable(info: CollectionInfo | None, wanted: dict[str, Any]) -> None:
+    if info:
+        raise InvalidRequestError(
+            f"--tune chooses the settings of a new collection, and {info.name!r} exists; leave "
+            "--tune out to add to it, or name another with --collection"
+        )
+    for name in ("rank", "metric", "weighting", "neighbors", "reject_distance"):
+        if name in wanted:
+            raise InvalidRequestError(f"{flag(name)} does not apply with --tune, which chooses it")
+
+
+def _is_worth_tuning(plan: Plan, info: CollectionInfo) -> bool:
+    labels = [each.label for each in plan.labels]
+    has_samples = plan.sets[0].kind == "samples" and info.field == "real"
+    return has_samples and len(labels) > 1 and None not in labels
 
 
 @reads_files
@@ -41,12 +60,25 @@ def add(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace even the items that other files gave.")
     ] = False,
+    tune: Annotated[
+        bool,
+        typer.Option(
+            "--tune", help="Choose a new collection's settings first.", rich_help_panel="Tuning"
+        ),
+    ] = False,
+    query_size: QuerySize = None,
+    unknown: Unknown = None,
+    hold_out_pattern: HoldOutPattern = None,
+    hold_out_column: HoldOutColumn = None,
     feature_map: settings.FeatureMap = None,
     features: settings.Features = None,
     probes: settings.Probes = None,
     omega: settings.Omega = None,
     metric: settings.DefaultMetric = None,
     weighting: settings.Weighting = None,
+    neighbors: settings.Neighbors = None,
+    reject_distance: settings.RejectDistance = None,
+    field: settings.Field = None,
     seed: settings.Seed = None,
     as_json: AsJson = False,
     url: Url = None,
@@ -61,21 +93,46 @@ def add(
         omega=omega,
         metric=metric,
         weighting=weighting,
+        neighbors=neighbors,
+        reject_distance=reject_distance,
+        field=field,
         seed=seed,
     )
+    aim = settings.given(
+        query_size=query_size,
+        unknown=unknown,
+        hold_out_pattern=hold_out_pattern,
+        hold_out_column=hold_out_column,
+    )
+    if aim and not tune:
+        raise InvalidRequestError(f"{flag(next(iter(aim)))} does not apply without --tune")
     if append and replace:
         raise InvalidRequestError("give --append or --replace, not both")
     reading |= settings.given(label=label)
-    with connect(url, data, create=True) as db, progress_bar("Adding") as advance:
-        context = context_for(describe(db, collection), reading, condense=True)
-        sets = read_sets(paths, context, advance)
-        added = add_sets(db, collection, sets, context, wanted, append=append, replace=replace)
+    with connect(url, data, create=True) as db:
+        info, tuning = describe(db, collection), None
+        if tune:
+            _check_tunable(info, wanted)
+            tuned = tune_paths(paths, reading, None, aim)
+            tuning, reading = tuned.tuning, reading | tuned.reading
+            wanted |= tuning.settings | {"tuning_report": tuning.report}
+        context = context_for(info, reading, condense="offset" not in wanted.get("transform", ()))
+        with progress_bar("Adding") as advance:
+            sets = read_sets(paths, context, advance)
+            added = add_sets(db, collection, sets, context, wanted, append=append, replace=replace)
     plan = added.tally.plan(context)
     print_notes(plan.notes, plan.warnings)
+    if info is None and not tune and _is_worth_tuning(plan, added.info):
+        print_notes(["these sets have labels, so `add --tune` could choose the settings for them"])
     if as_json:
         counts = {"added": added.sets, "replaced": 0 if append else added.replaced}
         details = {"collection": added.info.model_dump(), "plan": plan.model_dump()}
+        details |= (
+            {"tuning": tuning.model_dump(mode="json", exclude={"settings"})} if tuning else {}
+        )
         print_json(counts | ({"repeated": added.repeated} if append else {}) | details)
         return
+    if tuning:
+        print(f"{tuning.report}\n")
     for line in (*summary(plan), _outcome(added, append)):
         print(printable(line))

@@ -7,9 +7,12 @@ from typing import Annotated
 import typer
 
 import spanseek
+from spanseek.cli.tables import print_notes
 from spanseek.native.system import require_unix
-from spanseek_client import Client, InvalidRequestError, NotFoundError
+from spanseek.readers.feeding import describe
+from spanseek_client import Client, CollectionInfo, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.routes import DEFAULT_URL
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _PANEL = "Where"
 
@@ -27,6 +30,15 @@ Data = Annotated[
 ]
 CollectionName = Annotated[
     str, typer.Option("--collection", "-c", help="The collection.", rich_help_panel=_PANEL)
+]
+Like = Annotated[
+    str | None,
+    typer.Option(
+        "--collection",
+        "-c",
+        help="Read the files as this collection would.",
+        rich_help_panel=_PANEL,
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
@@ -47,3 +59,17 @@ def connect(url: str | None, data: Path | None, *, create: bool = False) -> Clie
     if not create:
         require_folder(data)
     return spanseek.open(data)
+
+
+def collection_like(name: str | None, url: str | None, data: Path | None) -> CollectionInfo | None:
+    """The collection whose way of reading files a command follows, if it names one."""
+    if data is not None and url is None and not (data.expanduser() / "spanseek.json").exists():
+        print_notes([f"{data} holds no collections yet"])
+        return None
+    if not (name or url or data):
+        return None
+    with connect(url, data) as db:
+        info = describe(db, name or DEFAULT_COLLECTION)
+    if info is None:
+        print_notes(["the collection does not exist yet"])
+    return info

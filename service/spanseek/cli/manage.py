@@ -7,7 +7,7 @@ import typer
 
 from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.tables import print_json, print_notes, print_table
+from spanseek.cli.tables import print_json, print_notes, print_table, printable
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
@@ -39,6 +39,7 @@ def info(
     if as_json:
         print_json(fields)
         return
+    report = fields.pop("tuning_report", None)
     fields |= fields.pop("preparation") or {}
     if transform := fields["transform"]:
         matrix = transform["columns"] and f"a {fields['dim']} × {transform['columns']} matrix"
@@ -46,6 +47,8 @@ def info(
             filter(None, [transform["offset"] and "an offset", matrix])
         )
     print_table(("setting", "value"), [pair for pair in fields.items() if pair[1] is not None], 2)
+    if report:
+        print("", *map(printable, report.splitlines()), sep="\n")
 
 
 def delete(

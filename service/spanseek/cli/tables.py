@@ -43,7 +43,7 @@ def print_notes(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
 
 
 @contextmanager
-def progress_bar(verb: str) -> Iterator[Callable[..., None]]:
+def progress_bar(verb: str, unit: str = "") -> Iterator[Callable[..., None]]:
     """Gives a function to call with what is done and the total. Shows only in a terminal.
 
     The bar also counts items: one for each call, unless the call gives their number so far.
@@ -51,7 +51,7 @@ def progress_bar(verb: str) -> Iterator[Callable[..., None]]:
     columns = (
         TextColumn(verb),
         BarColumn(),
-        TextColumn("{task.fields[count]:,}"),
+        TextColumn("{task.fields[count]:,}" + unit),
         TimeRemainingColumn(),
     )
     hidden, count = not sys.stderr.isatty(), 0

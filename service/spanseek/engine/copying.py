@@ -16,6 +16,7 @@ from spanseek_client.protocol.requests import CopyCollection, CreateCollection, 
 from spanseek_client.protocol.wording import quoted
 
 _ITEMS_PER_TASK = 64
+_TUNED = {"rank", "metric", "weighting", "transform", "neighbors", "reject_distance"}
 
 
 def copy_settings(source: Dump, request: CopyCollection) -> CreateCollection:
@@ -29,6 +30,8 @@ def copy_settings(source: Dump, request: CopyCollection) -> CreateCollection:
         del fields["omega"]
     if request.weighting and not old.weighting:
         del fields["metric"]
+    if any(changes[name] != getattr(old, name) for name in _TUNED & changes.keys()):
+        del fields["tuning_report"]
     new = CreateCollection.parse(fields | changes)
     if new.transform != old.transform and any(source.counts.values()):
         if old.transform:

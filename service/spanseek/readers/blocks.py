@@ -90,20 +90,19 @@ def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
 def _condensed(parts: Iterable[NDArray[Any]], dim: int, center: bool) -> NDArray[Any] | None:
     """At most 2·dim rows with the same singular values and directions as all the samples X.
 
-    They are a square root R of XᵀX. For centred samples they are ±R/√2, whose mean is zero, so
+    They are a square root R of XᴴX. For centred samples they are ±R/√2, whose mean is zero, so
     that centring them again changes nothing.
     """
     gram, total, count, shift = np.zeros((dim, dim)), np.zeros(dim), 0, np.zeros(dim)
     for part in parts:
         if center and not count:  # or a large offset would cancel every digit of the scatter
-            shift = part.mean(axis=0, dtype=np.float64)
+            shift = values.doubles(part).mean(axis=0)
         for at in range(0, len(part), step := max(1, _BLOCK_VALUES // dim)):
             moved = part[at : at + step] - shift
-            gram += moved.T @ moved
-            total += moved.sum(axis=0)
+            gram, total = gram + moved.T @ moved.conj(), total + moved.sum(axis=0)
         count += len(part)
     if not count:
         return None
-    squares, axes = np.linalg.eigh(gram - center * np.outer(total, total) / count)
+    squares, axes = np.linalg.eigh(gram - center * np.outer(total, total.conj()) / count)
     root = (axes * np.sqrt(np.maximum(squares, 0))).T[::-1]
     return np.concatenate([root, -root]) / np.sqrt(2) if center else np.ascontiguousarray(root)

@@ -8,6 +8,7 @@ import numpy as np
 
 from spanseek.readers.paths import name_of
 from spanseek.readers.sets import Context, VectorSet, unreadable
+from spanseek.readers.values import doubles
 
 _LOOKED_AT = 50
 _FAINT = 0.01  # the samples' variation beside their mean, below which the mean is all that counts
@@ -17,9 +18,9 @@ _PICTURES = {"image", "animation", "video"}
 def _is_all_offset(each: VectorSet) -> bool:
     if each.samples is None or len(each.samples) < 3:
         return False
-    some = each.samples[:: max(1, len(each.samples) // 200)].astype(np.float64)
+    some = doubles(each.samples[:: max(1, len(each.samples) // 200)])
     mean = some.mean(axis=0)
-    return bool(0 < (some - mean).std() < _FAINT * np.sqrt(np.mean(mean**2)))
+    return bool(0 < (some - mean).std() < _FAINT * np.sqrt(np.mean(np.abs(mean) ** 2)))
 
 
 class Checks:
@@ -42,6 +43,7 @@ class Checks:
         if each.id in self._ids:
             raise unreadable(f"two sets have the id {each.id!r}, so one would replace the other")
         self._ids.add(each.id)
+        self._context.tallies["sets of complex numbers"] += each.vectors.dtype.kind == "c"
         if len(self._labels) < 2:
             self._labels.add(each.label)
         if self.count <= _LOOKED_AT and self._may_be_offset and not options.center:

@@ -56,10 +56,11 @@ def context_for(
 
 @contextmanager
 def naming_sets(ids: list[str]) -> Iterator[None]:
-    """Turn a position in an error into the id of the set."""
+    """Turn a position in an error into the id of the set, and a setting into its flag."""
     try:
         yield
     except InvalidRequestError as error:
+        error.message = error.message.replace('field="complex"', "--field complex")
         if place := re.match(
             r"(?:items|queries)\[(\d+)\](\.samples|\.basis)?\.?:? ?", error.message
         ):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.readers.sets import Context, Direction, Kind, ambiguous, unreadable
+from spanseek.readers.values import doubles
 
 _AXIS: dict[Direction, int] = {"rows": 1, "columns": 0}  # the axis along which a vector runs
 _LOOKED_AT = 20
@@ -15,8 +16,8 @@ _LOOKED_AT = 20
 def _orthonormal(vectors: NDArray[Any]) -> bool:
     if len(vectors) > vectors.shape[1] or not np.abs(vectors).max() <= 1.001:
         return False
-    rows = vectors.astype(np.float64)
-    return bool(np.abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-3)
+    rows = doubles(vectors)
+    return bool(np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 1e-3)
 
 
 def in_rows(matrix: NDArray[Any], direction: Direction) -> NDArray[Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from spanseek.readers.sets import ColumnUse, Context, VectorSet
+from spanseek.readers.values import doubles
 
 _LISTED = 1000
 
@@ -121,7 +122,7 @@ class Tally:
 
 def true_rank(each: VectorSet, center: bool, tolerance: float) -> int:
     """How many singular values a collection would not take for zeros."""
-    vectors = each.vectors.astype(np.float64)
+    vectors = doubles(each.vectors).copy()
     if each.basis is not None:  # whose vectors count alike, whatever their lengths
         vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
     elif center:

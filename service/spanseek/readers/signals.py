@@ -58,6 +58,15 @@ def _cut(
             context.tallies["steps after the last whole window"] += end - (start - hop + window)
 
 
+def usual_lags(window: int) -> int:
+    return max(2, min(_MOST_LAGS, window // 4))
+
+
+def lagged(steps: NDArray[Any], lags: int) -> NDArray[Any]:
+    """A window's samples: each run of `lags` steps, channel by channel."""
+    return sliding_window_view(steps, lags, axis=0).reshape(len(steps) - lags + 1, -1)
+
+
 def windows(
     rows: Rows, source: str, rate: float | None, context: Context, label: Any = None
 ) -> Iterator[VectorSet]:
@@ -67,11 +76,13 @@ def windows(
         context.refuse("to a signal, whose windows give samples", "kind")
     context.refuse("to a signal, whose sets are its windows", "each_row")
     window = options.window = options.window or _WINDOW
-    lags = options.lags = options.lags or max(2, min(_MOST_LAGS, window // 4))
+    lags = options.lags = options.lags or usual_lags(window)
     hop = options.hop = options.hop or window
     if lags > window:
         raise unreadable(f"--lags {lags} is longer than --window {window}")
-    context.note(f"cut into windows of {window} steps, every {hop}, with {lags} lags")
+    context.note(
+        f"cut into windows of {window} steps, every {hop}" + f", with {lags} lags" * (lags > 1)
+    )
     if rows.interleaved:
         context.note("took the groups, whose rows take turns, as signals recorded side by side")
     for step, (part, positions) in _cut(rows, source, window, hop, context):
@@ -79,12 +90,11 @@ def windows(
             context.skipped["silent windows"] += 1
             continue
         context.check_size((window - lags + 1, lags, rows.width), part.itemsize)
-        runs = sliding_window_view(part, lags, axis=0).reshape(window - lags + 1, -1)
         start, end = int(positions[0]), int(positions[-1]) + 1
         metadata: dict[str, Any] = {"source": source, "start": start, "end": end}
         if rate:
             metadata["seconds"] = start / rate
-        yield VectorSet(f"{source}@{step}", runs, None, label, metadata)
+        yield VectorSet(f"{source}@{step}", lagged(part, lags), None, label, metadata)
 
 
 def at_common_rate(signal: NDArray[Any], rate: int, context: Context) -> NDArray[Any]:

@@ -17,6 +17,11 @@ _TOLERANCE = CreateCollection.model_fields["tolerance"].default
 _BATCH_SETS, _BATCH_BYTES = 4000, 48 << 20
 
 
+def signal_rank(dim: int) -> int:
+    """The default for windows of a signal, each of which would otherwise span everything."""
+    return min(_SIGNAL_RANK, max(1, dim // 2))
+
+
 def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
     """A new collection's settings: the user's, over an export's or those that suit signals."""
     options, inherited = context.options, dict(context.settings)
@@ -24,12 +29,14 @@ def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
         inherited.pop("omega", None)
     if given.get("weighting") and not inherited.get("weighting"):
         inherited.pop("metric", None)
+    if given:
+        inherited.pop("tuning_report", None)
     if inherited:
         context.note("a new collection takes the settings of the export")
     preparation = options.preparation() | inherited.get("preparation", {})
     settings = inherited | given | {"preparation": preparation}
-    if options.lags and not settings.get("rank"):  # or each window would span everything
-        settings["rank"] = min(_SIGNAL_RANK, max(1, (options.dim or 0) // 2))
+    if options.lags and not settings.get("rank"):
+        settings["rank"] = signal_rank(options.dim or 0)
         context.note(f"each window keeps at most {settings['rank']} directions; see --rank")
     return settings
 

@@ -15,17 +15,22 @@ WAYS_ON = "--missing drop leaves out such rows, and --missing fill estimates the
 
 
 def numbers(array: NDArray[Any], what: str) -> NDArray[Any]:
-    """The array as it is, if it holds real numbers."""
-    if array.dtype.kind not in "biuf":
-        kind = {"c": "complex numbers", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype)
-        raise unreadable(f"{what} holds {kind}, where real numbers were expected")
+    """The array as it is, if it holds numbers. A real collection refuses complex ones later."""
+    if array.dtype.kind not in "biufc":
+        kind = "text" if array.dtype.kind in "US" else array.dtype
+        raise unreadable(f"{what} holds {kind}, where numbers were expected")
     return array
 
 
 def floats(array: NDArray[Any], what: str) -> NDArray[Any]:
-    """Real numbers as float32 where that holds them exactly, and otherwise as float64."""
-    exact = np.can_cast(numbers(array, what).dtype, np.float32)
-    return array.astype(np.float32 if exact else np.float64, copy=False)
+    """Numbers in single precision where that holds them exactly, and otherwise in double."""
+    exact = np.can_cast(numbers(array, what).dtype, np.complex64)
+    return array.astype(np.result_type(array, np.float32), copy=False) if exact else doubles(array)
+
+
+def doubles(array: NDArray[Any]) -> NDArray[Any]:
+    """Real or complex numbers in double precision."""
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
 
 
 def parsed(texts: Iterable[str], count: int) -> NDArray[Any]:

@@ -46,16 +46,21 @@ class ReadSet(Protocol):
     def exported(self) -> Exported | None: ...
 
 
+def is_read(value: Any) -> bool:
+    """Whether this is a set from `spanseek.read`."""
+    return hasattr(type(value), "centred")
+
+
 def as_sets(value: Any) -> list[ReadSet]:
     """One set, or any number of them."""
-    if hasattr(type(value), "centred"):
+    if is_read(value):
         return [value]
     is_many = isinstance(value, Iterable) and not (
         isinstance(value, str) or is_array(value) or is_table(value)
     )
     sets = list(value) if is_many else [value]
     for each in sets:
-        if not hasattr(type(each), "centred"):
+        if not is_read(each):
             raise InvalidRequestError(
                 f"expected what spanseek.read gives, got a {kind_of(each)}; matrices are passed by "
                 "name, such as samples="

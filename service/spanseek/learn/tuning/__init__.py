@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from spanseek.model.meter import Meter, unlimited
 from spanseek_client.protocol.tuning import Tune, Tuning
 
@@ -17,17 +15,19 @@ def answer(request: Tune, meter: Meter, progress: Callable[[float], None] | None
 
     sets = as_sets(request.sets, [f"sets[{at}]" for at in range(len(request.sets))])
     meter.check("max_dim", sets[0].shape[1] if sets else 0, "dim")
-    task = Task([sets], request.labels, request.groups, request.query_size, request.unknown)
+    options = request.model_dump(include={"groups", "query_size", "unknown", "center"})
+    task = Task([sets], request.labels, **options)
     return run(task, meter, progress or (lambda _: None))[0]
 
 
 def tune(
-    sets: Iterable[ArrayLike],
-    labels: Iterable[Any],
+    sets: Iterable[Any],
+    labels: Iterable[Any] | None = None,
     groups: Iterable[Any] | None = None,
     query_size: int | None = None,
     unknown: float | None = None,
     *,
+    center: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Tuning:
     """Choose the transform, rank, metric, weighting and neighbours for labelled sets.
@@ -36,13 +36,15 @@ def tune(
     print. The same input gives the same result. A large one is sampled.
 
     Args:
-        sets: Each is s x dim, with one sample in each row, as it will be stored.
+        sets: Each is s x dim, with one sample in each row, as it will be stored. What
+            `spanseek.read` gives also serves, and brings its labels.
         labels: One for each set.
         groups: One for each set, such as its recording or person. A group is held out as a whole,
             so the estimate is for new groups.
         query_size: How many samples a query will have. Default: as many as a set.
         unknown: Sets `reject_distance` so that about this share of known queries is turned away.
+        center: Whether sets and queries will be given with `center=True`.
         progress: Called now and then with the share of the work that is done.
     """
-    request = Tune.of(sets, labels, groups, query_size=query_size, unknown=unknown)
+    request = Tune.of(sets, labels, groups, query_size=query_size, unknown=unknown, center=center)
     return answer(request, unlimited(), progress)

@@ -1,4 +1,4 @@
-"""The choice among the candidates, and an estimate of its accuracy that the choice does not flatter.
+"""The choice among the candidates, and an estimate of its accuracy that it does not flatter.
 
 The best of many candidates looks better than it is on the queries that picked it. So the choice is
 made again on each of many resamples of the units, and judged only on the units that were left out.
@@ -104,7 +104,8 @@ def choose(trials: Sequence[Trial], default_step: int) -> Choice:
     ((trial, candidate, step),) = _choose(tallies, np.ones((1, count)))
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     right, asked = np.zeros(count), np.zeros(count)
-    for left_out, (at, other, votes) in zip(draws == 0, _choose(tallies, draws * 1.0), strict=True):
+    choices = _choose(tallies, draws.astype(np.float64))
+    for left_out, (at, other, votes) in zip(draws == 0, choices, strict=True):
         right += left_out * tallies[at].right[:, other, votes]
         asked += left_out * tallies[at].queries
     first, chosen = tallies[0], tallies[trial]

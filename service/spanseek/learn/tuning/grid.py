@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from spanseek.learn.tuning.scoring import Comparison
-from spanseek.learn.tuning.transforms import Recipe, recipes
+from spanseek.learn.tuning.transforms import CENTRED_RECIPES, Recipe, recipes
 
 _RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _WEIGHTINGS = (0.25, 0.5, 1.0, 2.0)
@@ -20,6 +20,7 @@ class Shape(NamedTuple):
     """Of the largest set."""
     query_size: int
     """Of the largest query."""
+    center: bool = False
 
 
 def _comparisons(width: int, shape: Shape) -> list[Comparison]:
@@ -45,5 +46,6 @@ def _comparisons(width: int, shape: Shape) -> list[Comparison]:
 def grid(shape: Shape, default_rank: int | None) -> list[tuple[Recipe, list[Comparison]]]:
     """Each transform with its comparisons. The first entry is the default settings alone."""
     default = Comparison(default_rank or min(shape.dim, shape.set_size), "projection")
-    tried = [(each, _comparisons(each.width(shape.dim), shape)) for each in recipes(*shape[:2])]
+    transforms = CENTRED_RECIPES if shape.center else recipes(shape.dim, shape.labels)
+    tried = [(each, _comparisons(each.width(shape.dim), shape)) for each in transforms]
     return [(Recipe(), [default]), *(entry for entry in tried if entry[1])]

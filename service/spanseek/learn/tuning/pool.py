@@ -38,7 +38,9 @@ def as_sets(matrices: Sequence[NDArray[Any]], names: Sequence[str]) -> list[NDAr
                 )
             check_finite(samples, peak := max(float(samples.max()), -float(samples.min())))
             if not peak:
-                raise InvalidRequestError("it is all zeros, so it spans nothing", code="zero_matrix")
+                raise InvalidRequestError(
+                    "it is all zeros, so it spans nothing", code="zero_matrix"
+                )
         except InvalidRequestError as error:
             raise InvalidRequestError(f"{name}: {error}", code=error.code) from None
     return sets
@@ -50,9 +52,11 @@ class Pool:
     """(distinct samples, dim)."""
     sets: list[Integers]
     labels: Integers
+    center: bool
+    """Whether each set, and each query, is taken less its own mean."""
 
     @classmethod
-    def of(cls, sets: Sequence[NDArray[Any]], labels: Integers) -> "Pool":
+    def of(cls, sets: Sequence[NDArray[Any]], labels: Integers, center: bool) -> "Pool":
         samples = np.empty((sum(map(len, sets)), sets[0].shape[1]))  # unused pages cost nothing
         places: dict[int, int] = {}
         members = []
@@ -61,7 +65,7 @@ class Pool:
             at = np.array([places.setdefault(hash(row.tobytes()), len(places)) for row in rows])
             samples[at] = rows
             members.append(at)
-        return cls(samples[: len(places)], members, labels)
+        return cls(samples[: len(places)], members, labels, center)
 
     def families(self) -> Integers:
         """A number for each set. Sets that are linked through shared samples have the same."""

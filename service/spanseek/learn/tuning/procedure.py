@@ -15,6 +15,7 @@ from spanseek.learn.tuning.sampling import USUAL_WORK, Sample, sample
 from spanseek.learn.tuning.scoring import NEIGHBORS
 from spanseek.learn.tuning.trial import Trial, cross_validate, fitter_for
 from spanseek.model.meter import Meter
+from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.tuning import Tuning
 
@@ -34,6 +35,12 @@ class Task:
     unknown: float | None = None
     default_rank: int | None = None
     """The rank that the collection would have without tuning."""
+    center: bool = False
+    """Whether each set will be stored less its own mean."""
+    form_names: Sequence[str] = ()
+    drawn_from: int = 0
+    """The number of sets of which these are a sample, if they are one."""
+    notes: Sequence[str] = ()
 
 
 def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, Any]:
@@ -45,7 +52,8 @@ def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, 
         "neighbors": int(NEIGHBORS[choice.neighbors_step]),
     }
     if recipe.centred:
-        settings["transform"] = fitter_for(pool, pool.sets, pool.labels).transform(recipe)
+        transform = fitter_for(pool, pool.sets, pool.labels).transform(recipe)
+        settings["transform"] = {"matrix": transform["matrix"]} if pool.center else transform
     if unknown is not None:
         nearest = trial.outcomes[:, choice.candidate, :2].min(axis=1)
         # A new distance passes the k-th largest of n with the chance k/(n + 1).
@@ -54,10 +62,11 @@ def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, 
 
 
 def _notes(task: Task, taken: Sample, trial: Trial) -> list[str]:
-    notes, labels = [], len(set(task.labels))
-    cut = max(len(each) for form in task.forms for each in form) > taken.portion.samples
-    if cut or len(taken.chosen) < len(task.labels):
-        note = f"To bound the work, it used {len(taken.chosen):,} of the {len(task.labels):,} sets"
+    notes, labels = [*task.notes], len(set(task.labels))
+    count = task.drawn_from or len(task.labels)
+    cut = bool(taken.largest > taken.portion.samples)
+    if cut or len(taken.chosen) < count:
+        note = f"To bound the work, it used {len(taken.chosen):,} of the {count:,} sets"
         note += f", and at most {taken.portion.samples:,} samples of each" * cut
         if taken.portion.labels < labels:
             notes.append(f"{note}. With all {labels:,} labels, expect a lower accuracy.")
@@ -68,7 +77,8 @@ def _notes(task: Task, taken: Sample, trial: Trial) -> list[str]:
         notes.append(
             f"reject_distance turns away about {100 * task.unknown:g}% of the queries that have a "
             "known label; the accuracies leave that out."
-            + " It rests on few queries, so it is rough." * rough
+            + " It rests on few queries, so it is rough."
+            * rough
         )
     return notes
 
@@ -78,12 +88,14 @@ def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> tuple[Tu
     labels, forms = numbered(task.labels), task.forms
     if len(set(task.labels)) < 2:
         raise too_little(f"it takes sets of at least two labels, and got {len(set(task.labels))}")
-    most_work = min(USUAL_WORK, meter.limits.max_work)
+    if task.center and task.query_size == 1:
+        raise InvalidRequestError("query_size: nothing is left of one sample once it is centred")
+    most_work = min(USUAL_WORK, meter.work_left / len(forms))
     # One sample serves every form, or those that cost less would win by storing more.
     largest = np.max([[len(each) for each in form] for form in forms], axis=0)
     dim = max(form[0].shape[1] for form in forms)
     taken = sample(largest, labels, dim, task.query_size, task.default_rank, most_work)
-    meter.charge(taken.work)
+    meter.charge(taken.work * len(forms))
     groups = None if task.groups is None else numbered(task.groups)[taken.chosen]
     trials: list[Trial] = []
 
@@ -92,7 +104,8 @@ def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> tuple[Tu
         progress((len(trials) + share) / len(forms))
 
     for form in forms:
-        pool = Pool.of([taken.rows(form[at]) for at in taken.chosen], labels[taken.chosen])
+        sets = [taken.rows(form[at]) for at in taken.chosen]
+        pool = Pool.of(sets, labels[taken.chosen], task.center)
         folds = split(pool, groups, task.query_size, taken.portion.folds, taken.portion.queries)
         trials.append(cross_validate(pool, folds, task.default_rank, advance))
     choice = choose(trials, _DEFAULT_STEP)
@@ -105,6 +118,6 @@ def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> tuple[Tu
         default_accuracy=choice.default,
         mean_vector_accuracy=choice.mean_vector,
         mean_does_as_well=choice.mean_does_as_well,
-        report=write_report(choice, trials, settings, groups is not None, notes),
+        report=write_report(choice, trials, settings, task.form_names, groups is not None, notes),
     )
     return tuning, choice.trial

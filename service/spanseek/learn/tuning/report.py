@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spanseek.learn.tuning.choice import Choice
@@ -57,7 +57,12 @@ def _method(trial: Trial, tried: int, grouped: bool) -> str:
 
 
 def write_report(
-    choice: Choice, trials: list[Trial], settings: dict[str, Any], grouped: bool, notes: list[str]
+    choice: Choice,
+    trials: list[Trial],
+    settings: dict[str, Any],
+    form_names: Sequence[str],
+    grouped: bool,
+    notes: list[str],
 ) -> str:
     trial = trials[choice.trial]
     listed = ", ".join(
@@ -65,9 +70,13 @@ def write_report(
         for name, value in settings.items()
         if name != "transform"
     )
+    if form_names:
+        listed += f", {form_names[choice.trial]}"
+    recipe = trial.candidates[choice.candidate][0]
+    transform = "whitened within sets" if trial.pool.center and recipe.scatter else recipe
     paragraphs = [
         *_verdicts(choice, trial),
-        f"Settings: {listed}. Transform: {trial.candidates[choice.candidate][0]}.",
+        f"Settings: {listed}. Transform: {transform}.",
         _method(trial, sum(len(each.candidates) for each in trials), grouped),
         *notes,
     ]

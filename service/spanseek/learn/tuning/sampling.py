@@ -38,6 +38,8 @@ class Sample:
     """The numbers of the sets, ascending."""
     portion: Portion
     work: float
+    largest: int
+    """The number of samples in the largest set that was chosen."""
 
     def rows(self, samples: NDArray[Any]) -> NDArray[Any]:
         """What is used of a set, evenly spaced."""
@@ -102,5 +104,5 @@ def sample(
         work = _work(used, dim, portion, query_size, default_rank)
         fits = work <= most_work and used.sum() <= min(_MOST_SAMPLES, _MOST_VALUES / dim)
         if fits or (smaller := _smaller(portion)) is None:
-            return Sample(chosen, portion, work)
+            return Sample(chosen, portion, work, int(sizes[chosen].max()))
         portion = smaller

@@ -41,7 +41,7 @@ class _Bases(NamedTuple):
         return np.asarray(self.values[:, None] ** powers * (self.values[:, None] > 0))
 
 
-def _decompose(samples: Doubles, sets: Sequence[Integers], rank: int) -> _Bases:
+def _decompose(samples: Doubles, center: bool, sets: Sequence[Integers], rank: int) -> _Bases:
     sizes, dim = np.array([len(each) for each in sets]), samples.shape[1]
     rank = min(rank, sizes.max(), dim)
     vectors = np.zeros((len(sets), rank, dim), np.float32)
@@ -51,6 +51,8 @@ def _decompose(samples: Doubles, sets: Sequence[Integers], rank: int) -> _Bases:
         step = max(1, _CACHED // (size * dim))
         for some in np.split(alike, range(step, len(alike), step)):
             rows = samples[np.array([sets[at] for at in some])]
+            if center:
+                rows -= rows.mean(axis=1, keepdims=True)
             squares, axes = np.linalg.eigh(rows @ rows.mT if size < dim else rows.mT @ rows)
             squares, axes = squares[:, ::-1][:, :kept], axes.mT[:, ::-1][:, :kept]
             counts = squares > DEFAULT_TOLERANCE**2 * squares[:, :1]
@@ -91,13 +93,17 @@ def _inverse_norms(weights: Floats, ranks: Integers) -> Floats:
 
 
 def score(
-    samples: Doubles, fold: Fold, comparisons: Sequence[Comparison], checkpoint: Callable[[], None]
+    samples: Doubles,
+    center: bool,
+    fold: Fold,
+    comparisons: Sequence[Comparison],
+    checkpoint: Callable[[], None],
 ) -> Floats:
     """(query, comparison, 2 + neighbours), as `judge` fills it, for transformed samples."""
     ranks = np.unique([each.rank for each in comparisons])
     weightings = sorted({0.0, *(each.weighting for each in comparisons)})
-    stored = _decompose(samples, fold.stored, ranks[-1])
-    asked = _decompose(samples, [query.rows for query in fold.queries], ranks[-1])
+    stored = _decompose(samples, center, fold.stored, ranks[-1])
+    asked = _decompose(samples, center, [query.rows for query in fold.queries], ranks[-1])
     (items, other, dim), own = stored.vectors.shape, asked.vectors.shape[1]
     columns = stored.vectors.transpose(1, 0, 2).reshape(-1, dim).T
     ours, theirs = asked.weights(weightings), stored.weights(weightings)
@@ -131,7 +137,7 @@ def score(
 
 
 def mean_vector_is_right(samples: Doubles, fold: Fold) -> NDArray[np.bool_]:
-    """For each query, whether the stored mean that is nearest to its own by cosine has its label."""
+    """For each query, whether the stored mean nearest to its own, by cosine, has its label."""
     means = np.array([samples[rows].mean(axis=0) for rows in fold.stored])
     means /= np.linalg.norm(means, axis=1, keepdims=True).clip(1e-300)
     asked = np.array([samples[query.rows].mean(axis=0) for query in fold.queries])

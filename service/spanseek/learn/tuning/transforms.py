@@ -48,6 +48,11 @@ class Recipe(NamedTuple):
         return ", ".join(steps) or "none"
 
 
+_WITHIN = [Recipe(True, "within", shrinkage) for shrinkage in (3, 0.3, 0.03)]
+CENTRED_RECIPES = [Recipe(), *_WITHIN]
+"""For sets that lose their own means, which undoes any offset."""
+
+
 def working_dim(dim: int) -> int:
     """The length of the vectors to which a matrix is fitted."""
     return dim if dim <= _KEPT_WHOLE else max(2, min(_REDUCED, _MOST_ENTRIES // dim))
@@ -58,7 +63,7 @@ def recipes(dim: int, labels: int) -> list[Recipe]:
     width = working_dim(dim)
     found = [Recipe(), Recipe(True)]
     found += [Recipe(True, "total", shrinkage) for shrinkage in (3, 0.1)]
-    found += [Recipe(True, "within", shrinkage) for shrinkage in (3, 0.3, 0.03)]
+    found += _WITHIN
     between = min(labels - 1, width - 1)
     counts = {round(between * 0.6**step) for step in range(4)}
     for columns in sorted(counts, reverse=True):
@@ -150,12 +155,12 @@ class Fitter:
         if not (recipe.scatter or recipe.lifted):
             return self._centred if recipe.centred else self._samples
         matrix, shift = self._fit(recipe)
-        return self._reduced @ matrix + shift
+        return np.asarray(self._reduced @ matrix + shift)
 
-    def transform(self, recipe: Recipe) -> dict[str, Doubles] | None:
-        """The same map, as a collection's setting."""
+    def transform(self, recipe: Recipe) -> dict[str, Doubles]:
+        """The same map, as a collection's setting. The recipe must do something."""
         if not (recipe.scatter or recipe.lifted):
-            return {"offset": self._mean} if recipe.centred else None
+            return {"offset": self._mean}
         matrix, shift = self._fit(recipe)
         if self._reduction is not None:
             matrix = self._reduction @ matrix

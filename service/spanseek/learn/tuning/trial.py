@@ -19,6 +19,8 @@ from spanseek.model.rows import Integers
 def fitter_for(pool: Pool, sets: list[Integers], labels: Integers) -> Fitter:
     """Fitted to these sets alone. A sample counts once, however many of them hold it."""
     rows, firsts = np.unique(np.concatenate(sets), return_index=True)
+    if pool.center:  # what remains of a centred set is its scatter about its own mean
+        labels = np.arange(len(sets))
     return Fitter(pool.samples, rows, np.repeat(labels, [len(each) for each in sets])[firsts])
 
 
@@ -40,14 +42,14 @@ def cross_validate(
 ) -> Trial:
     """`advance` is often told the share that is done, and may stop the work by raising."""
     largest = max(map(len, pool.sets)), max(len(query.rows) for query in split.queries)
-    shape = Shape(pool.samples.shape[1], len(np.unique(pool.labels)), *largest)
+    shape = Shape(pool.samples.shape[1], len(np.unique(pool.labels)), *largest, pool.center)
     entries, outcomes = grid(shape, default_rank), []
     for number, fold in enumerate(split.folds):
         fitter, scores = fitter_for(pool, fold.stored, fold.labels), []
         for at, (recipe, comparisons) in enumerate(entries):
             done = (number + at / len(entries)) / len(split.folds)
             checkpoint = functools.partial(advance, done)
-            scores.append(score(fitter.apply(recipe), fold, comparisons, checkpoint))
+            scores.append(score(fitter.apply(recipe), pool.center, fold, comparisons, checkpoint))
         outcomes.append(np.concatenate(scores, axis=1))
     return Trial(
         pool,

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.readers import values
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client.protocol.inputs.sets import Exported
 from spanseek_client.protocol.requests import CreateCollection, Transform
@@ -26,8 +25,6 @@ def is_export(names: Collection[str]) -> bool:
 
 def _array(load: Load, name: str, kinds: str, ndim: int) -> NDArray[Any]:
     array = load(name)
-    if kinds == "f" and isinstance(array, np.ndarray):
-        values.numbers(array, f"this export's {name}")
     if not isinstance(array, np.ndarray) or array.dtype.kind not in kinds or array.ndim != ndim:
         raise unreadable(f"this export's {name} has the wrong type or shape")
     return array
@@ -56,11 +53,11 @@ def _bases(names: Collection[str], load: Load) -> list[NDArray[Any]]:
     if not (ranks := _array(load, "ranks", "iu", 1).tolist()):
         raise unreadable("this export is empty")
     if "bases" in names:
-        stack = _array(load, "bases", "f", 3)
+        stack = _array(load, "bases", "fc", 3)
         if len(stack) == len(ranks) and 0 < min(ranks) <= max(ranks) <= stack.shape[2]:
             return [basis[:, :rank] for basis, rank in zip(stack, ranks, strict=True)]
     else:
-        vectors = _array(load, "vectors", "f", 2)
+        vectors = _array(load, "vectors", "fc", 2)
         if min(ranks) > 0 and sum(ranks) == len(vectors):
             return [rows.T for rows in np.split(vectors, np.cumsum(ranks[:-1], dtype=int))]
     raise unreadable("this export's ranks do not match its bases")
@@ -72,7 +69,7 @@ def _settings(names: Collection[str], load: Load) -> CreateCollection | None:
         return None
     fields = json.loads(_texts(names, load, "settings")[0])
     arrays = {
-        part: _array(load, f"transform_{part}", "f", ndim)
+        part: _array(load, f"transform_{part}", "fc", ndim)
         for part, ndim in (("offset", 1), ("matrix", 2))
         if f"transform_{part}" in names
     }
@@ -115,7 +112,7 @@ def read_export(names: Collection[str], load: Load, context: Context) -> Iterato
     if any(len(column) != len(bases) for column in columns):
         raise unreadable("an export needs ids, labels_json and metadata to match its bases")
     transform = settings.transform if settings else None
-    if settings and len(bases[0]) != settings.stored_dim:
+    if settings and len(bases[0]) != settings.transformed_dim:
         raise unreadable("this export's bases do not match its settings")
     if settings and not context.settings:
         context.settings = settings.model_dump(

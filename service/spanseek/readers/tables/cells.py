@@ -126,7 +126,7 @@ def _number(cell: Any, row: int, decimal: Decimal) -> str:
         return str(cell)
     hint = {
         "numbers": f" with a decimal {decimal}, as the rest are",
-        "complex": ": complex numbers are not supported",
+        "complex": ": complex numbers are read from .npy, .npz, .mat and HDF5 files, not tables",
         "amounts": "; save the column as plain numbers, or leave it out with --columns",
     }.get(found, " (for a column of text, give --label-column, --group-column or --columns)")
     raise CellError(row, f"{quoted(cell)} is not a finite number{hint}")

@@ -1,0 +1,185 @@
+"""Tuning on files: which of their sets are kept, what is held out together, and the lags."""
+
+import heapq
+import re
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spanseek.learn.tuning.pool import as_sets
+from spanseek.learn.tuning.procedure import Task, run
+from spanseek.model.meter import Meter
+from spanseek.readers.feeding import context_for
+from spanseek.readers.reading import Paths, read_sets
+from spanseek.readers.sets import Context, VectorSet
+from spanseek.readers.signals import lagged, usual_lags
+from spanseek.readers.storing import signal_rank
+from spanseek_client import CollectionInfo, InvalidRequestError
+from spanseek_client.protocol.inputs.sets import name_key
+from spanseek_client.protocol.tuning import Aim, Tuning, label_to_tune, samples_to_tune
+from spanseek_client.protocol.wording import quoted
+
+_MOST_VALUES = 60_000_000  # kept in memory; a trial uses fewer still
+_SET_OVERHEAD = 200  # in values
+_LONGEST_VECTOR = 1024  # that more lags than usual may give
+
+
+class FileAim(Aim):
+    """What to tune some files for."""
+
+    hold_out_pattern: str | None = None
+    """A regular expression. Sets in whose ids it finds the same text are held out together."""
+    hold_out_column: str | None = None
+    """The same, by a table's column."""
+
+
+@dataclass(frozen=True)
+class Tuned:
+    tuning: Tuning
+    reading: dict[str, Any]
+    """The options for reading that were chosen too."""
+    context: Context
+
+
+def _kept(sets: Iterable[VectorSet]) -> tuple[list[VectorSet], int]:
+    """As many sets as fit, in their order, and the number of all.
+
+    The label that has the most gives one up, chosen by a hash of its id.
+    """
+    heaps: dict[Any, list[tuple[int, int, VectorSet]]] = defaultdict(list)
+    sizes, total, count = Counter[Any](), 0, 0
+    for count, each in enumerate(sets, 1):
+        label, samples = label_to_tune(each), samples_to_tune(each)
+        step = -(-samples.size * 20 // _MOST_VALUES)  # one set may take a twentieth
+        samples = np.array(samples[:: 1 if "start" in each.metadata else step])
+        turn = zlib.crc32(each.id.encode(errors="replace"))
+        heapq.heappush(heaps[label], (turn, count, replace(each, samples=samples)))
+        sizes[label] += samples.size + _SET_OVERHEAD
+        total += samples.size + _SET_OVERHEAD
+        while total > _MOST_VALUES:
+            fullest = max(sizes, key=sizes.__getitem__)
+            freed = heapq.heappop(heaps[fullest])[2].vectors.size + _SET_OVERHEAD
+            sizes[fullest], total = sizes[fullest] - freed, total - freed
+    entries = sorted((entry for heap in heaps.values() for entry in heap), key=lambda each: each[1])
+    return [each for _, _, each in entries], count
+
+
+def _by_pattern(sets: list[VectorSet], pattern: str) -> list[Any]:
+    try:
+        found = [re.search(pattern, each.id) for each in sets]
+    except re.error as error:
+        raise InvalidRequestError(f"--hold-out-pattern is no regular expression: {error}") from None
+    if None in found:
+        raise InvalidRequestError(
+            f"--hold-out-pattern finds nothing in the id {quoted(sets[found.index(None)].id)}"
+        )
+    return [match.groups() or match[0] for match in found if match]
+
+
+def _by_column(sets: list[VectorSet], column: str, paths: Paths, context: Context) -> list[Any]:
+    """The column is read as if it held the labels."""
+    options = context.options
+    if not (options.group_column or options.each_row):
+        raise InvalidRequestError(
+            "--hold-out-column needs the sets of --group-column or --each-row"
+        )
+    for use in (use for columns in context.tables for use in columns if use.use == "numbers"):
+        if name_key(column) in (name_key(use.name or ""), str(use.number)):
+            raise InvalidRequestError(
+                f"the column {quoted(column)} is among the numbers; leave it out with --columns"
+            )
+    again = Context(
+        options.model_copy(update={"label_column": column}), asked=frozenset({"label_column"})
+    )
+    values = {each.id: each.label for each in read_sets(paths, again)}
+    return [values[each.id] for each in sets]
+
+
+def _recordings(sets: list[VectorSet]) -> tuple[list[Any] | None, str]:
+    """Windows of one recording are alike, so they stay together wherever that leaves a test."""
+    recordings = [each.id.rpartition("@")[0] for each in sets]
+    pairs = set(zip((each.label for each in sets), recordings, strict=True))
+    if min(Counter(label for label, _ in pairs).values()) > 1:
+        return recordings, "The groups are the recordings."
+    return None, (
+        "Some labels have only one recording, so windows of one recording were both stored and "
+        "asked. Expect less on new recordings."
+    )
+
+
+class _Lagged(Sequence[NDArray[Any]]):
+    """Windows as sets, made one at a time, as they take `lags` times the memory."""
+
+    def __init__(self, windows: list[NDArray[Any]], lags: int) -> None:
+        self._windows, self._lags = windows, lags
+
+    def __len__(self) -> int:
+        return len(self._windows)
+
+    def __getitem__(self, at: Any) -> Any:
+        return lagged(self._windows[at], self._lags)
+
+
+def _lags_to_try(window: int, channels: int) -> list[int]:
+    """The usual number comes first."""
+    usual = usual_lags(window)
+    others = [usual // 4, 1 if channels > 2 else 0]
+    others += [2 * usual] * (4 * usual <= window and 2 * usual * channels <= _LONGEST_VECTOR)
+    return list(dict.fromkeys([usual, *(lags for lags in others if lags * channels > 1)]))
+
+
+def _window(paths: Paths, given: dict[str, Any], info: CollectionInfo | None) -> int | None:
+    """The length of the windows, if the files are signals."""
+    context = context_for(info, given)
+    with closing(read_sets(paths, context)) as sets:
+        first = next(sets)
+    return context.options.window if "start" in first.metadata else None
+
+
+def tune_files(
+    paths: Paths,
+    given: dict[str, Any],
+    info: CollectionInfo | None,
+    aim: FileAim,
+    meter: Meter,
+    progress: Callable[[float], None],
+) -> Tuned:
+    """Read files with the options `given`, as a collection would, and tune on their sets."""
+    if aim.hold_out_pattern and aim.hold_out_column:
+        raise InvalidRequestError("give --hold-out-pattern or --hold-out-column, not both")
+    window = _window(paths, given, info)
+    chooses_lags = bool(window and not context_for(info, given).options.lags)
+    context = context_for(info, given | {"lags": 1} if chooses_lags else given)
+    sets, count = _kept(read_sets(paths, context, lambda done, all, _: progress(done / all / 10)))
+    samples = as_sets([each.vectors for each in sets], [each.id for each in sets])
+    groups, notes = None, []
+    if aim.hold_out_pattern:
+        groups = _by_pattern(sets, aim.hold_out_pattern)
+    elif aim.hold_out_column:
+        groups = _by_column(sets, aim.hold_out_column, paths, context)
+    elif window:
+        groups, note = _recordings(sets)
+        notes.append(note)
+    lags = _lags_to_try(window, sets[0].dim) if window and chooses_lags else []
+    forms: list[Sequence[NDArray[Any]]] = [_Lagged(samples, each) for each in lags] or [samples]
+    meter.check("max_dim", dim := forms[0][0].shape[1], "dim")
+    task = Task(
+        forms,
+        [each.label for each in sets],
+        groups,
+        aim.query_size,
+        aim.unknown,
+        default_rank=signal_rank(dim) if window else None,
+        center=bool(context.options.center),
+        form_names=[f"lags {each}" for each in lags],
+        drawn_from=count,
+        notes=notes,
+    )
+    tuning, best = run(task, meter, lambda share: progress(0.1 + 0.9 * share))
+    return Tuned(tuning, {"lags": lags[best]} if lags else {}, context)
