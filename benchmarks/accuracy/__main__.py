@@ -5,13 +5,15 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.metrics.pairwise import cosine_similarity
 
 import spanseek
+from benchmarks.accuracy.cost import cost
 from benchmarks.accuracy.tasks import TASKS, Sets, Task
 from benchmarks.datasets import MissingDataError
 from benchmarks.report import print_table
@@ -46,8 +48,8 @@ def _measure(task: Task) -> dict[str, float]:
     found["Tuned"] = _accuracy(known, task)
     found["Too high"] = found["Tuned"] < 100 * tuning.accuracy.low
     found["Default"] = _accuracy(_classified(task, task.queries, {}), task)
-    nearest_mean = KNeighborsClassifier(1, metric="cosine").fit(_means(task.sets), task.labels)
-    found["Mean vector"] = 100 * nearest_mean.score(_means(task.queries), task.truth)
+    nearest = cosine_similarity(_means(task.queries), _means(task.sets)).argmax(axis=1)
+    found["Mean vector"] = 100 * np.mean(task.labels[nearest] == task.truth)
     if "unknown" in task.options:
         found["known queries turned away"] = 100 * np.mean([v.label is None for v in known])
     if task.strangers:
@@ -74,6 +76,8 @@ def main() -> None:
     if unknown := [name for name in names if name not in TASKS]:
         parser.error(f"there is no task {unknown[0]!r}; choose from {', '.join(TASKS)}")
     rows, remarks = [], []
+    with suppress(MissingDataError):
+        remarks += [cost()] if "objects" in names else []
     for title, splits, make in map(TASKS.__getitem__, names):
         found = defaultdict(list)
         try:

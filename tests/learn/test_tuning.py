@@ -171,11 +171,22 @@ def test_bad_input_is_refused_with_the_reason(arguments, reason):
 def test_japanese_vowels_beat_the_mean_vector_and_shuffled_labels_do_not(embedded, random):
     sets, labels, is_test = datasets.japanese_vowels()
     old, new = ([sets[at] for at in np.flatnonzero(side)] for side in (~is_test, is_test))
-    collection = embedded.create_collection("c", 12, **tune(old, labels[~is_test]).settings)
+    tuning = tune(old, labels[~is_test])
+    collection = embedded.create_collection("c", 12, **tuning.settings)
     collection.add(samples=old, labels=labels[~is_test])
     means = np.array([each.mean(axis=0) for each in sets])
     peer = KNeighborsClassifier(1, metric="cosine").fit(means[~is_test], labels[~is_test])
     baseline = peer.score(means[is_test], labels[is_test])
     assert accuracy(collection, new, labels[is_test]) >= 0.965 > baseline
+    nudged = [each + random.normal(0, 1e-8, each.shape) for each in old]
+    assert tune(nudged, labels[~is_test]).accuracy == tuning.accuracy
     shuffled = tune(old, random.permutation(labels[~is_test])).accuracy
     assert shuffled.low <= 1 / 9 <= shuffled.high
+
+
+def test_the_defaults_are_kept_unless_something_is_clearly_better(random):
+    planes, labels = random.normal(size=(4, 2, 30)), np.arange(24) % 4
+    found = tune(random.normal(size=(24, 2, 2)) @ planes[labels], labels)
+    assert (found.settings["rank"], found.settings["metric"]) == (None, "projection")
+    assert "transform" not in found.settings
+    assert "the defaults are kept" in found.report

@@ -117,3 +117,9 @@ def test_memory_grows_in_step_with_the_file(tmp_path):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 2 * (tmp_path / "big.txt").stat().st_size + (3 << 20)
+
+
+def test_tabs_win_where_spaces_would_free_a_number_from_a_label(tmp_path):
+    (path := tmp_path / "a.tsv").write_text("x\ty\twho\n" + "1\t2\tspeaker 1\n" * 3)
+    (found,) = spanseek.read(path, label_column="who")
+    assert (found.label, found.samples.tolist()) == ("speaker 1", [[1, 2]] * 3)

@@ -20,6 +20,7 @@ from spanseek_client.protocol.tuning import Accuracy
 
 _SOFTNESS = 0.15  # a margin of this share of the usual one counts as three quarters right
 _RESAMPLES = 200
+_CONVINCING = 3  # standard errors: about what the luckiest of hundreds of equal candidates gains
 _NEGLIGIBLE = 0.005  # a gain in accuracy
 
 
@@ -56,12 +57,23 @@ class _Tally:
         )
 
 
+def _default_serves(first: _Tally, best: _Tally, candidate: int, weights: Doubles) -> bool:
+    """Whether the default settings match the mean vector, and the best may lead them by luck."""
+    if weights @ first.right[:, 0, 0] < weights @ first.mean_vector:
+        return False
+    gains = best.soft[:, candidate] - first.soft[:, 0] * best.queries / first.queries.clip(1)
+    residuals = gains - best.queries * (weights @ gains) / max(1, weights @ best.queries)
+    return bool(weights @ gains <= _CONVINCING * np.sqrt(weights @ residuals**2))
+
+
 def _choose(tallies: Sequence[_Tally], draws: Doubles) -> list[tuple[int, int, int]]:
     """For each row of weights on the units: the trial, the candidate and the step of neighbours."""
     scores = [draws @ each.soft / (draws @ each.queries).clip(1)[:, None] for each in tallies]
     choices = []
     for row, trial in enumerate(np.argmax([each.max(axis=1) for each in scores], axis=0)):
         candidate = int(scores[trial][row].argmax())
+        if _default_serves(tallies[0], tallies[trial], candidate, draws[row]):
+            trial = candidate = 0
         right = tallies[trial].right[:, candidate]
         gains = right - right[:, :1]  # more neighbours must gain more than a standard error
         worth = draws[row] @ gains - np.sqrt(draws[row] @ gains**2)
@@ -76,11 +88,14 @@ def _standard_error(totals: Doubles, queries: Doubles) -> float:
 
 
 def _accuracy(right: Doubles, queries: Doubles) -> Accuracy:
-    """With Wilson's interval, for as many independent queries as would give the same error."""
+    """With Wilson's interval, for as many independent queries as would give the same error.
+
+    That number is halved, as the accuracy on a like number of new queries has an error too.
+    """
     share, count = float(np.clip(right.sum() / queries.sum(), 0, 1)), float(queries.sum())
     if (error := _standard_error(right, queries)) > 1e-9:
         count = min(count, share * (1 - share) / error**2)
-    pull = float(stdtrit(max(1, np.count_nonzero(queries) - 1), 0.975)) ** 2 / count
+    pull = float(stdtrit(max(1, np.count_nonzero(queries) - 1), 0.975)) ** 2 / (count / 2)
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     low, high = (share + pull / 2 + np.array([-half, half])) / (1 + pull)
     return Accuracy(expected=share, low=np.clip(low, 0, share), high=np.clip(high, share, 1))

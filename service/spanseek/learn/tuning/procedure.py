@@ -43,10 +43,10 @@ class Task:
     notes: Sequence[str] = ()
 
 
-def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, Any]:
+def _settings(task: Task, trial: Trial, choice: Choice) -> dict[str, Any]:
     (recipe, comparison), pool = trial.candidates[choice.candidate], trial.pool
     settings: dict[str, Any] = {
-        "rank": int(comparison.rank),
+        "rank": int(comparison.rank) if choice.candidate else task.default_rank,
         "metric": comparison.metric,
         "weighting": comparison.weighting,
         "neighbors": int(NEIGHBORS[choice.neighbors_step]),
@@ -54,7 +54,7 @@ def _settings(trial: Trial, choice: Choice, unknown: float | None) -> dict[str, 
     if recipe.centred:
         transform = fitter_for(pool, pool.sets, pool.labels).transform(recipe)
         settings["transform"] = {"matrix": transform["matrix"]} if pool.center else transform
-    if unknown is not None:
+    if (unknown := task.unknown) is not None:
         nearest = trial.outcomes[:, choice.candidate, :2].min(axis=1)
         # A new distance passes the k-th largest of n with the chance k/(n + 1).
         settings["reject_distance"] = float(np.quantile(nearest, 1 - unknown, method="weibull"))
@@ -110,7 +110,7 @@ def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> tuple[Tu
         trials.append(cross_validate(pool, folds, task.default_rank, advance))
     choice = choose(trials, _DEFAULT_STEP)
     best = trials[choice.trial]
-    settings, notes = _settings(best, choice, task.unknown), _notes(task, taken, best)
+    settings, notes = _settings(task, best, choice), _notes(task, taken, best)
     progress(1.0)
     tuning = Tuning(
         settings=settings,

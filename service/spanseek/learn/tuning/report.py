@@ -27,6 +27,8 @@ def _verdicts(choice: Choice, trial: Trial) -> Iterator[str]:
     labels = Counter(query.label for query in trial.split.queries)
     if choice.accuracy.low <= (chance := max(labels.values()) / labels.total()):
         yield f"This may be no better than chance: one label for all would get {chance:.1%}."
+    if not choice.candidate:
+        yield "No other rank, metric or transform was clearly better, so the defaults are kept."
     if choice.mean_does_as_well:
         yield (
             "The mean vector does as well as subspaces here, within the uncertainty, so a plain "
@@ -68,7 +70,7 @@ def write_report(
     listed = ", ".join(
         f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
         for name, value in settings.items()
-        if name != "transform"
+        if name != "transform" and value is not None
     )
     if form_names:
         listed += f", {form_names[choice.trial]}"

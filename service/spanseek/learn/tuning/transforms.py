@@ -113,7 +113,8 @@ class Fitter:
         total = own.T @ own / len(own)
         own -= means[labels]
         self._scatters = {"total": total, "within": own.T @ own / len(own)}
-        self._between = means.T @ means / len(means)
+        # A trace of the other scatter orders the directions along which the labels do not differ.
+        self._between = means.T @ means / len(means) + 1e-4 * self._scatters["within"]
         self._floor = 1e-12 * np.trace(total) / width or 1.0  # a scatter may be zero
         self._axes = functools.cache(lambda name: np.linalg.eigh(self._scatters[name]))
         self._separating: dict[Recipe, Doubles] = {}
@@ -147,7 +148,8 @@ class Fitter:
         matrix = self._matrix(recipe)
         shift = np.zeros(matrix.shape[1])
         if recipe.lifted:
-            shift[-1] = _LIFT * np.sqrt(np.sum(matrix * (self._scatters["total"] @ matrix)))
+            side = np.sign(matrix[np.abs(matrix[:, -1]).argmax(), -1])  # an axis has no sign
+            shift[-1] = side * _LIFT * np.sqrt(np.sum(matrix * (self._scatters["total"] @ matrix)))
         return Fitted(matrix, shift)
 
     def apply(self, recipe: Recipe) -> Doubles:

@@ -92,8 +92,9 @@ def detect_delimiter(rows_under: Callable[[str], Iterator[Row]], context: Contex
             return False, -1, 0
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
-    # Spaces can free a number from any text, so they must do better than leave the lines whole.
-    if scores[" "][2] < scores["\t"][2]:
+    # Spaces can free a number from any text, so they count only where tabs do not serve, and
+    # must do better than leave the lines whole.
+    if scores["\t"][:2] == (True, 0) or scores[" "][2] < scores["\t"][2]:
         del scores[" "]
     return max(scores, key=lambda delimiter: scores[delimiter])
 
