@@ -20,7 +20,9 @@ from spanseek_client.protocol.tuning import Accuracy
 
 _SOFTNESS = 0.15  # a margin of this share of the usual one counts as three quarters right
 _RESAMPLES = 200
-_CONVINCING = 3  # standard errors: about what the luckiest of hundreds of equal candidates gains
+# In standard errors. The best is picked by its margins, in which the luckiest of hundreds of equal
+# candidates gains about three.
+_SURE_MARGINS, _SURE_VOTES = 3, 2
 _NEGLIGIBLE = 0.005  # a gain in accuracy
 
 
@@ -61,9 +63,14 @@ def _default_serves(first: _Tally, best: _Tally, candidate: int, weights: Double
     """Whether the default settings match the mean vector, and the best may lead them by luck."""
     if weights @ first.right[:, 0, 0] < weights @ first.mean_vector:
         return False
-    gains = best.soft[:, candidate] - first.soft[:, 0] * best.queries / first.queries.clip(1)
-    residuals = gains - best.queries * (weights @ gains) / max(1, weights @ best.queries)
-    return bool(weights @ gains <= _CONVINCING * np.sqrt(weights @ residuals**2))
+
+    def leads(ours: NDArray[Any], default: NDArray[Any], errors: float) -> bool:
+        gains = ours - default * best.queries / first.queries.clip(1)
+        residuals = gains - best.queries * (weights @ gains) / max(1, weights @ best.queries)
+        return bool(weights @ gains > errors * np.sqrt(weights @ residuals**2))
+
+    in_margins = leads(best.soft[:, candidate], first.soft[:, 0], _SURE_MARGINS)
+    return not (in_margins or leads(best.right[:, candidate, 0], first.right[:, 0, 0], _SURE_VOTES))
 
 
 def _choose(tallies: Sequence[_Tally], draws: Doubles) -> list[tuple[int, int, int]]:
