@@ -6,6 +6,7 @@ services:
     ports:
       - "127.0.0.1:8000:8000"
     environment:
+      - SPANSEEK_WORKERS
       - SPANSEEK_API_KEY
       - SPANSEEK_READ_ONLY_API_KEY
       - SPANSEEK_ALLOWED_HOSTS=${SPANSEEK_ALLOWED_HOSTS:-spanseek}

@@ -14,6 +14,7 @@ from benchmarks.sections import run_sections
 from benchmarks.served import served
 from benchmarks.speed import gaussian, objects, patches, speech
 from benchmarks.weighted import weighted
+from benchmarks.workers import workers
 
 if __name__ == "__main__":
     with data_folder() as folder, spanseek.open(folder):
@@ -25,6 +26,7 @@ if __name__ == "__main__":
         speech,
         gaussian,
         served,
+        workers,
         ingest,
         reading,
         recall,

@@ -3,6 +3,7 @@
 import resource
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,8 @@ def cost() -> str:
     task = TASKS["objects"][2](0)
     bases = np.linalg.svd(np.array(task.sets), full_matrices=False).Vh[:, :9].mT
     seconds = []
-    for step in (*[lambda: pairwise_distances(bases)] * 2, lambda: tune(task.sets, task.labels)):
+    table = partial(pairwise_distances, bases)
+    for step in (table, table, partial(tune, task.sets, task.labels)):
         start = time.perf_counter()
         step()
         seconds.append(time.perf_counter() - start)

@@ -16,18 +16,28 @@ from spanseek_client import Client, Collection, Limits, __version__
 __all__ = ["VectorSet", "__version__", "open", "read"]
 
 
-def open(data: str | os.PathLike[str], *, limits: Limits | None = None) -> Client:
+def open(
+    data: str | os.PathLike[str], *, read_only: bool = False, limits: Limits | None = None
+) -> Client:
     """Open a data folder in this process, creating it if need be, with no server.
 
     The result is a `Client` like any other, and the folder is one that `spanseek serve` can serve.
-    One process at a time may hold a folder, and only its threads can use the client. The folder is
-    free again once the client is closed, or nothing refers to it or its collections.
+    One process at a time may write to a folder, and only its threads can use the client. The folder
+    is free again once the client is closed, or nothing refers to it or its collections.
+
+    Any number of processes may open an existing folder `read_only`, beside its writer or with none.
+    Such a client changes no file, sees every write that was acknowledged before its call began, and
+    works in a forked child or when pickled. A call that would write raises `AccessError`.
+
     `limits` default to those of a server.
     """
     require_unix()
     from spanseek.backends.local.catalog import LocalCatalog
+    from spanseek.backends.local.readonly import ReadOnlyCatalog
     from spanseek.engine.engine import Engine
 
+    if read_only:
+        return Client._over(Engine(ReadOnlyCatalog(data), limits))
     catalog = LocalCatalog(data)
     engine = Engine(catalog, limits)
     catalog.close_when_dropped(engine)

@@ -14,7 +14,7 @@ import pytest
 
 from spanseek.api.access import Access
 from spanseek.api.server import listen, serving_in_background
-from spanseek.api.workers import Precedence
+from spanseek.api.threads import Precedence
 from spanseek.backends.local.catalog import LocalCatalog
 from spanseek.console.routes import Console
 from spanseek.engine.engine import Engine
@@ -167,7 +167,7 @@ def test_a_search_stops_when_its_client_goes_away(service):
 
 
 def test_a_long_read_rests_only_while_something_has_precedence(monkeypatch):
-    monkeypatch.setattr("spanseek.api.workers._LONGEST_REST", 10 * PATIENCE)
+    monkeypatch.setattr("spanseek.api.threads._LONGEST_REST", 10 * PATIENCE)
     precedence, long_ago = Precedence(), -1e6
     precedence.give_way(long_ago)
     precedence.begin()

@@ -12,30 +12,35 @@ from starlette.exceptions import HTTPException
 
 from spanseek.api import openapi
 from spanseek.api.access import Access
+from spanseek.api.board import Board
 from spanseek.api.errors import JSON, on_framework_error
+from spanseek.api.forwarding import no_writer
 from spanseek.api.gate import Gate
-from spanseek.api.metrics import Metrics
+from spanseek.api.metrics import Traffic, registry_of
 from spanseek.api.pages import add_pages
 from spanseek.api.parsing import Parsers
 from spanseek.api.routes import Pages, add_routes
-from spanseek.api.workers import Workers
+from spanseek.api.threads import ThreadPools
 from spanseek.engine.engine import Engine
 from spanseek_client.protocol.replies import Status
 
 
-def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
-    """Serve an engine, which the caller closes afterwards."""
-    workers = Workers(engine.catalog.in_process, engine.limits.max_pending)
-    parsers, metrics = Parsers(), Metrics(engine.catalog)
+def create_app(
+    engine: Engine, pages: Pages, access: Access, board: Board, writer: str | None = None
+) -> FastAPI:
+    """Serve an engine, which the caller closes. A read-only one needs the `writer`'s socket."""
+    pools = ThreadPools(engine.catalog.in_process, engine.limits.max_pending)
+    parsers, traffic = Parsers(), Traffic(board)
+    registry = registry_of(engine.catalog, board, traffic)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with closing(parsers), closing(workers):
+        with closing(parsers), closing(pools):
             yield
 
     app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)
     app.add_exception_handler(HTTPException, on_framework_error)
-    app.add_middleware(Gate, access=access, limits=engine.limits, metrics=metrics)
+    app.add_middleware(Gate, access=access, limits=engine.limits, traffic=traffic)
     if access.origins:
         app.add_middleware(
             CORSMiddleware,
@@ -44,25 +49,27 @@ def create_app(engine: Engine, pages: Pages, access: Access) -> FastAPI:
             allow_headers=["*"],
             expose_headers=["retry-after", "x-request-id"],
         )
-    add_routes(app, engine, pages, workers, parsers)
+    add_routes(app, engine, pages, pools, parsers, board, writer)
 
     async def healthy(_: Request) -> Response:
         return Response(Status(status="ok").model_dump_json(), media_type=JSON)
 
     # An engine is loaded and compiled before it is handed to us, which leaves only its backend.
     async def ready(request: Request) -> Response:
-        await workers.threads("health").run(engine.catalog.check_ready)
+        if writer and not board.ready[0]:
+            raise no_writer()
+        await pools.threads("health").run(engine.catalog.check_ready)
         return await healthy(request)
 
     async def scrape(request: Request) -> Response:
-        threads = workers.threads("report", request.scope["context"].meter.may_write)
-        text = await threads.run(generate_latest, metrics.registry)
+        threads = pools.threads("report", request.scope["context"].meter.may_write)
+        text = await threads.run(generate_latest, registry)
         return Response(text, media_type=CONTENT_TYPE_LATEST)
 
     document = functools.cache(lambda: to_json(openapi.document()))
 
     async def describe(_: Request) -> Response:
-        threads = workers.threads("report", may_write=False)  # it needs no key
+        threads = pools.threads("report", may_write=False)  # it needs no key
         return Response(await threads.run(document), media_type=JSON)
 
     add_pages(app, pages.static)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from starlette.types import Receive
 
+from spanseek.api.board import Board
 from spanseek.api.context import RequestContext
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 from spanseek_client.protocol.limits import enforce
@@ -79,21 +80,24 @@ class Body:
 
 
 class Load:
-    """Requests in progress that share one budget. Only the event loop touches it."""
+    """Requests in progress that share one budget, in all workers. Only the event loop calls it."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, limits: Limits, board: Board, is_backup: bool, may_write: bool) -> None:
+        self._limits, self._place = limits, board.place
+        self._pending, self._bytes = board.loads[is_backup, may_write]
         self._held: dict[int, int] = {}
-        self._bytes = 0
         self._early: set[int] = set()
 
     def enter(self, context: RequestContext) -> None:
-        if len(self._held) >= self._limits.max_pending:
+        self._pending[self._place] += 1  # first, or two workers could both take the last place
+        if sum(self._pending) > self._limits.max_pending:
+            self._pending[self._place] -= 1
             raise overloaded(f"it has reached the limit max_pending of {self._limits.max_pending}")
         self._held[id(context)] = 0
 
     def leave(self, context: RequestContext) -> None:
-        self._bytes -= self._held.pop(id(context))
+        self._pending[self._place] -= 1
+        self._bytes[self._place] -= self._held.pop(id(context))
         self._early.discard(id(context))
 
     def may_start_early(self, context: RequestContext) -> bool:
@@ -104,10 +108,10 @@ class Load:
 
     def _hold(self, context: RequestContext, size: int) -> None:
         self._held[id(context)] += size
-        self._bytes += size
+        self._bytes[self._place] += size
 
     def _require_room(self, size: int) -> None:
-        if size > _SMALL_BODY and self._bytes > _BODIES_AT_ONCE * self._limits.max_body_bytes:
+        if size > _SMALL_BODY and sum(self._bytes) > _BODIES_AT_ONCE * self._limits.max_body_bytes:
             raise overloaded("too many large requests are in progress")
 
     def hold_reply(self, context: RequestContext, size: int) -> None:

@@ -19,3 +19,5 @@ class RequestContext:
     sent: int = 0
     gone: bool = False
     """Whether the client has closed its connection."""
+    forwarded: bool = False
+    """Whether another worker has answered it, and so has counted and logged it."""

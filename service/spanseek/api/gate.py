@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from spanseek.api.access import Access
 from spanseek.api.context import RequestContext
 from spanseek.api.errors import error_response
-from spanseek.api.metrics import Metrics
+from spanseek.api.metrics import Traffic
 from spanseek.model.meter import Meter
 from spanseek_client import Limits, SpanseekError
 
@@ -25,8 +25,8 @@ _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 class Gate:
     """Plain ASGI middleware: Starlette's own kind would add a task and a stream to each request."""
 
-    def __init__(self, app: ASGIApp, access: Access, limits: Limits, metrics: Metrics) -> None:
-        self._app, self._access, self._limits, self._metrics = app, access, limits, metrics
+    def __init__(self, app: ASGIApp, access: Access, limits: Limits, traffic: Traffic) -> None:
+        self._app, self._access, self._limits, self._traffic = app, access, limits, traffic
         prefix = secrets.token_hex(4)
         self._ids = (f"{prefix}-{number:x}" for number in itertools.count(1))
 
@@ -53,7 +53,8 @@ class Gate:
         except Exception as error:
             await self._fail(error, context, scope, receive, watched)
         finally:
-            self._record(scope, context, time.perf_counter() - start)
+            if not context.forwarded:
+                self._record(scope, context, time.perf_counter() - start)
 
     def _admit(self, path: str, context: RequestContext) -> None:
         if path not in _HEALTH:
@@ -76,7 +77,7 @@ class Gate:
             await error_response(error)(scope, receive, send)
 
     def _record(self, scope: Scope, context: RequestContext, seconds: float) -> None:
-        self._metrics.record(context, seconds)
+        self._traffic.record(context, seconds)
         level = logging.DEBUG if scope["path"] in (*_HEALTH, "/metrics") else logging.INFO
         if log.isEnabledFor(level):
             # The path as it was sent, so that no character in it can forge a line. No headers.

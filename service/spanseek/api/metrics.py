@@ -1,16 +1,22 @@
 """Prometheus metrics."""
 
-import functools
 import itertools
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from spanseek.api.board import Board
 from spanseek.api.context import RequestContext
 from spanseek.model.backend import Catalog
 from spanseek_client import SpanseekError
@@ -47,64 +53,87 @@ class _Collections(Collector):
         yield from (items, disk, usable)
 
 
-class _Histogram(Collector):
-    """Only the event loop observes, so this needs none of the locks that slow the library's own."""
+class _Processes(Collector):
+    """The usual figures of a process, under the label `worker` where there are several."""
 
-    def __init__(self, name: str, text: str, bounds: tuple[float, ...], *labels: str) -> None:
-        self._name, self._text, self._labels = f"spanseek_{name}", text, labels
-        self._bounds = (*bounds, float("inf"))
-        self._series: dict[tuple[str, ...], list[float]] = {}
-        """For each set of labels, the count in each bucket and then the sum."""
-        if not labels:
-            self._start(())
-
-    def _start(self, labels: tuple[str, ...]) -> list[float]:
-        return self._series.setdefault(labels, [0.0] * (len(self._bounds) + 1))
-
-    def observe(self, value: float, *labels: str) -> None:
-        series = self._series.get(labels) or self._start(labels)
-        series[bisect_left(self._bounds, value)] += 1
-        series[-1] += value
+    def __init__(self, board: Board) -> None:
+        self._board = board
 
     def collect(self) -> Iterator[Metric]:
-        family = HistogramMetricFamily(self._name, self._text, labels=self._labels)
-        for labels, (*counts, total) in self._series.copy().items():
-            buckets = zip(
-                map(floatToGoString, self._bounds), itertools.accumulate(counts), strict=True
-            )
-            family.add_metric(labels, list(buckets), total)
-        yield family
+        board, families = self._board, dict[str, Metric]()
+        yield GaugeMetricFamily("spanseek_workers", "Workers that serve.", sum(board.ready))
+        for place, pid in enumerate(board.pids):
+            labels = {"worker": str(place)} if board.workers > 1 else {}
+            for family in ProcessCollector(pid=pid.__int__, registry=None).collect():
+                samples = [sample._replace(labels=labels) for sample in family.samples]
+                family.samples = []
+                families.setdefault(family.name, family).samples += samples
+        yield from families.values()
 
 
-class Metrics:
-    """Labels come from fixed sets, never from a request's text."""
+class _Kind(NamedTuple):
+    text: str
+    labels: tuple[str, ...] = ()
+    bounds: tuple[float, ...] = ()
+    """Those of a histogram's buckets. Its series holds the count in each, and then the sum."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        registry = self.registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-        registry.register(_Collections(catalog))
 
-        def counter(name: str, text: str, *labels: str) -> Counter:
-            return Counter(name, text, labels, "spanseek", registry=registry)
+_KINDS = {
+    "request_seconds": _Kind("Time to answer.", ("operation",), _SECONDS),
+    "stage_seconds": _Kind("A request's time in a stage.", ("stage",), _SECONDS),
+    "shortlist_size": _Kind("Bases compared by a search.", (), _SIZES),
+    "requests": _Kind("Requests answered.", ("operation", "status")),
+    "received_bytes": _Kind("Bytes in request bodies."),
+    "sent_bytes": _Kind("Bytes in reply bodies."),
+}
 
-        self._seconds = _Histogram("request_seconds", "Time to answer.", _SECONDS, "operation")
-        self._stages = _Histogram(
-            "stage_seconds", "A request's time in a stage.", _SECONDS, "stage"
-        )
-        self._candidates = _Histogram("shortlist_size", "Bases compared by a search.", _SIZES)
-        for histogram in (self._seconds, self._stages, self._candidates):
-            registry.register(histogram)
-        requests = counter("requests", "Requests answered.", "operation", "status")
-        self._requests = functools.cache(requests.labels)
-        self._received = counter("received_bytes", "Bytes in request bodies.")
-        self._sent = counter("sent_bytes", "Bytes in reply bodies.")
+
+class Traffic(Collector):
+    """The requests of all workers. Labels come from fixed sets, never from a request's text."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        for name, kind in _KINDS.items():
+            if not kind.labels:
+                board.series((name,))
+
+    def observe(self, value: float, *key: str) -> None:
+        """Count a value in the histogram that a name and its labels give."""
+        series = self._board.series(key)
+        series[bisect_left(_KINDS[key[0]].bounds, value)] += 1
+        series[-1] += value
 
     def record(self, context: RequestContext, seconds: float) -> None:
-        self._requests(context.operation, int(context.status)).inc()
-        self._seconds.observe(seconds, context.operation)
+        series = self._board.series
+        series(("requests", context.operation, f"{context.status:d}"))[0] += 1
+        series(("received_bytes",))[0] += context.received
+        series(("sent_bytes",))[0] += context.sent
+        self.observe(seconds, "request_seconds", context.operation)
         for stage, spent in list(context.meter.stages.items()):
-            self._stages.observe(spent, stage)
+            self.observe(spent, "stage_seconds", stage)
         for count in context.meter.candidates:
-            self._candidates.observe(count)
-        self._received.inc(context.received)
-        self._sent.inc(context.sent)
+            self.observe(count, "shortlist_size")
+
+    def collect(self) -> Iterator[Metric]:
+        totals = self._board.totals()
+        for name, (text, labels, bounds) in _KINDS.items():
+            own = [(key[1:], values) for key, values in totals.items() if key[0] == name]
+            if not bounds:
+                counter = CounterMetricFamily(f"spanseek_{name}", text, labels=labels)
+                for key, values in own:
+                    counter.add_metric(key, values[0], self._board.started)
+                yield counter
+                continue
+            histogram = HistogramMetricFamily(f"spanseek_{name}", text, labels=labels)
+            edges = [*map(floatToGoString, bounds), "+Inf"]
+            for key, values in own:
+                buckets = zip(edges, itertools.accumulate(values), strict=False)
+                histogram.add_metric(key, list(buckets), values[-1])
+            yield histogram
+
+
+def registry_of(catalog: Catalog, board: Board, traffic: Traffic) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    for collector in (_Processes(board), _Collections(catalog), traffic):
+        registry.register(collector)
+    return registry

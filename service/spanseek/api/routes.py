@@ -16,12 +16,14 @@ from fastapi import FastAPI, Request
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.types import Receive, Scope, Send
 
+from spanseek.api.board import Board
 from spanseek.api.bodies import Body, Load, client_gone, require_media_type
 from spanseek.api.context import RequestContext
 from spanseek.api.errors import JSON
+from spanseek.api.forwarding import Forwarded, needs_writer
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode, send_json, send_piece
-from spanseek.api.workers import Precedence, Threads, Workers, kind_of
+from spanseek.api.threads import Precedence, ThreadPools, Threads, kind_of
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter, carry_on, json_values
 from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
@@ -226,16 +228,25 @@ class _Endpoint:
 
 
 def add_routes(
-    app: FastAPI, engine: Engine, pages: Pages, workers: Workers, parsers: Parsers
+    app: FastAPI,
+    engine: Engine,
+    pages: Pages,
+    pools: ThreadPools,
+    parsers: Parsers,
+    board: Board,
+    writer: str | None,
 ) -> None:
-    """Serve the engine's routes, and those of the pages."""
-    keys = (True, False)
-    usual, backups = ({may_write: Load(engine.limits) for may_write in keys} for _ in range(2))
+    """Serve the engine's routes, and those of the pages. Writes go to any `writer`'s socket."""
+    loads = {key: Load(engine.limits, board, *key) for key in board.loads}
     served = [(path, route, engine.run) for path, route in all_paths()]
     served += [(route.path, route, pages.run) for route in pages.routes]
     for path, route, run in served:
         kind = kind_of(route)
-        loads = backups if kind in ("backup", "restore") else usual
-        shares = {key: _Share(workers.threads(kind, key), loads[key]) for key in keys}
-        endpoint: Any = _Endpoint(route, run, engine.stage, parsers, workers.precedence, shares)
+        shares = {
+            key: _Share(pools.threads(kind, key), loads[kind in ("backup", "restore"), key])
+            for key in (True, False)
+        }
+        endpoint: Any = _Endpoint(route, run, engine.stage, parsers, pools.precedence, shares)
+        if writer and needs_writer(route):
+            endpoint = Forwarded(route, writer)
         app.add_route(path.replace("{id}", "{id:text}"), endpoint, [route.method])

@@ -3,18 +3,21 @@
 import gc
 import ipaddress
 import logging
+import os
 import socket
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import uvicorn
 from threadpoolctl import threadpool_limits
 
 from spanseek.api.access import Access
 from spanseek.api.app import create_app
+from spanseek.api.board import Board
 from spanseek.api.connections import connection_factory
 from spanseek.api.routes import Pages
 from spanseek.engine.engine import Engine
@@ -52,9 +55,9 @@ def url_of(listener: socket.socket, *, secure: bool = False) -> str:
     return f"http{'s' * secure}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _server(engine: Engine, pages: Pages, access: Access, tls: Tls | None = None) -> uvicorn.Server:
+def configure(app: Any, tls: Tls | None = None) -> uvicorn.Config:
     config = uvicorn.Config(
-        create_app(engine, pages, access),
+        app,
         ssl_certfile=tls.certificate if tls else None,
         ssl_keyfile=tls.key if tls else None,
         ssl_keyfile_password=tls.password if tls else None,
@@ -70,28 +73,45 @@ def _server(engine: Engine, pages: Pages, access: Access, tls: Tls | None = None
         config.load()
     except OSError as error:
         raise InvalidRequestError(f"cannot use the TLS certificate and key: {error}") from None
-    return uvicorn.Server(config)
+    return config
 
 
-def serve(
-    engine: Engine, pages: Pages, listener: socket.socket, access: Access, tls: Tls | None
-) -> None:
-    """Serve until SIGINT or SIGTERM. The process is the server's, so it is tuned for that."""
-    server = _server(engine, pages, access, tls)
+def _lone_server(engine: Engine, pages: Pages, access: Access, tls: Tls | None) -> uvicorn.Server:
+    board = Board()
+    board.pids[0], board.ready[0] = os.getpid(), 1
+    return uvicorn.Server(configure(create_app(engine, pages, access, board), tls))
+
+
+def warn_if_open(listener: socket.socket, access: Access) -> None:
     if not access.has_key and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
         log.warning(
             "listening beyond loopback with no API key: whoever reaches this port can read and "
             "delete everything. Set SPANSEEK_API_KEY"
         )
+
+
+def announce(listener: socket.socket, *, secure: bool) -> None:
+    url = url_of(listener, secure=secure)
+    log.info("ready at %s (the console; the API reference is at /docs)", url)
+
+
+def dedicate_process() -> None:
+    """Tune this process, and any that it forks, for nothing but serving."""
     reuse_large_blocks()
     gc.freeze()  # what is loaded by now lives for ever, so collections need not walk it
     sys.setswitchinterval(0.001)  # a short query should not wait 5 ms behind a long parse
-    with threadpool_limits(1, user_api="blas"):  # requests and batches already fill the cores
-        log.info(
-            "ready at %s (the console; the API reference is at /docs)",
-            url_of(listener, secure=tls is not None),
-        )
-        server.run([listener])
+    threadpool_limits(1, user_api="blas")  # requests and batches already fill the cores
+
+
+def serve(
+    engine: Engine, pages: Pages, listener: socket.socket, access: Access, tls: Tls | None
+) -> None:
+    """Serve in this process alone, until SIGINT or SIGTERM."""
+    server = _lone_server(engine, pages, access, tls)
+    warn_if_open(listener, access)
+    dedicate_process()
+    announce(listener, secure=tls is not None)
+    server.run([listener])
 
 
 @contextmanager
@@ -99,7 +119,7 @@ def serving_in_background(
     engine: Engine, pages: Pages, listener: socket.socket, access: Access | None = None
 ) -> Iterator[str]:
     """Serve from a thread for as long as the block lasts. Gives the URL."""
-    server, url = _server(engine, pages, access or Access()), url_of(listener)
+    server, url = _lone_server(engine, pages, access or Access(), None), url_of(listener)
     thread = threading.Thread(target=server.run, args=[[listener]], name="spanseek-server")
     thread.start()
     try:

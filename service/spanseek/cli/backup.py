@@ -1,6 +1,6 @@
 """`spanseek snapshot`, `restore`, `export` and `check`"""
 
-from contextlib import closing
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +8,7 @@ import typer
 
 from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
 from spanseek.native.system import require_unix
+from spanseek_client import NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 
@@ -52,19 +53,20 @@ def export(
 
 def check(
     folder: Annotated[Path | None, typer.Argument(help="The same as --data.")] = None,
-    data: Annotated[
-        Path, typer.Option(envvar="SPANSEEK_DATA", help="A data folder that no server has open.")
-    ] = Path("spanseek-data"),
+    data: Annotated[Path, typer.Option(envvar="SPANSEEK_DATA", help="A data folder.")] = Path(
+        "spanseek-data"
+    ),
 ) -> None:
     """Verify every record, basis, code and probe in a data folder."""
     require_unix()
     require_folder(folder or data)
     from spanseek.backends.local.audit import audit
-    from spanseek.backends.local.folder import DataFolder
+    from spanseek.backends.local.folder import Folder
 
-    intact = True
-    with closing(DataFolder(folder or data)) as opened:
-        for name in opened.names():
+    intact, opened = True, Folder(folder or data)
+    opened.require_data()
+    for name in opened.names():
+        with suppress(NotFoundError):  # its writer has just deleted it
             count, faults = audit(opened.collection(name))
             print("\n".join(faults) or f"{name}: {count:,} items, ok")
             intact &= not faults

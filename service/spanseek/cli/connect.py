@@ -49,8 +49,10 @@ def require_folder(data: Path) -> None:
         raise NotFoundError(f"{data} is not a Spanseek data folder")
 
 
-def connect(url: str | None, data: Path | None, *, create: bool = False) -> Client:
-    """A client for `--url` or `--data`."""
+def connect(
+    url: str | None, data: Path | None, *, write: bool = False, create: bool = False
+) -> Client:
+    """A client for `--url` or `--data`. A folder is read-only, unless to `write` or `create`."""
     if url and data:
         raise InvalidRequestError("give --url or --data, not both")
     if data is None:
@@ -58,7 +60,7 @@ def connect(url: str | None, data: Path | None, *, create: bool = False) -> Clie
     require_unix()
     if not create:
         require_folder(data)
-    return spanseek.open(data)
+    return spanseek.open(data, read_only=not (write or create))
 
 
 def collection_like(name: str | None, url: str | None, data: Path | None) -> CollectionInfo | None:

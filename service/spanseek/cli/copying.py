@@ -136,12 +136,13 @@ def copy(
     if milvus and Address(milvus).is_file and not Path(milvus).is_file():
         raise NotFoundError(f"there is no Milvus Lite file {milvus}")
 
-    def opened(folder: Path | None, uri: str | None) -> "Catalog":
+    def opened(folder: Path | None, uri: str | None, *, write: bool = True) -> "Catalog":
         from spanseek.backends.local.catalog import LocalCatalog
+        from spanseek.backends.local.readonly import ReadOnlyCatalog
 
         catalog: Catalog
         if folder:
-            catalog = LocalCatalog(folder)
+            catalog = LocalCatalog(folder) if write else ReadOnlyCatalog(folder)
         else:
             catalog = options.open_milvus(Address(uri or "", *access), milvus_nprobe, milvus_shards)
         return stack.enter_context(closing(catalog))
@@ -153,7 +154,7 @@ def copy(
 
                 db = Client._over(Engine(opened(None, milvus)))
             else:
-                db = stack.enter_context(connect(url, data))
+                db = stack.enter_context(connect(url, data, write=True))
             with warnings.catch_warnings(record=True, action="always") as notes:
                 count = db.copy_collection(source, name, **changes).count()
             for note in notes:
@@ -163,7 +164,7 @@ def copy(
         if data:
             require_folder(data)
         if data or milvus:
-            origin = _from_catalog(opened(data, milvus), source)
+            origin = _from_catalog(opened(data, milvus, write=False), source)
         else:
             origin = _from_server(url, source, stack)
         _move(origin, opened(to_data, to_milvus), name, resume)

@@ -66,7 +66,7 @@ def delete(
     """Delete items by id or by filter, or a whole collection."""
     if sum(map(bool, (ids, filter, everything))) != 1:
         raise InvalidRequestError("give ids, or --filter, or --all for the whole collection")
-    with connect(url, data) as db:
+    with connect(url, data, write=True) as db:
         if everything:
             if not yes:
                 typer.confirm(

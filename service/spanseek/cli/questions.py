@@ -136,7 +136,7 @@ def cluster(
 ) -> None:
     """Divide items into clusters, by a number of clusters or by a distance."""
     require_suffix(output, "--output", ".csv")
-    with connect(url, data) as db, _watching("Clustering"):
+    with connect(url, data, write=bool(store_as)) as db, _watching("Clustering"):
         found = db.collection(collection).cluster(
             n_clusters,
             max_distance=max_distance,

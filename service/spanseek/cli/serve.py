@@ -13,7 +13,7 @@ from spanseek.cli import milvus as options
 from spanseek.cli.listening import DEFAULT_HOST, DEFAULT_PORT, parse_port, service_link
 from spanseek.cli.settings import setting
 from spanseek.native.system import require_unix
-from spanseek_client import InvalidRequestError, Limits, UnavailableError
+from spanseek_client import InvalidRequestError, Limits
 
 log = logging.getLogger("spanseek")
 
@@ -42,6 +42,9 @@ def serve(
     port: Annotated[
         int, setting("port", "0 takes any free port.", parser=parse_port, metavar="N")
     ] = DEFAULT_PORT,
+    workers: Annotated[
+        int, setting("workers", "Processes that answer; one for each core.", min=1, max=256)
+    ] = 1,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"],
         setting("log_level", "info logs each request."),
@@ -97,28 +100,29 @@ def serve(
     address = Address(milvus, *entry) if milvus else None
     if address and limits["max_limit"] > _MOST_MILVUS_HITS:
         raise InvalidRequestError(f"with Milvus, --max-limit is at most {_MOST_MILVUS_HITS:,}")
+    if address and address.is_file and workers > 1:
+        raise InvalidRequestError("a Milvus Lite file serves one process, so it takes no --workers")
     # uvicorn raises the signal again once it has drained; exiting this way closes the engine.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     _allow_more_files()
     log.info("loading %s (a first start also compiles the kernels)", address or data)
-    from spanseek.api import server
-    from spanseek.backends.local.catalog import LocalCatalog
+    from spanseek.api import server, supervisor
+    from spanseek.cli.engines import FolderEngines, MilvusEngines
     from spanseek.console.routes import Console
-    from spanseek.engine.engine import Engine
 
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
-    catalog = (
-        options.open_milvus(address, milvus_nprobe, milvus_shards)
+    engines = (
+        MilvusEngines(address, milvus_nprobe, milvus_shards, Limits(**limits))
         if address
-        else LocalCatalog(data)
+        else FolderEngines(data, Limits(**limits))
     )
-    engine = Engine(catalog, Limits(**limits))
-    with closing(engine), server.listen(host, port) as listener:
-        try:
-            catalog.check_ready()
-        except UnavailableError as error:
-            log.warning("%s. Requests get 503 until it answers", error)
-        server.serve(engine, Console(engine), listener, access, tls)
+    with closing(engines):
+        if workers > 1:
+            service = supervisor.Service(engines.open, Console, not address, access, tls)
+            supervisor.supervise(service, server.listen(host, port), workers)
+        else:
+            with engines.open(True) as engine, server.listen(host, port) as listener:
+                server.serve(engine, Console(engine), listener, access, tls)
 
 
 def _with_a_flag_for_each_limit(signature: inspect.Signature) -> inspect.Signature:

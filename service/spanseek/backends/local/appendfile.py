@@ -70,6 +70,21 @@ def map_cached_pages(contents: NDArray[Any], checkpoint: Callable[[], None]) -> 
             some.take(np.flatnonzero(cached & 1) * mmap.PAGESIZE)
 
 
+class Pin:
+    """Knows one file from any that takes its name. A map keeps its inode from being used again."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = str(path)
+        with FileIO(path) as file:
+            self._status, self._map = os.fstat(file.fileno()), _Mapping(file.fileno(), 1)
+
+    def in_place(self) -> bool:
+        try:
+            return os.path.samestat(os.stat(self._path), self._status)
+        except FileNotFoundError:
+            return False
+
+
 class AppendFile:
     """One writer appends; readers keep arrays over the part that existed when they looked.
 
@@ -85,8 +100,8 @@ class AppendFile:
         self._unsynced: FileIO | None = None
         self._map: NDArray[np.uint8] = np.empty(0, np.uint8)
 
-    def _open(self) -> FileIO:
-        file = FileIO(self.path, "r+")
+    def _open(self, mode: str = "r+") -> FileIO:
+        file = FileIO(self.path, mode)
         if not os.path.samestat(os.fstat(file.fileno()), self._status):
             file.close()
             raise damaged(self.path.parent.name, f"{self.path.name} was replaced while in use")
@@ -114,6 +129,11 @@ class AppendFile:
         self.close()
         self.size = size
 
+    @property
+    def surplus(self) -> int:
+        """The bytes that the file has beyond the size. Negative if it is shorter."""
+        return self.path.stat().st_size - self.size
+
     def trim(self) -> None:
         """Cut off whatever lies beyond the size."""
         with self._open() as file:
@@ -123,7 +143,7 @@ class AppendFile:
     def contents(self) -> NDArray[np.uint8]:
         """The bytes written so far."""
         if len(self._map) < self.size:
-            with self._open() as file:
+            with self._open("r") as file:
                 self._map = _with_room(file.fileno(), self.size)
         return self._map[: self.size]
 

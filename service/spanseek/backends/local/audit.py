@@ -9,7 +9,7 @@ import numpy as np
 from spanseek.backends.local.compaction import in_parts
 from spanseek.backends.local.database import FILE
 from spanseek.backends.local.disk import disk_errors
-from spanseek.backends.local.store import Store
+from spanseek.backends.local.follower import Follower
 from spanseek.backends.local.view import ReadView
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.fields import field_rows
@@ -40,7 +40,7 @@ def audit(folder: Path) -> tuple[int, list[str]]:
     """A collection's number of items, and what is damaged in it."""
     count, faults = 0, list[str]()
     try:
-        with closing(Store(folder)) as store, disk_errors(store.name):
+        with closing(Follower(folder)) as store, disk_errors(store.name):
             state, records = store.begin_reading()
             try:
                 count, reading = state.count, ReadView(store.name, state, records)

@@ -1,44 +1,35 @@
 """The default backend: a collection's folder on this machine, and its indexes."""
 
 import math
-import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic_core import from_json, to_json
 
 from spanseek.backends.local.appendfile import map_cached_pages
 from spanseek.backends.local.background import Background
-from spanseek.backends.local.bounds import Bounds
-from spanseek.backends.local.compaction import Compaction, in_parts, waste
+from spanseek.backends.local.bounds import Bounds, Cover
+from spanseek.backends.local.compaction import Compaction, waste
 from spanseek.backends.local.disk import disk_errors
 from spanseek.backends.local.files import RowFiles
 from spanseek.backends.local.partitions import PartitionCache
-from spanseek.backends.local.reader import Indexes, LocalReader
+from spanseek.backends.local.reading import ReadingBackend
 from spanseek.backends.local.state import State
 from spanseek.backends.local.store import Store
-from spanseek.backends.local.view import ReadView
 from spanseek.index.codes.routing import Checkpoint
 from spanseek.index.codes.spaces import space_of
 from spanseek.index.codes.table import CodeTable
-from spanseek.model.backend import Dump, ItemBatch, take
-from spanseek.model.checksums import BASIS, CODE
-from spanseek.model.errors import damaged
+from spanseek.model.backend import ItemBatch, take
 from spanseek.model.filters import Filter
-from spanseek.model.manifest import Manifest, filled_in
-from spanseek.model.meter import Meter, unlimited
+from spanseek.model.manifest import filled_in
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers, Rows
-from spanseek_client.protocol.wording import quoted
+from spanseek.model.rows import Rows
 
-_SPOOLED_BYTES = 32 << 20
-_LINE_BYTES = 2 << 20
-_RECORDS_AT_ONCE = 64  # parsing holds the GIL, and each may have 64 KiB of metadata
 _WORTH_MAPPING = 16 << 20
 # A write of a middling size leaves its bounds to the background, to overlap the next one's wait for
 # the disk. A search that comes first makes them itself, so the backlog is kept from growing long.
@@ -46,24 +37,27 @@ _SHORT_BACKLOG, _LONG_BACKLOG = 1 << 20, 64 << 20
 _FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
 
 
-def _lines(reader: ReadView, rows: Integers) -> Iterator[tuple[Integers, bytes]]:
-    """Records as short lines of JSON, with their rows."""
-    first, size, pieces = 0, 0, []
-    for end in range(_RECORDS_AT_ONCE, len(rows) + _RECORDS_AT_ONCE, _RECORDS_AT_ONCE):
-        pieces.append(to_json(reader.records(rows[end - _RECORDS_AT_ONCE : end]))[1:-1])
-        if (size := size + len(pieces[-1])) >= _LINE_BYTES or end >= len(rows):
-            yield rows[first:end], b"[%b]\n" % b",".join(pieces)
-            first, size, pieces = end, 0, []
+@dataclass(frozen=True)
+class _OwnIndexes:
+    codes: CodeTable
+    bounds: Bounds
+
+    def codes_for(self, state: State) -> CodeTable:
+        self.codes.follow(state.rows.codes, state.rows.ranks)
+        return self.codes
+
+    def cover(self, stored: Rows, rank: int) -> Cover | None:
+        return self.bounds.cover(stored, rank)
 
 
-class LocalBackend:
+class LocalBackend(ReadingBackend):
     """One collection's store, and the index that follows it."""
 
-    filters_here = True
+    store: Store
 
     def __init__(self, folder: Path, background_turns: threading.Semaphore) -> None:
         self.store = Store(folder)
-        self._indexes = weakref.WeakKeyDictionary[RowFiles, Indexes]()
+        self._indexes = weakref.WeakKeyDictionary[RowFiles, _OwnIndexes]()
         self._space = space_of(self.manifest.settings.feature_map, self.manifest.layout.code_width)
         self._compacting = threading.Lock()
         self._cache = PartitionCache(folder)
@@ -74,31 +68,19 @@ class LocalBackend:
             Bounds(folder, generation, self.manifest.settings.weighting),
         )
         bounds.load(state.rows, state.live.counts)
-        self._indexes[state.files] = Indexes(codes, bounds)
+        self._indexes[state.files] = _OwnIndexes(codes, bounds)
         self._unmapped = state.rows.floats.nbytes >= _WORTH_MAPPING
         self._background = Background(folder.name, self._most_urgent, background_turns)
         self._background.wake()
 
-    @property
-    def manifest(self) -> Manifest:
-        return self.store.manifest
+    def _indexes_of(self, state: State) -> _OwnIndexes:
+        return self._indexes[state.files]
 
     def _codes(self, state: State) -> CodeTable:
         return self._indexes[state.files].codes_for(state)
 
-    def count(self) -> int:
-        return self.store.state.count
-
     def index_status(self) -> tuple[str, bool]:
-        inverted = self._codes(self.store.state).partitions()
-        return "ivf" if inverted else "flat", self._background.busy
-
-    def disk_bytes(self) -> int:
-        size = 0
-        for path in self.store.folder.glob("*"):
-            with suppress(FileNotFoundError):
-                size += path.stat().st_size
-        return size
+        return self._index_kind(), self._background.busy
 
     def _map_bases(self, checkpoint: Checkpoint) -> None:
         self._unmapped = False
@@ -141,47 +123,19 @@ class LocalBackend:
                     self.manifest.settings.weighting,
                 )
                 bounds.inherit(self._indexes[old].bounds, rows, checkpoint)
-                self._indexes[compaction.files] = Indexes(codes, bounds)
+                self._indexes[compaction.files] = _OwnIndexes(codes, bounds)
+                # Readers in other processes need it as soon as they see the new files.
+                self._cache.save(compaction.files.extent.generation, codes.partitions(), tidy=False)
                 compaction.catch_up(checkpoint)
                 compaction.finish()
             finally:
                 compaction.discard()
                 self._save_indexes()
 
-    def dump(self) -> Dump:
-        # The files never change under a state, but an open transaction would pin SQLite's log, so
-        # the records are set aside first.
-        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
-        with ExitStack() as undo, self.read() as reader:
-            undo.enter_context(spool)
-            state, manifest, groups = reader.state, self.manifest, []
-            for rows in in_parts(state.rows, np.flatnonzero(state.live.mask)):
-                for some, line in _lines(reader, rows):
-                    groups.append(some)
-                    spool.write(line)
-            spool.seek(0)
-            undo.pop_all()
-
-        def parts() -> Iterator[ItemBatch]:
-            for rows, line in zip(groups, spool, strict=True):
-                records = [Record(*fields) for fields in from_json(line)]
-                part = state.rows.take(rows)
-                if len(bad := part.failing(np.arange(len(part)), BASIS | CODE)):
-                    what = f"item {quoted(records[bad[0]].id)} fails its checksum"
-                    raise damaged(self.store.name, what)
-                yield records, part
-
-        iterator = parts()
-        weakref.finalize(iterator, spool.close)
-        return Dump(manifest, state.live.counts, iterator)
-
     def _save_indexes(self) -> None:
         state = self.store.state
         self._cache.save(state.files.extent.generation, self._codes(state).partitions())
         self._indexes[state.files].bounds.tidy()
-
-    def read(self, meter: Meter | None = None) -> LocalReader:
-        return LocalReader(self.store, self._indexes, meter or unlimited())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         with self._adding():

@@ -6,15 +6,18 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from spanseek.backends.local.boundfiles import BoundFiles, Tally
 from spanseek.backends.local.compaction import in_parts
 from spanseek.index.bounds.frame import Frame, learn_frame, sample_size, widths
+from spanseek.index.bounds.scanning import Levels
 from spanseek.model.checksums import BASIS
 from spanseek.model.meter import carry_on
 from spanseek.model.rows import Integers, Rows
+from spanseek.model.search import NO_ROWS
 from spanseek_client import SpanseekError
 
 log = logging.getLogger("spanseek")
@@ -23,7 +26,16 @@ WORTH_BOUNDING = 1024
 _AMPLE = 8192  # items; a frame that was learned from under a quarter of that is learned again
 _DRIFT_ADDED = 0.25  # as a share of the items at training; it bounds the work for each row written
 _DRIFT_FACTOR, _DRIFT_MARGIN = 1.25, 0.02  # on the share of later items that the frame misses
-_UNSAVED = 0.125  # of the items, whose bounds a start may have to make again after a crash
+
+
+class Cover(NamedTuple):
+    """One rank's bounds, as a search may use them."""
+
+    levels: Levels
+    damaged: Integers
+    """Rows whose bounds mean nothing."""
+    left_out: Integers = NO_ROWS
+    """Rows that have none yet."""
 
 
 class Bounds:
@@ -85,8 +97,7 @@ class Bounds:
             for rank, files in list(self.by_rank.items()):
                 try:
                     self._extend(files, stored, len(self._stored or ()), carry_on)
-                    if files.tally.count - files.saved > _UNSAVED * files.saved:
-                        files.save(stored)
+                    files.announce()
                 except (OSError, SpanseekError) as error:
                     self._give_up(rank, files.tally.count, error)
                 except BaseException:  # such as Ctrl-C, which may leave the files half written
@@ -99,10 +110,11 @@ class Bounds:
         covered = self._stored
         return stored.floats.nbytes - covered.floats.nbytes if covered and self.by_rank else 0
 
-    def of_rank(self, stored: Rows, rank: int) -> BoundFiles | None:
-        """Files that cover at least these rows, if the rank has any."""
+    def cover(self, stored: Rows, rank: int) -> Cover | None:
+        """Bounds of at least these rows, if the rank has any."""
         self.follow(stored)
-        return self.by_rank.get(rank)
+        files = self.by_rank.get(rank)
+        return Cover(files.levels, files.damaged) if files else None
 
     def _staleness(self, dim: int, rank: int, count: int) -> float:
         if count < max(WORTH_BOUNDING, 2 * self._declined.get(rank, 0)):
@@ -167,7 +179,7 @@ class Bounds:
         with self._lock:
             latest = max(stored, self._stored or stored, key=len)
             self._extend(files, latest, len(stored), carry_on)
-            files.save(latest)
+            files.save()
             self.by_rank[rank] = files
             self._declined.pop(rank, None)
             self._unfit.discard(rank)
@@ -202,5 +214,5 @@ class Bounds:
             for rank in self._unfit:
                 self._unfit_note(rank).write_text(str(self._declined[rank]))
             for files in self.by_rank.values():
-                if self._stored and files.saved != files.tally.count:
-                    files.save(self._stored)
+                if files.saved != files.tally.count:
+                    files.save()

@@ -29,8 +29,8 @@ class LocalCatalog:
 
     in_process = True
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.folder = DataFolder(path)
+    def __init__(self, path: str | os.PathLike[str], lent: int | None = None) -> None:
+        self.folder = DataFolder(path, lent)
         self._lock = threading.RLock()
         self._backends: dict[str, LocalBackend] = {}
         self._failures: dict[str, SpanseekError] = {}

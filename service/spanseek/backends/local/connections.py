@@ -9,16 +9,22 @@ import ctypes
 import os
 import resource
 import threading
-from collections import OrderedDict
+from abc import ABC, abstractmethod
+from collections import Counter, OrderedDict
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 from spanseek.backends.local.database import FILE, Database
+from spanseek.backends.local.opening import ReadOnlyDatabase, WritableDatabase
 from spanseek_client import ConflictError, NotFoundError
+
+D = TypeVar("D", bound=Database)
 
 _FILES_PER_CONNECTION = 16  # one opens up to three, so over four fifths are left for other uses
 _FEWEST, _MOST = 4, 4096
 _FORK_PATIENCE, _CLOSE_PATIENCE = 2.0, 3.0  # seconds to wait for connections that are in use
+_READER_PATIENCE = 30.0
 
 
 def _identity(folder: Path) -> tuple[int, int]:
@@ -37,16 +43,20 @@ class _Ledger:
     def __init__(self, inherited: Iterable[tuple[int, int]] = ()) -> None:
         self.lock = threading.Lock()
         self.changed = threading.Condition(self.lock)
-        self.pools = OrderedDict["Connections", None]()
+        self.pools = OrderedDict["Connections[Any]", None]()
         """Those with idle connections, the least recently used first."""
-        self.busy: dict[object, Connections] = {}
+        self.busy: dict[object, Connections[Any]] = {}
         self.overdue: set[object] = set()
         """Those that a fork has waited for in vain. Ctrl-C can lose one for good."""
         self.forks = 0
         self.inherited = set(inherited)
         """The databases that were in use when this process was forked."""
+        self.written = Counter[tuple[int, int]]()
+        """The databases that this process has open for writing."""
+        self.draining: set[tuple[int, int]] = set()
+        """Those whose read-only connections are being closed, to make way for a writer's."""
 
-    def shut(self, pool: "Connections", connections: list[Database]) -> None:
+    def shut(self, pool: "Connections[Any]", connections: list[Any]) -> None:
         """Close connections. The caller's lock is let go meanwhile, as closing syncs the disk."""
         self.busy.update(dict.fromkeys(connections, pool))
         self.lock.release()
@@ -59,7 +69,7 @@ class _Ledger:
                 del self.busy[records]
             self.changed.notify_all()
 
-    def shut_idle(self, pool: "Connections") -> None:
+    def shut_idle(self, pool: "Connections[Any]") -> None:
         self.pools.pop(pool, None)
         idle, pool.idle = pool.idle, []
         self.shut(pool, [records for records, _ in idle])
@@ -102,14 +112,14 @@ os.register_at_fork(
 )
 
 
-class Connections:
+class Connections(ABC, Generic[D]):
     """The connections to one collection's database, opened as needed and closed when room is."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self.identity = folder, _identity(folder)
         self._ledger, self._closed = _ledger, False
         self._opening = threading.Lock()
-        self.idle: list[tuple[Database, object]] = []
+        self.idle: list[tuple[D, object]] = []
         """Each with the state on which it still has a read transaction, or None."""
         self._reusable: object = None
         if self.identity in _ledger.inherited:
@@ -119,6 +129,9 @@ class Connections:
                 code="wrong_process",
             )
 
+    @abstractmethod
+    def _open(self) -> D: ...
+
     def require_open(self) -> None:
         if self._closed or self._ledger is not _ledger:
             raise NotFoundError(
@@ -126,12 +139,12 @@ class Connections:
                 code="collection_not_found",
             )
 
-    def take(self) -> tuple[Database, object]:
+    def take(self) -> tuple[D, object]:
         """A connection, and the state on which it has a read transaction, if it has one."""
         ledger, ticket = self._ledger, object()
         self.require_open()
         with ledger.lock:
-            while ledger.forks:
+            while ledger.forks or self.identity in ledger.draining:
                 ledger.changed.wait()
             if self.idle:
                 taken = self.idle.pop()
@@ -144,7 +157,7 @@ class Connections:
                 ledger.make_room(_most_connections())
             with self._opening:
                 self.require_open()
-                records = Database(self._folder)
+                records = self._open()
             return records, None
         finally:
             with ledger.lock:
@@ -153,17 +166,17 @@ class Connections:
                     ledger.busy[records] = self
                 ledger.changed.notify_all()
 
-    def give_back(self, records: Database, state: object = None) -> None:
+    def give_back(self, records: D, state: object = None) -> None:
         """A read transaction on the reusable state stays open, so the next need not be begun."""
         ledger = self._ledger
         with ledger.lock:
-            if self._closed or ledger.forks:
+            if self._closed or ledger.forks or self.identity in ledger.draining:
                 ledger.shut(self, [records])
                 return
             del ledger.busy[records]
             if state is None or state is not self._reusable:
                 state = None
-                records.sql.rollback()
+                records.end()
             self.idle.append((records, state))
             ledger.pools[self] = None
             ledger.pools.move_to_end(self)
@@ -187,3 +200,60 @@ class Connections:
             ledger.changed.wait_for(
                 lambda: not (wait and self in ledger.busy.values()), _CLOSE_PATIENCE
             )
+
+
+class WritableConnections(Connections[WritableDatabase]):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        with self._ledger.lock:
+            self._ledger.written[self.identity] += 1
+            if not self._drain_readers():
+                self._ledger.written[self.identity] -= 1
+                raise ConflictError(
+                    f"collection {folder.name!r} cannot be opened for writing during a long "
+                    "read-only call on it in the same process; try again after that call"
+                )
+
+    def _drain_readers(self) -> bool:
+        """Close this process's connections that would keep ours from writing."""
+        ledger = self._ledger
+
+        def drained() -> bool:
+            own = (
+                records for records, pool in ledger.busy.items() if pool.identity == self.identity
+            )
+            return not any(getattr(records, "blocks_writers", True) for records in own)
+
+        ledger.draining.add(self.identity)
+        try:
+            for pool in [pool for pool in ledger.pools if pool.identity == self.identity]:
+                ledger.shut_idle(pool)
+            return ledger.changed.wait_for(drained, _READER_PATIENCE)
+        finally:
+            ledger.draining.discard(self.identity)
+            ledger.changed.notify_all()
+
+    def _open(self) -> WritableDatabase:
+        return WritableDatabase(self._folder)
+
+    def close(self, *, wait: bool) -> None:
+        was_open = not self._closed
+        super().close(wait=wait)
+        with self._ledger.lock:
+            self._ledger.written[self.identity] -= was_open
+            if not self._ledger.written[self.identity]:
+                del self._ledger.written[self.identity]
+
+
+class ReadOnlyConnections(Connections[ReadOnlyDatabase]):
+    def _open(self) -> ReadOnlyDatabase:
+        return ReadOnlyDatabase(self._folder, marks_log=self._ledger.written[self.identity] > 0)
+
+    def discard(self, records: ReadOnlyDatabase) -> None:
+        """Close a connection in place of giving it back."""
+        with self._ledger.lock:
+            self._ledger.shut(self, [records])
+
+    def shut_idle(self) -> None:
+        with self._ledger.lock:
+            self._ledger.shut_idle(self)

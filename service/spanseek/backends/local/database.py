@@ -21,19 +21,8 @@ from spanseek_client.protocol.wording import quoted
 FILE = "records.sqlite"
 Column = Sequence[Any]
 
-_SCHEMA = (
-    "CREATE TABLE documents (name TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL)",
-    """CREATE TABLE items (
-        serial INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, rank INTEGER NOT NULL,
-        body BLOB NOT NULL, crc INTEGER NOT NULL
-    )""",
-    fields.SCHEMA,
-)
 _SELECT = "SELECT serial, id, rank, body, crc FROM items"
 _MOST_PARAMETERS, _MOST_JOINED = 900, 256
-_BUSY_SECONDS = 30  # a connection that is closing holds the database until its log is synced
-_WAL_BYTES = 4 << 20
-_MAPPED_BYTES = 1 << 30
 
 
 _record = functools.partial(tuple.__new__, Record)  # Record(*fields), without a Python call
@@ -69,26 +58,15 @@ def _parsed(ids: Column, ranks: Column, bodies: Column) -> list[Record]:
 class Database:
     """One connection to the database. One thread uses it at a time."""
 
-    def __init__(self, folder: Path, *, create: bool = False) -> None:
-        self._name = folder.name
-        address = f"{(folder / FILE).as_uri()}?mode={'rwc' if create else 'rw'}"
-        self.sql = sqlite3.connect(
-            address, _BUSY_SECONDS, uri=True, isolation_level=None, check_same_thread=False
-        )
-        try:
-            self.sql.execute("PRAGMA synchronous = FULL")
-            self.sql.execute("PRAGMA fullfsync = ON")
-            self.sql.execute("PRAGMA trusted_schema = OFF")
-            self.sql.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
-            self.sql.execute(f"PRAGMA mmap_size = {_MAPPED_BYTES}")
-            if create:
-                self.sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
-                self.sql.execute("PRAGMA journal_mode = WAL")
-                for statement in _SCHEMA:
-                    self.sql.execute(statement)
-        except BaseException:
-            self.sql.close()
-            raise
+    blocks_writers = False
+    """SQLite maps a log's index once in a process, so a read-only map stops its writers too."""
+
+    def __init__(self, folder: Path, sql: sqlite3.Connection) -> None:
+        self.folder, self._name, self.sql = folder, folder.name, sql
+
+    def end(self) -> None:
+        """End the transaction, if there is one."""
+        self.sql.rollback()
 
     def close(self) -> None:
         self.sql.close()
@@ -98,13 +76,6 @@ class Database:
         (finding,) = self.sql.execute("PRAGMA integrity_check(1)").fetchone()
         if finding != "ok":
             raise damaged(self._name, f"{FILE} fails SQLite's check: {quoted(finding)}")
-
-    def empty_log(self) -> None:
-        """Move the write-ahead log into the database, if the readers leave it within a moment."""
-        try:
-            self.sql.executescript("PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(TRUNCATE)")
-        finally:
-            self.sql.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
 
     def document(self, name: str) -> Any:
         """A stored JSON document: "settings" or "state"."""

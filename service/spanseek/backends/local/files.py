@@ -35,11 +35,13 @@ class Extent:
 class RowFiles:
     """One generation of the files."""
 
+    _names: tuple[str, ...] = FILES
+
     def __init__(self, folder: Path, layout: Layout, extent: Extent, *, create: bool) -> None:
         """Create empty files, or open them as far as `extent`."""
         self._layout, self.extent = layout, extent
         self._files: list[AppendFile] = []
-        for name, size in zip(FILES, self._sizes(extent), strict=True):
+        for name, size in zip(self._names, self._sizes(extent), strict=True):
             path = folder / f"{name}.{extent.generation}"
             if not create and (not path.is_file() or path.stat().st_size < size):
                 raise damaged(folder.name, f"{path.name} is missing or shorter than {size} bytes")
@@ -51,10 +53,25 @@ class RowFiles:
             raise damaged(folder.name, f"{self._files[0].path.name} fails its checksum")
         self.rewind(extent)
 
-    def _sizes(self, extent: Extent) -> tuple[int, int, int, int]:
-        rows, dim = extent.rows, self._layout.dim
+    def _sizes(self, extent: Extent) -> tuple[int, ...]:
+        rows, dim, width = extent.rows, self._layout.dim, self._layout.code_width
         summaries = 8 * (extent.floats // dim + HEAD * rows) if dim else 0
-        return rows * ENTRY.itemsize, rows * self._layout.code_width, extent.floats * 4, summaries
+        sizes = rows * ENTRY.itemsize, rows * width, extent.floats * 4, summaries
+        return sizes[: len(self._names)]
+
+    def extend(self, extent: Extent) -> None:
+        """Take in the rows that another process has appended and committed."""
+        old, entries = self.extent, self._files[0]
+        self.rewind(extent)
+        try:
+            if any(file.surplus < 0 for file in self._files):
+                raise damaged(entries.path.parent.name, "a file is shorter than was committed")
+            fresh = entries.contents()[old.rows * ENTRY.itemsize :]
+            if zlib.crc32(fresh.data, old.entries_crc) != extent.entries_crc:
+                raise damaged(entries.path.parent.name, f"{entries.path.name} fails its checksum")
+        except BaseException:
+            self.rewind(old)
+            raise
 
     def append(self, rows: Rows) -> None:
         """Write rows whose offsets count from zero. They are durable after `sync`."""
@@ -77,16 +94,23 @@ class RowFiles:
         for file, size in zip(self._files, self._sizes(extent), strict=True):
             file.rewind(size)
 
+    @property
+    def has_surplus(self) -> bool:
+        return any(file.surplus for file in self._files)
+
     def trim(self) -> None:
         """Give back the space beyond the extent, which no commit may refer to."""
         for file in self._files:
             file.trim()
 
     def rows(self) -> Rows:
-        entries, codes, bases, words = (file.contents() for file in self._files)
-        codes = codes.reshape(-1, self._layout.code_width)
-        floats, summaries = bases.view(np.float32), words.view(np.float64)
-        return Rows(entries.view(ENTRY), codes, floats, summaries, self._layout.dim)
+        entries, codes, bases = (file.contents() for file in self._files[:3])
+        entries, codes = entries.view(ENTRY), codes.reshape(-1, self._layout.code_width)
+        summaries = self._summaries(entries)
+        return Rows(entries, codes, bases.view(np.float32), summaries, self._layout.dim)
+
+    def _summaries(self, entries: NDArray[Any]) -> NDArray[np.float64]:
+        return self._files[3].contents().view(np.float64)
 
     def remove(self) -> None:
         """Delete the files. Readers keep their maps."""

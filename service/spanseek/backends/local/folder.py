@@ -11,40 +11,69 @@ from pathlib import Path
 from spanseek.backends.local.disk import replace_file, sync_path
 from spanseek.backends.local.lock import FolderLock
 from spanseek.model.errors import FORMAT, name_taken, require_known_format
-from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError
+from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
 
 _MARKER = "spanseek.json"
 _OURS = ("collections", "scratch")
 
 
-class DataFolder:
-    """Held by one process at a time. Collections appear and vanish by one atomic rename."""
+class Folder:
+    """What any process may see of a data folder."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
         self._collections, self._scratch = (self.path / name for name in _OURS)
+
+    def _format(self) -> int | None:
+        """None if it is not a data folder yet."""
+        marker = self.path / _MARKER
+        if not marker.exists():
+            return None
+        try:
+            found: int = json.loads(marker.read_bytes())["format"]
+        except (ValueError, KeyError, TypeError):
+            raise DamagedDataError(f"{marker} does not hold a format version") from None
+        require_known_format(found, f"the data folder {self.path}")
+        return found
+
+    def _unusable(self, error: OSError) -> InvalidRequestError:
+        message = f"cannot use {self.path} as a data folder: {error.strerror}"
+        return InvalidRequestError(message, code="bad_folder")
+
+    def require_data(self) -> None:
+        try:
+            if self._format() is None:
+                raise NotFoundError(f"{self.path} is not a Spanseek data folder", code="bad_folder")
+        except OSError as error:
+            raise self._unusable(error) from error
+
+    def names(self) -> list[str]:
+        return sorted(path.name for path in self._collections.iterdir() if path.is_dir())
+
+    def collection(self, name: str) -> Path:
+        return self._collections / name
+
+
+class DataFolder(Folder):
+    """Held by one writer at a time. Collections appear and vanish by one atomic rename."""
+
+    def __init__(self, path: str | os.PathLike[str], lent: int | None = None) -> None:
+        """`lent` comes from `FolderLock.lend` in a parent process."""
+        super().__init__(path)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self.lock = FolderLock(self.path)
+            self.lock = FolderLock(self.path, lent)
             try:
                 self._claim()
             except BaseException:
                 self.close()
                 raise
         except OSError as error:
-            raise InvalidRequestError(
-                f"cannot use {self.path} as a data folder: {error.strerror}", code="bad_folder"
-            ) from error
+            raise self._unusable(error) from error
 
     def _claim(self) -> None:
-        marker, found = self.path / _MARKER, None
-        if marker.exists():
-            try:
-                found = json.loads(marker.read_bytes())["format"]
-            except (ValueError, KeyError, TypeError):
-                raise DamagedDataError(f"{marker} does not hold a format version") from None
-            require_known_format(found, f"the data folder {self.path}")
-        elif taken := [name for name in _OURS if (self.path / name).exists()]:
+        marker, found = self.path / _MARKER, self._format()
+        if not found and (taken := [name for name in _OURS if (self.path / name).exists()]):
             raise ConflictError(
                 f"{self.path} holds {taken[0]}/ but no {_MARKER}, so it is not a Spanseek data "
                 "folder; choose another",
@@ -58,12 +87,6 @@ class DataFolder:
         for leftover in self._scratch.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
         sync_path(self.path)
-
-    def names(self) -> list[str]:
-        return sorted(path.name for path in self._collections.iterdir() if path.is_dir())
-
-    def collection(self, name: str) -> Path:
-        return self._collections / name
 
     @contextmanager
     def scratch(self, name: str) -> Iterator[Path]:

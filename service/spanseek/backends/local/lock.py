@@ -14,12 +14,12 @@ _changing = threading.RLock()  # a fork must not come between opening a descript
 class FolderLock:
     """A fork shares the lock with the child, so a child lets go of its share at once."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._owner = path, os.getpid()
+    def __init__(self, path: Path, lent: int | None = None) -> None:
+        self._path, self._owner, self._borrowed = path, os.getpid(), lent is not None
         self.is_ours = True
         """False in a forked child."""
         with _changing:
-            self._descriptor = os.open(path, os.O_RDONLY)
+            self._descriptor = os.open(path, os.O_RDONLY) if lent is None else os.dup(lent)
             _held.add(self)
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -28,17 +28,22 @@ class FolderLock:
             if not isinstance(error, BlockingIOError):
                 raise
             raise ConflictError(
-                f"the data folder {path} is locked: another Spanseek has it open. Stop that one, "
-                "or connect to it by URL",
+                f"the data folder {path} is locked: another Spanseek has it open for writing. Stop "
+                "that one, connect to it by URL, or open the folder read-only",
                 code="folder_locked",
             ) from None
+
+    def lend(self) -> int:
+        """A descriptor that keeps the lock in forked children, one of which may then write."""
+        return os.dup(self._descriptor)
 
     def wrong_process(self) -> ConflictError:
         """The error for any use of the folder by a process that does not hold it."""
         return ConflictError(
             f"the data folder {self._path} belongs to process {self._owner}, which opened it, and "
             "no other process can use that client. Make these calls in that process or its "
-            "threads; or run `spanseek serve` on the folder, and give the workers a Client",
+            "threads; or open the folder with read_only=True; or run `spanseek serve` on it, and "
+            "give the workers a Client",
             code="wrong_process",
         )
 
@@ -51,7 +56,8 @@ class FolderLock:
     def release(self) -> None:
         with _changing:
             if self.is_ours and self in _held:
-                fcntl.flock(self._descriptor, fcntl.LOCK_UN)  # even if a child has yet to let go
+                if not self._borrowed:  # even if a child has yet to let go
+                    fcntl.flock(self._descriptor, fcntl.LOCK_UN)
                 self._forget()
 
 

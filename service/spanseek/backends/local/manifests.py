@@ -14,7 +14,7 @@ from spanseek.model.errors import damaged
 from spanseek.model.manifest import Manifest, restore_settings, settings_document
 from spanseek_client.protocol.requests import CreateCollection
 
-_PROBES = "probes.npz"
+PROBES = "probes.npz"
 
 
 def save_settings(settings: CreateCollection, records: Database) -> None:
@@ -27,17 +27,17 @@ def save_settings(settings: CreateCollection, records: Database) -> None:
 def save_manifest(manifest: Manifest, folder: Path, records: Database) -> None:
     packed = io.BytesIO()
     np.savez(packed, allow_pickle=False, **manifest.arrays())
-    replace_file(folder / _PROBES, packed.getvalue())
+    replace_file(folder / PROBES, packed.getvalue())
     records.put_document("probes", {"sha256": hashlib.sha256(packed.getbuffer()).hexdigest()})
     save_settings(manifest.settings, records)
 
 
 def load_manifest(folder: Path, records: Database) -> Manifest:
     document = {**records.document("settings"), "name": folder.name}
-    path = folder / _PROBES
+    path = folder / PROBES
     packed = path.read_bytes() if path.is_file() else b""
     if hashlib.sha256(packed).hexdigest() != records.document("probes")["sha256"]:
-        raise damaged(folder.name, f"{_PROBES} is missing or fails its checksum")
+        raise damaged(folder.name, f"{PROBES} is missing or fails its checksum")
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
 
         def load(name: str, *_: object) -> NDArray[Any]:

@@ -27,18 +27,21 @@ class PartitionCache:
                 log.warning("%s is damaged; the index will be rebuilt", path)
         return partitions
 
-    def save(self, generation: int, partitions: Mapping[int, IvfPartition]) -> None:
-        """Write the partitions that have changed, and delete all others."""
+    def save(
+        self, generation: int, partitions: Mapping[int, IvfPartition], *, tidy: bool = True
+    ) -> None:
+        """Write the partitions that have changed, and to be `tidy`, delete all others."""
         current = {
             f"index.{generation}.{rank}": partition for rank, partition in partitions.items()
         }
         try:
-            for path in self._folder.glob("index.*"):
+            for path in self._folder.glob("index.*") if tidy else ():
                 if path.name not in current:
                     path.unlink()
+                    self._saved.pop(path.name, None)
             for name, partition in current.items():
                 if self._saved.get(name) is not partition:
                     replace_file(self._folder / name, partition.to_bytes())
-            self._saved = current
+                    self._saved[name] = partition
         except OSError as error:
             log.warning("could not save the index of %s: %s", self._folder, error)

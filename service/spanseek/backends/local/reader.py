@@ -1,13 +1,12 @@
 """One request's view of a collection in a folder, with the indexes over the same files."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from typing import Protocol, Self
 
 import numpy as np
 
-from spanseek.backends.local.bounds import Bounds
-from spanseek.backends.local.files import RowFiles
+from spanseek.backends.local.bounds import Cover
+from spanseek.backends.local.follower import Follower
 from spanseek.backends.local.state import Selection, State
 from spanseek.backends.local.store import Store
 from spanseek.backends.local.view import ReadView
@@ -18,29 +17,31 @@ from spanseek.index.codes.resident import ResidentCodeIndex
 from spanseek.index.codes.table import CodeTable
 from spanseek.index.codes.walk import CodeIndex
 from spanseek.model.meter import Meter
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Integers, Rows
 from spanseek.model.search import Index
 
 
-@dataclass(frozen=True)
-class Indexes:
+class Indexes(Protocol):
     """Those over one generation of files."""
-
-    codes: CodeTable
-    bounds: Bounds
 
     def codes_for(self, state: State) -> CodeTable:
         """The codes, holding at least a state's rows."""
-        self.codes.follow(state.rows.codes, state.rows.ranks)
-        return self.codes
+
+    def cover(self, stored: Rows, rank: int) -> Cover | None: ...
 
 
 class LocalReader(ReadView):
     """Use it in a `with` block."""
 
-    def __init__(self, store: Store, indexes: Mapping[RowFiles, Indexes], meter: Meter) -> None:
+    def __init__(
+        self, store: Store | Follower, indexes_of: Callable[[State], Indexes], meter: Meter
+    ) -> None:
         super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
-        self._store, self._indexes, self._meter = store, indexes[self.state.files], meter
+        self._store, self._indexes_of, self._meter = store, indexes_of, meter
+
+    @property
+    def _indexes(self) -> Indexes:
+        return self._indexes_of(self.state)
 
     def __enter__(self) -> Self:
         return self
@@ -56,13 +57,15 @@ class LocalReader(ReadView):
         return codes.nearest(code, selection, rank, size, recall, self._meter.charge_codes)
 
     def bound_index(self, selection: Selection, rank: int) -> BoundIndex | None:
-        if (files := self._indexes.bounds.of_rank(self.state.rows, rank)) is None:
+        if (cover := self._indexes.cover(self.state.rows, rank)) is None:
             return None
-        if len(damaged := files.damaged):
+        if len(damaged := cover.damaged):
             known = damaged[damaged < len(selection.mask)]
             if selection.mask[known].any():  # a search must meet their bases, and report them
                 return None
-        return BoundIndex(files.levels, selection.mask)
+        if len(unbounded := cover.left_out):
+            unbounded = unbounded[selection.mask[unbounded]]
+        return BoundIndex(cover.levels, selection.mask, unbounded)
 
     def code_index(self, selection: Selection, rank: int, bounds: BoundIndex | None) -> Index:
         self.require_intact_codes()
@@ -70,7 +73,7 @@ class LocalReader(ReadView):
         general = CodeIndex(self, self._store.manifest.settings.features, bounds)
         if (lists := self._indexes.codes_for(state).inverted_file(rank)) is None:
             return general
-        levels = bounds.levels if bounds else None
+        levels = bounds.levels if bounds and not len(bounds.unbounded) else None
         return ResidentCodeIndex(
             general, lists, selection.mask, state.rows.stored, state.verified, levels
         )

@@ -6,28 +6,29 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spanseek.backends.local.connections import Connections
+from spanseek.backends.local import loading, removals
+from spanseek.backends.local.connections import WritableConnections
 from spanseek.backends.local.database import FILE, Database
 from spanseek.backends.local.disk import disk_errors, raise_if_known, sync_path
 from spanseek.backends.local.files import FILES, Extent, RowFiles
 from spanseek.backends.local.manifests import load_manifest, save_manifest, save_settings
 from spanseek.backends.local.migration import add_summaries
-from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.opening import WritableDatabase
+from spanseek.backends.local.state import State, next_version
 from spanseek.backends.local.view import ReadView
-from spanseek.model.checksums import CODE
-from spanseek.model.errors import FORMAT, damaged, require_known_format
+from spanseek.model.errors import FORMAT, damaged
 from spanseek.model.manifest import Manifest
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
-from spanseek_client import SpanseekError, UnavailableError
+from spanseek_client import DiskFullError, SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
 
 _NO_ROWS = np.empty(0, np.int64)
 _LONG_WAL = 16 << 20
-_QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
 
 
 def _put_state(records: Database, extent: Extent, count: int, next_serial: int) -> None:
@@ -36,12 +37,14 @@ def _put_state(records: Database, extent: Extent, count: int, next_serial: int) 
 
 
 def _remove(reading: ReadView, rows: Integers) -> None:
-    reading.database.remove(reading.state.rows.serials[rows].tolist())
+    state = reading.state
+    reading.database.remove(state.rows.serials[rows].tolist())
+    removals.note(reading.database.sql, len(state.rows) - state.count, rows)
 
 
 def create_store(folder: Path, manifest: Manifest) -> None:
     """Fill an empty folder with an empty collection."""
-    with closing(Database(folder, create=True)) as records:
+    with closing(WritableDatabase(folder, create=True)) as records:
         save_manifest(manifest, folder, records)
         RowFiles(folder, manifest.layout, Extent(), create=True)
         _put_state(records, Extent(), count=0, next_serial=1)
@@ -59,9 +62,8 @@ class Store:
         self.write_lock = threading.RLock()
         self._published = threading.Condition()
         self._failure: str | None = None
-        if not (folder / FILE).is_file():
-            raise damaged(self.name, f"{FILE} is missing")
-        self._connections = Connections(folder)
+        loading.require_database(folder)
+        self._connections = WritableConnections(folder)
         try:
             with disk_errors(self.name), self._connection() as records:
                 self._load(records)
@@ -72,38 +74,53 @@ class Store:
             raise
         self._connections.reuse(self.state)
 
-    def _load(self, records: Database) -> None:
-        records.sql.execute("BEGIN IMMEDIATE")
-        if (self.folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
-            records.check_structure()
-        document = records.document("state")
-        require_known_format(document.get("format", 1), f"collection {self.name!r}")
+    def _load(self, records: WritableDatabase) -> None:
+        records.begin_writing()
+        loading.check_if_small(records)
+        document = loading.state_document(records)
         self.manifest = load_manifest(self.folder, records)
         self._next_serial: int = document["next_serial"]
         extent = Extent(**document["extent"])
-        if "format" not in document:
+        records.sql.execute(removals.SCHEMA)
+        if document["format"] == 1:
             add_summaries(self.folder, extent, self.manifest.layout.dim)
             _put_state(records, extent, document["count"], self._next_serial)
-            records.sql.execute("COMMIT")
-            self._load(records)
-            return
+        version = records.version()
+        records.sql.execute("COMMIT")
+        records.begin_writing()
+        if records.version() != version:
+            raise self._out_of_step()
         files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
-        rows = files.rows()
-        located = rows.locate(np.sort(records.all_serials()))
-        alive = np.zeros(len(rows), bool)
-        alive[located[located >= 0]] = True
-        if not len(located) == np.count_nonzero(alive) == document["count"]:
-            raise damaged(self.name, f"{FILE} does not list the {document['count']} items stored")
+        self.state = loading.load_state(records, files, document["count"])
+        self._clear_leftovers(records)
+
+    def _clear_leftovers(self, records: WritableDatabase) -> None:
+        """Remove what an interrupted write or compaction left.
+
+        Its commit may lie in the log unseen, if a reader has kept the log's index alive, and would
+        surface once that index is rebuilt. An empty commit overwrites it first.
+        """
+        files, version = self.state.files, next_version(self.state.version)
+        own = f".{files.extent.generation}"
+        strays = [
+            path for path in self.folder.iterdir() if path.stem in FILES and path.suffix != own
+        ]
+        if not (strays or files.has_surplus):
+            return
+        records.end()
+        with suppress(DiskFullError), disk_errors(self.name):  # what follows makes room
+            self._begin_writing(records)
+            records.put_version(version)
+            records.sql.execute("COMMIT")
+            self.state = dataclasses.replace(self.state, version=version)
+        records.end()
+        self._begin_writing(records)
         files.trim()
-        for path in self.folder.iterdir():  # what an interrupted compaction left
-            if path.stem in FILES and path.suffix != f".{extent.generation}":
-                path.unlink()
-        live, unverified = Selection(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
-        bad_codes = rows.failing(located, CODE)
-        self.state = State(records.version(), files, rows, live, unverified, bad_codes)
+        for path in strays:
+            path.unlink()
 
     @contextmanager
-    def _connection(self) -> Iterator[Database]:
+    def _connection(self) -> Iterator[WritableDatabase]:
         """A connection outside any transaction. One that the block leaves open is rolled back."""
         records, _ = self._connections.take()
         try:
@@ -123,9 +140,7 @@ class Store:
             self.end_reading(None, records, error)
             raise
 
-    def end_reading(
-        self, state: State | None, records: Database | None, error: BaseException | None
-    ) -> None:
+    def end_reading(self, state: State | None, records: Any, error: BaseException | None) -> None:
         """Take a connection back, and explain the error that ended its use, if there was one."""
         if records:
             self._connections.give_back(records, None if error else state)
@@ -150,7 +165,7 @@ class Store:
         return UnavailableError(f"collection {self.name!r} must be opened again, as {reason}")
 
     @contextmanager
-    def _turn_to_write(self) -> Iterator[Database]:
+    def _turn_to_write(self) -> Iterator[WritableDatabase]:
         with self.write_lock, disk_errors(self.name):
             self._connections.reuse(None)
             try:
@@ -159,15 +174,15 @@ class Store:
             finally:
                 self._connections.reuse(self.state)
 
-    def _begin_writing(self, records: Database) -> None:
-        records.sql.execute("BEGIN IMMEDIATE")
+    def _begin_writing(self, records: WritableDatabase) -> None:
+        records.begin_writing()
         if not self._failure and records.version() != self.state.version:
             self._failure = "something else has written to it"
         if self._failure:
             raise self._out_of_step()
 
     @contextmanager
-    def latest(self) -> Iterator[Database]:
+    def latest(self) -> Iterator[WritableDatabase]:
         """A write transaction, during which `state` is sure to be the last commit."""
         with self._turn_to_write() as records:
             self._begin_writing(records)
@@ -208,7 +223,7 @@ class Store:
             self.state = state
             self._published.notify_all()
 
-    def _shorten_log(self, records: Database, longest: int) -> None:
+    def _shorten_log(self, records: WritableDatabase, longest: int) -> None:
         """Readers that always overlap keep SQLite from reusing its log, so wait for a gap."""
         with suppress(OSError, sqlite3.Error):
             if (self.folder / f"{FILE}-wal").stat().st_size > longest:
@@ -272,7 +287,8 @@ class Store:
         with self.write_lock:
             old = self.state.files
 
-            def change(_: ReadView) -> State:
+            def change(reading: ReadView) -> State:
+                removals.forget(reading.database.sql)
                 state.files.sync()
                 sync_path(self.folder)
                 return state

@@ -40,10 +40,11 @@ class _BoundWalk(Walk):
         formula: Formula,
         packed: tuple[Pairs, Floats],
         coarse: Floats,
+        unbounded: Integers,
     ) -> None:
         self._levels, self._queries, self._formula = levels, queries, formula
         self._pairs, self._gram = packed[0], packed[1][1]
-        self._coarse = coarse
+        self._coarse, self._unbounded = coarse, unbounded
         self._admissions = [0, max(_SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
         self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
         self._round = queries.limit + 6
@@ -86,6 +87,9 @@ class _BoundWalk(Walk):
         self._queries.meter.lap("shortlist", start)
 
     def more(self, kth_distance: float, hits: int) -> Integers:
+        if len(rows := self._unbounded):
+            self._unbounded = NO_ROWS
+            return rows
         if self._queries.measure.metric == "min_angle" and kth_distance < math.pi / 2:
             kth_distance = math.sin(kth_distance)  # which is what its bounds are of
         reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, _LARGEST)
@@ -99,10 +103,10 @@ class _BoundWalk(Walk):
 
 
 class BoundIndex:
-    """The bounds of one rank. They must cover every row that is `allowed`."""
+    """The bounds of one rank. Any `allowed` row that they lack must be among the `unbounded`."""
 
-    def __init__(self, levels: Levels, allowed: Mask) -> None:
-        self.levels, self._allowed = levels, allowed
+    def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers = NO_ROWS) -> None:
+        self.levels, self._allowed, self.unbounded = levels, allowed, unbounded
 
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> list[Walk]:
         start, levels, meter = time.perf_counter(), self.levels, queries.meter
@@ -128,5 +132,6 @@ class BoundIndex:
         spread(task, blocks, _grain(blocks, cost), uses_blas=False)
         meter.lap("shortlist", start)
         return [
-            _BoundWalk(levels, queries, formula, *each) for each in zip(packed, bounds, strict=True)
+            _BoundWalk(levels, queries, formula, *each, self.unbounded)
+            for each in zip(packed, bounds, strict=True)
         ]

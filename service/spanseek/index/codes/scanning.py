@@ -1,4 +1,4 @@
-"""A whole search of an inverted file in one compiled call, reading FAISS's lists where they lie.
+"""A whole search of an inverted file in one compiled call, reading its lists where they lie.
 
 A query scans about a thousand codes. At that size most of FAISS's own search goes to its set-up and
 its heap, and it cannot decide on the way how many lists to scan.
@@ -15,8 +15,12 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import bare, inlined, kernel, reads
 from spanseek.native.lanes import prefetch
 
-SIZE, CODES, IDS = range(3)
-"""The columns of a directory: each list's length, and the addresses of its codes and its ids."""
+COLUMNS = 4
+SIZE, CODES, IDS, SCATTERED = range(COLUMNS)
+"""The columns of a directory: each list's length, and the addresses of its codes and its ids.
+
+Where the last is 1, the codes at that address are those of all rows, and the ids pick the list's.
+"""
 
 # A list's *excess* is how much farther its centroid is from the query than the nearest centroid.
 # At a target recall of 0.99, a search scans every list whose excess is within:
@@ -31,6 +35,7 @@ _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
 _BUCKETS = 4096
 _LINE, _LEAD = 8, 256  # words in a cache line, and how many to fetch ahead
+_ROWS_AHEAD = 6
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -93,6 +98,22 @@ def _measure(code: Words, binary: bool, codes: Words, distances: Integers) -> No
 
 
 @bare
+def _measure_rows(
+    code: Words, binary: bool, codes: Words, rows: Integers, distances: Integers
+) -> None:
+    """The same, for codes[rows]."""
+    ours, theirs = code.view(np.uint8), codes.view(np.uint8)
+    for at in range(-_ROWS_AHEAD, len(rows)):
+        if at + _ROWS_AHEAD < len(rows):
+            for word in range(0, len(code), _LINE):
+                prefetch(codes, rows[at + _ROWS_AHEAD] * len(code) + word)
+        if at >= 0 and binary:
+            distances[at] = differing(code, codes, rows[at])
+        elif at >= 0:
+            distances[at] = squared_distance(ours, theirs, rows[at])
+
+
+@bare
 def _lists_to_scan(
     order: Integers, away: Integers, starts: Integers, last: int, size: int, care: float
 ) -> int:
@@ -150,9 +171,13 @@ def search_lists(
         for place in range(len(known)):
             distances[place] = known[place]
         for at in range(scanned, wanted):
-            shape = directory[order[at], SIZE], len(words)
-            codes = carray(_pointer(directory[order[at], CODES]), shape, np.uint64)
-            _measure(words, binary, codes, distances[starts[at] :])
+            entry, into = directory[order[at]], distances[starts[at] :]
+            codes = carray(_pointer(entry[CODES]), (entry[SIZE], len(words)), np.uint64)
+            if entry[SCATTERED]:  # they reach beyond that shape, which kernels do not check
+                own = carray(_pointer(entry[IDS]), entry[SIZE], np.int64)
+                _measure_rows(words, binary, codes, own, into)
+            else:
+                _measure(words, binary, codes, into)
         kept, scanned = (
             _lowest(distances, max(size, min(most, len(distances) // _LIST_SHARE))),
             wanted,

@@ -46,7 +46,8 @@ def _carry_on() -> None:
 def _fill(
     part: RankIndex, codes: Bytes, rows: Integers, checkpoint: Checkpoint = _carry_on
 ) -> None:
-    for some in in_steps(rows, checkpoint):
+    whole = type(part) is IvfIndex and part.in_place  # it copies no codes
+    for some in [rows] if whole else in_steps(rows, checkpoint):
         part.add(codes, some)
 
 
@@ -56,10 +57,14 @@ class CodeTable:
     FAISS's own selectors and removals do not work across its binary indexes.
     """
 
-    def __init__(self, space: Space, partitions: Mapping[int, IvfPartition]) -> None:
-        self._space = space
+    def __init__(
+        self, space: Space, partitions: Mapping[int, IvfPartition], *, in_place: bool = False
+    ) -> None:
+        """`in_place` it copies no codes, and compares those of an undivided rank directly."""
+        self._space, self._in_place = space, in_place
         self._parts: dict[int, RankIndex] = {
-            rank: IvfIndex(space, partition) for rank, partition in partitions.items()
+            rank: IvfIndex(space, partition, in_place=in_place)
+            for rank, partition in partitions.items()
         }
         self._adding = threading.Lock()
         self._codes: Bytes = np.empty((0, space.width), np.uint8)
@@ -75,6 +80,8 @@ class CodeTable:
                 fresh = np.array(ranks[done:] if self._space.indexable else [], np.int64)
                 for rank in np.flatnonzero(np.bincount(fresh)).tolist():
                     if rank not in self._parts:
+                        if self._in_place:
+                            continue
                         self._parts[rank] = FlatIndex(self._space)
                     _fill(
                         self._parts[rank], codes, done + np.flatnonzero(fresh == rank), checkpoint
@@ -160,8 +167,19 @@ class CodeTable:
             codes, ranks = self._codes, self._ranks
         rows = np.flatnonzero(ranks == rank)
         partition = train(lambda some: self._space.signs(codes[some]), rows, live, checkpoint)
-        part = IvfIndex(self._space, partition)
-        _fill(part, codes, rows, checkpoint)
+        self._install(rank, partition, checkpoint)
+
+    def adopt(self, rank: int, partition: IvfPartition) -> None:
+        """Divide one rank as another process has, unless it is divided so already."""
+        known = self.inverted_file(rank)
+        if known is None or not np.array_equal(known.partition.centroids, partition.centroids):
+            self._install(rank, partition, _carry_on)
+
+    def _install(self, rank: int, partition: IvfPartition, checkpoint: Checkpoint) -> None:
+        with self._adding:
+            codes, ranks = self._codes, self._ranks
+        part = IvfIndex(self._space, partition, in_place=self._in_place)
+        _fill(part, codes, np.flatnonzero(ranks == rank), checkpoint)
         with self._adding:
             late = len(ranks) + np.flatnonzero(self._ranks[len(ranks) :] == rank)
             _fill(part, self._codes, late)

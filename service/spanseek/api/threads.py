@@ -1,4 +1,4 @@
-"""Worker threads. Each key has its own for each kind of work, so none waits behind another's."""
+"""Threads. Each key has its own for each kind of work, so that none waits behind another's."""
 
 import asyncio
 import threading
@@ -127,8 +127,8 @@ class Precedence:
         return time.perf_counter() + _TURN
 
 
-class Workers:
-    """All the server's threads."""
+class ThreadPools:
+    """All the threads of one worker."""
 
     def __init__(self, in_process: bool, max_pending: int) -> None:
         self.precedence = Precedence()

@@ -1,0 +1,81 @@
+"""Passing a request from a worker that only reads to the one that writes."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Any
+
+import httpcore
+from starlette.types import Receive, Scope, Send
+
+from spanseek.api.bodies import Body
+from spanseek.api.context import RequestContext
+from spanseek.api.replies import send_piece
+from spanseek_client import UnavailableError
+from spanseek_client.protocol import routes
+from spanseek_client.protocol.routes import Route
+
+_PATIENCE, _PAUSE = 20.0, 0.02  # seconds, while a dead writer is being replaced
+_ASKED = (b"authorization", b"content-length", b"content-type")
+_ANSWERED = (b"content-length", b"content-type", b"retry-after", b"www-authenticate")
+# A clustering may be stored, and only the writer knows whether it is indexing.
+_FOR_THE_WRITER = (routes.CLUSTER, routes.INFO, routes.LIST_COLLECTIONS)
+
+
+def needs_writer(route: Route[Any]) -> bool:
+    return route.writes or route in _FOR_THE_WRITER
+
+
+def no_writer() -> UnavailableError:
+    return UnavailableError("the worker that writes is starting", code="no_writer")
+
+
+async def _pieces(body: Body) -> AsyncIterator[bytes]:
+    while (piece := await body.piece()) is not None:
+        yield piece
+
+
+@dataclass(frozen=True, eq=False)
+class Forwarded:
+    """The endpoint of one route. A body goes on as it arrives, and the writer holds it."""
+
+    route: Route[Any]
+    socket: str
+    """The path at which the writer listens."""
+
+    async def _relay(self, scope: Scope, body: Body, context: RequestContext, send: Send) -> None:
+        """Each request has a new connection, so a failure to connect has sent nothing."""
+        query, given = scope["query_string"], context.headers
+        target = scope["raw_path"] + b"?" * bool(query) + query
+        url = httpcore.URL(scheme=b"http", host=b"localhost", target=target)
+        headers = [(name, given[name]) for name in _ASKED if name in given]
+        headers.append((b"x-request-id", context.id.encode()))
+        has_body = b"content-length" in given or b"transfer-encoding" in given
+        content = _pieces(body) if has_body else None
+        async with (
+            httpcore.AsyncConnectionPool(uds=self.socket) as pool,
+            pool.stream(scope["method"], url, headers=headers, content=content) as reply,
+        ):
+            context.forwarded = True
+            headers = [pair for pair in reply.headers if pair[0].lower() in _ANSWERED]
+            await send({"type": "http.response.start", "status": reply.status, "headers": headers})
+            async for piece in reply.aiter_stream():
+                await send_piece(send, piece)
+            await send({"type": "http.response.body"})
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        context, deadline = scope["context"], time.monotonic() + _PATIENCE
+        context.operation = self.route.operation
+        limit = "max_snapshot_bytes" if self.route is routes.RESTORE else "max_body_bytes"
+        body = Body(receive, context, limit)
+        while True:
+            try:
+                return await self._relay(scope, body, context, send)
+            except httpcore.ConnectError:
+                if context.gone or time.monotonic() > deadline:
+                    raise no_writer() from None
+            except (httpcore.NetworkError, httpcore.RemoteProtocolError):
+                message = "the worker that writes has died, before or after this call took effect"
+                raise UnavailableError(message, code="writer_lost", status=502) from None
+            await asyncio.sleep(_PAUSE)

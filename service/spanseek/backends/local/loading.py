@@ -1,0 +1,42 @@
+"""Reading a whole committed state from a collection's folder. Nothing here writes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spanseek.backends.local.database import FILE, Database
+from spanseek.backends.local.files import RowFiles
+from spanseek.backends.local.state import Selection, State
+from spanseek.model.checksums import CODE
+from spanseek.model.errors import damaged, require_known_format
+
+_QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
+
+
+def require_database(folder: Path) -> None:
+    if not (folder / FILE).is_file():
+        raise damaged(folder.name, f"{FILE} is missing")
+
+
+def check_if_small(records: Database) -> None:
+    if (records.folder / FILE).stat().st_size <= _QUICK_TO_CHECK:
+        records.check_structure()
+
+
+def state_document(records: Database) -> dict[str, Any]:
+    document: dict[str, Any] = {"format": 1} | records.document("state")
+    require_known_format(document["format"], f"collection {records.folder.name!r}")
+    return document
+
+
+def load_state(records: Database, files: RowFiles, count: int) -> State:
+    """The state that a transaction sees, with every live code checked."""
+    rows = files.rows()
+    located = rows.locate(np.sort(records.all_serials()))
+    alive = np.zeros(len(rows), bool)
+    alive[located[located >= 0]] = True
+    if not len(located) == np.count_nonzero(alive) == count:
+        raise damaged(records.folder.name, f"{FILE} does not list the {count} items stored")
+    live, unverified = Selection(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
+    return State(records.version(), files, rows, live, unverified, rows.failing(located, CODE))
