@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 UV ?= $(firstword $(wildcard $(VENV)/bin/uv) uv)
 LOWEST ?= .venv-lowest
+MILVUS ?= .venv-milvus
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+ISOLATED := $(BIN)/python -m benchmarks.milvus_server
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 TEST_TOOLS := hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
 CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers search backends/local) \
@@ -14,7 +16,7 @@ QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install test test-lowest lint bench accuracy paper lock
+.PHONY: demo install test test-lowest test-milvus test-milvus-short image lint bench bench-milvus accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -37,6 +39,20 @@ test-lowest: $(LOWEST)/service/.installed $(LOWEST)/client/.installed
 		sys.executable = '$(abspath $(LOWEST))/service/bin/python'; sys.exit(pytest.main())" \
 		-q $(SDK) -k "http or async" $(ARGS)
 
+# On a real Milvus server, in a network namespace of its own. Needs x86-64 Linux.
+test-milvus test-milvus-short bench-milvus: export SPANSEEK_TEST_MILVUS_VENV = $(abspath $(MILVUS))
+test-milvus test-milvus-short: export OPENBLAS_NUM_THREADS = 1
+test-milvus: $(VENV)/.dev $(MILVUS)/.installed
+	$(ISOLATED) $(BIN)/pytest -q tests/backends/milvus/test_server.py $(ARGS)
+	$(ISOLATED) --serve $(BIN)/pytest -q -n 4 -k milvus $(ARGS)
+
+test-milvus-short: $(VENV)/.dev $(MILVUS)/.installed
+	$(ISOLATED) $(BIN)/pytest -q tests/backends/milvus/test_server.py -k "shards or replica or grants"
+
+# Builds the image with Docker or buildah, and stores and finds an item in a container of it.
+image:
+	docker/try-image.sh
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,6 +60,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+bench-milvus: $(VENV)/.dev $(MILVUS)/.installed
+	$(ISOLATED) $(BIN)/python -m benchmarks.on_milvus_server
 
 accuracy: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
@@ -67,6 +86,11 @@ $(VENV)/.installed: pyproject.toml requirements/run.txt
 
 $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
+	@touch $@
+
+$(MILVUS)/.installed: requirements/milvus-server.txt
+	$(PYTHON) -m venv $(MILVUS)
+	$(MILVUS)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 
 $(LOWEST)/service/.installed: DECLARED = pyproject.toml --all-extras

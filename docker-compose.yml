@@ -13,6 +13,9 @@ services:
     volumes:
       - data:/data
     restart: unless-stopped
+    logging:
+      driver: json-file
+      options: {max-size: 20m, max-file: "5"}
     stop_grace_period: 60s
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

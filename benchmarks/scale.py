@@ -12,6 +12,7 @@ from benchmarks.report import Report, figure, print_points, print_table
 from benchmarks.server import Server
 from benchmarks.truth import Truth
 from benchmarks.tuning import best_scan, peers_of
+from benchmarks.workers import report_memory
 from benchmarks.workloads import SINGLE, WARM_UP, Workload
 from spanseek_client import Client
 
@@ -53,6 +54,7 @@ def scale(report: Report) -> None:
     methods = {"Scan": best_scan(whole.items, queries, truth), **peers}
     with data_folder() as small_folder, data_folder() as large_folder:
         small, large = _serve(tenth, small_folder), _serve(whole, large_folder)
+        report_memory(report, large_folder, large.items, queries[WARM_UP])
         with spanseek.open(small_folder) as small_db, spanseek.open(large_folder) as large_db:
             for name, db, own in (
                 ("Spanseek", large_db, truth),

@@ -84,7 +84,7 @@ def workers(report: Report) -> None:
             with Server(folder / "data", "--workers", str(count)) as server:
                 queries = _turned(workload.queries, 4000 * _SECONDS, random)
                 runs[count].append(_under_wrk(server.url, queries, workload.items, folder))
-    rates = {count: np.mean([run[0] for run in own]) for count, own in runs.items()}
+    rates = {count: sum(run[0] for run in own) / _ROUNDS for count, own in runs.items()}
     rows = [
         (count, f"{rates[count]:,.0f}", *np.sum(own, axis=0)[1:].astype(int))
         for count, own in runs.items()

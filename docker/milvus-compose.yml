@@ -1,6 +1,10 @@
 # Two replicas behind a proxy, on one Milvus: docker compose -f docker/milvus-compose.yml up
 name: spanseek-milvus
 
+x-logging: &rotated
+  driver: json-file
+  options: {max-size: 20m, max-file: "5"}
+
 services:
   milvus:
     image: milvusdb/milvus:v2.6.9
@@ -8,10 +12,12 @@ services:
     environment:
       DEPLOY_MODE: STANDALONE
       ETCD_USE_EMBED: "true"
+      ETCD_CONFIG_PATH: /milvus/configs/etcd.yaml
       ETCD_DATA_DIR: /var/lib/milvus/etcd
       COMMON_STORAGETYPE: local
     volumes:
       - milvus:/var/lib/milvus
+      - ./etcd.yaml:/milvus/configs/etcd.yaml:ro
     networks: [storage]
     security_opt: ["seccomp:unconfined"] # as in Milvus's own start script
     healthcheck:
@@ -19,6 +25,7 @@ services:
       interval: 10s
       start_period: 120s
     restart: unless-stopped
+    logging: *rotated
 
   spanseek:
     build:
@@ -30,6 +37,7 @@ services:
       replicas: 2
     environment:
       - SPANSEEK_MILVUS=http://milvus:19530
+      - SPANSEEK_WORKERS
       - SPANSEEK_API_KEY
       - SPANSEEK_READ_ONLY_API_KEY
       - SPANSEEK_ALLOWED_HOSTS=${SPANSEEK_ALLOWED_HOSTS:-proxy}
@@ -38,6 +46,7 @@ services:
       milvus:
         condition: service_healthy
     restart: unless-stopped
+    logging: *rotated
     stop_grace_period: 60s
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -52,6 +61,7 @@ services:
       spanseek:
         condition: service_healthy
     restart: unless-stopped
+    logging: *rotated
 
 networks:
   storage: # Milvus has no password here, so only the replicas can reach it

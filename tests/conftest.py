@@ -21,7 +21,7 @@ _numbers = itertools.count()
 
 
 def pytest_xdist_auto_num_workers():
-    """Workers would empty a shared Milvus under each other."""
+    """On a Milvus server each worker makes a database, which only an explicit -n asks for."""
     return 0 if os.environ.get("SPANSEEK_TEST_MILVUS") else None
 
 
@@ -114,12 +114,10 @@ def embedded(tmp_path):
 def milvus_uri():
     """Milvus Lite on a Unix socket, or the server that SPANSEEK_TEST_MILVUS names."""
     if uri := os.environ.get("SPANSEEK_TEST_MILVUS"):
-        with Replica(uri) as server, Client(server.url) as client:
-            if client.list_collections():
-                pytest.exit(
-                    "SPANSEEK_TEST_MILVUS holds Spanseek collections; use an empty database"
-                )
-        yield uri
+        from tests.backends.milvus.places import empty_database  # which needs the extra
+
+        with empty_database(uri):
+            yield uri
     else:
         with MilvusLite() as lite:
             yield lite.uri

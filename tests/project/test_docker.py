@@ -28,3 +28,12 @@ def test_a_compose_file_follows_the_specification_and_publishes_on_loopback(path
     services = yaml.safe_load(path.read_text())["services"].values()
     ports = [port for service in services for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:8000:8000"]
+    assert all(service["logging"]["options"]["max-size"] for service in services)
+
+
+def test_the_embedded_etcd_is_told_to_compact():
+    compose = yaml.safe_load((ROOT / "docker" / "milvus-compose.yml").read_text())
+    milvus = compose["services"]["milvus"]
+    mounted = {target: source for source, target, *_ in (v.split(":") for v in milvus["volumes"])}
+    settings = ROOT / "docker" / mounted[milvus["environment"]["ETCD_CONFIG_PATH"]]
+    assert yaml.safe_load(settings.read_text())["auto-compaction-mode"] == "revision"

@@ -47,10 +47,16 @@ class Planner:
         work = fetch + comparison_work(count, dim, own, rank)
         if work <= _SHORT_SCAN or count <= 2 * first_round(queries.limit):
             return Scan()
-        bounds = reader.bound_index(selection, rank) if own <= HIGHEST_RANK else None
-        if self._exact or queries.recall == 1:
+        proving = self._exact or queries.recall == 1
+        by_codes = not (proving or self._within_radius) and codes_predict(
+            queries.measure, own, rank
+        )
+        # Where bases come from afar, bounds are dear to make and to bring up to date.
+        wanted = own <= HIGHEST_RANK and not (fetch and by_codes)
+        bounds = reader.bound_index(selection, rank) if wanted else None
+        if proving:
             return bounds or Scan()
-        if self._within_radius or not codes_predict(queries.measure, own, rank):
+        if not by_codes:
             if bounds:
                 return bounds
             most_work = _SHARE_OF_MAX_WORK * queries.meter.limits.max_work

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.server import MilvusLite
-from spanseek.backends.milvus import blobs, reader, tables
+from spanseek.backends.milvus import blobs, boundcache, reader, tables
 from spanseek.backends.milvus.address import Address
 from spanseek.backends.milvus.catalog import MilvusCatalog
 from spanseek.engine.engine import Engine
@@ -57,7 +57,8 @@ def test_searches_and_listings_go_past_the_caps_on_results(direct, random, monke
     assert collection.delete(filter={"rank": 2}) == 400
 
 
-def test_what_a_search_fetches_counts_as_work(catalog, random):
+def test_what_a_search_fetches_counts_as_work(catalog, random, monkeypatch):
+    monkeypatch.setattr(boundcache, "MOST_BYTES", 0)
     collection = Client._over(Engine(catalog, Limits(max_work=10**9))).create_collection("c", 8)
     bases = oracle.clustered(random, 500, 8, 2)
     collection.add(bases=bases, ids=range(500))
@@ -167,15 +168,6 @@ def test_a_deletion_that_was_cut_short_is_finished(direct, catalog, monkeypatch)
     assert catalog._tables("spanseek_c_.*")
     catalog.sweep()
     assert catalog._tables("spanseek_c_.*") == []
-
-
-def test_reads_can_share_a_timestamp(direct, catalog, monkeypatch):
-    """Lite gives none, but takes one."""
-    now = catalog._connection.now
-    monkeypatch.setattr(catalog._connection, "now", lambda: now() or 2**58)
-    collection = direct.create_collection("c", 2)
-    collection.add(bases=[[1, 0], [0, 1]], ids=["a", "b"])
-    assert collection.query(id="a", mode="sketch").hits[0].id == "b"
 
 
 def test_a_damaged_basis_is_named_and_never_served(direct, catalog):

@@ -12,7 +12,8 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
-from spanseek.backends.milvus.connection import freshness
+from spanseek.backends.milvus.boundcache import BoundCache
+from spanseek.backends.milvus.connection import RECENT, freshness
 from spanseek.backends.milvus.reader import MilvusReader
 from spanseek.backends.milvus.stored import Stored, new_version, version_blobs
 from spanseek.backends.milvus.sweeping import ROUND_SECONDS, receipt
@@ -44,9 +45,10 @@ class MilvusBackend:
 
     filters_here = False
 
-    def __init__(self, stored: Stored, since: int | None = None) -> None:
+    def __init__(self, stored: Stored, bounds: BoundCache, since: int | None = None) -> None:
         """`since` is the timestamp at which its request began."""
         self._stored, self._tables = stored, replace(stored.tables, since=since)
+        self._bounds = bounds
 
     @property
     def manifest(self) -> Manifest:
@@ -62,7 +64,7 @@ class MilvusBackend:
         return None
 
     def read(self, meter: Meter) -> MilvusReader:
-        return MilvusReader(self._stored, self._tables, meter)
+        return MilvusReader(self._stored, self._tables, self._bounds, meter)
 
     def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         self._stored.fill_settings(blanks)
@@ -91,10 +93,14 @@ class MilvusBackend:
         weakref.finalize(iterator, spool.close)
         return Dump(manifest, counts, iterator)
 
-    def _fresh_reader(self) -> MilvusReader:
-        """For a write, which from here on must see every other, and itself."""
+    def _reader_since(self, since: int | None) -> MilvusReader:
+        """For a write. Later reads through this backend see every write, and so this one."""
         self._tables = self._stored.tables
-        return self.read(unlimited())
+        tables = replace(self._tables, since=since)
+        return MilvusReader(self._stored, tables, self._bounds, unlimited())
+
+    def _fresh_reader(self) -> MilvusReader:
+        return self._reader_since(self._tables.connection.now())
 
     def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         self._write(records, parts, None)
@@ -108,11 +114,13 @@ class MilvusBackend:
         bases = [basis for part in parts for basis in part.bases()]
         summaries = [summary for part in parts for summary in part.each_summary()]
         new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
-        reader = self._fresh_reader()
-        reader.find([record.id for record in records])
+        # A version that is too new for this reader is swept up by its own write's receipt.
+        reader = self._reader_since(RECENT)
+        if over is None:
+            reader.find([record.id for record in records])
 
         def blobs() -> Iterator[tuple[str, bytes]]:
-            yield receipt([*reader.entries, *new])
+            yield receipt([*(over or reader.entries), *new])
             versions = (entry.version for entry in new)
             for contents in zip(versions, records, codes, bases, summaries, strict=True):
                 yield from version_blobs(*contents)
@@ -136,8 +144,9 @@ class MilvusBackend:
 
     def _changed(self, keys: list[str], known: list[Entry]) -> bool:
         expected, groups = {entry.key: entry for entry in known}, in_groups(keys, KEYS_AT_ONCE)
+        tables = self._fresh_reader().tables
         current = {
-            entry for some in groups for entry in self._tables.first(among("key", some), len(some))
+            entry for some in groups for entry in tables.first(among("key", some), len(some))
         }
         return current != {expected[key] for key in keys if key in expected}
 
@@ -152,8 +161,8 @@ class MilvusBackend:
 
     def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
         while True:
-            reader = self._fresh_reader()
             with self._stored.switching:
+                reader = self._fresh_reader()
                 if not len(found := reader.find(ids)):
                     return []
             old, rows = take(reader, found, self.manifest)
@@ -164,9 +173,10 @@ class MilvusBackend:
         deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"
         advice = "some of the items may be deleted; deleting again is safe"
         with self._stored.switching, _maybe_in_part(advice):
-            selected = self._fresh_reader().select(test).test
+            reader = self._fresh_reader()
+            selected = reader.select(test).test
             still = ALWAYS if by_id else selected  # another replica may replace an item meanwhile
-            for page in self._tables.pages(selected):
+            for page in reader.tables.pages(selected):
                 self._stored.blobs.write([receipt(page)])
                 for group in in_groups(page, KEYS_AT_ONCE):
                     doomed = all_of(among("key", (entry.key for entry in group)), still)

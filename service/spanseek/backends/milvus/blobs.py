@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 _PIECE = LONGEST_TEXT // 4 * 3  # before base64
 _CHECKSUM = 4
+_NAMES = 8192  # in one reply
 KEYS_AT_ONCE = 1000
 
 
@@ -54,7 +55,8 @@ class Blobs:
     """Names are of our own making: letters, digits and '-'."""
 
     def __init__(self, tables: Tables) -> None:
-        self._connection, self._table = tables.connection, tables.blobs
+        """Reads see the blobs that were written up to the tables' timestamp."""
+        self._connection, self._table, self._since = tables.connection, tables.blobs, tables.since
 
     def write(self, contents: Iterable[tuple[str, bytes]]) -> None:
         """Store blobs under new names, in order."""
@@ -64,7 +66,8 @@ class Blobs:
     def _pieces(self, keys: list[str], fields: list[str]) -> dict[str, dict[str, Any]]:
         found = {}
         for group in in_groups(keys, KEYS_AT_ONCE):  # at most 63 MiB of replies
-            for since in (ANY_TIME, None):  # a piece never changes, so any copy of it will do
+            # A piece never changes, so any copy of it will do.
+            for since in (ANY_TIME, self._since):
                 if wanted := [key for key in group if key not in found]:
                     test = among("key", wanted)
                     rows = self._connection.query(self._table, test, fields, since)
@@ -97,9 +100,9 @@ class Blobs:
         keys = [prefix]
         while True:
             test = f'(key > "{keys[-1]}") and (key < "{prefix}~")'
-            rows = self._connection.query(self._table, test, ["key"], limit=KEYS_AT_ONCE)
+            rows = self._connection.query(self._table, test, ["key"], self._since, limit=_NAMES)
             keys += sorted(row["key"] for row in rows)
-            if len(rows) < KEYS_AT_ONCE:
+            if len(rows) < _NAMES:
                 return [key.removesuffix(".0") for key in keys if key.endswith(".0")]
 
     def delete(self, names: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """The collections in one Milvus database.
 
 A collection exists while its *head* does: an empty table, made last, whose description names the
-tables that hold it. Every request reads the head, so replicas need not tell each other anything.
+tables that hold it. Every request lists the tables, so replicas need not tell each other anything.
 """
 
 import json
@@ -15,6 +15,7 @@ from typing import Any
 
 from spanseek.backends.milvus.address import Address
 from spanseek.backends.milvus.backend import MilvusBackend
+from spanseek.backends.milvus.boundcache import BoundCache
 from spanseek.backends.milvus.connection import Connection
 from spanseek.backends.milvus.stored import Stored, save_manifest
 from spanseek.backends.milvus.sweeping import ROUND_SECONDS, Sweeper
@@ -22,7 +23,7 @@ from spanseek.backends.milvus.tables import Tables, claim, note_of, stem_of
 from spanseek.model.backend import ItemBatch
 from spanseek.model.errors import FORMAT, name_taken, require_known_format
 from spanseek.model.manifest import Manifest
-from spanseek_client import NotFoundError, SpanseekError
+from spanseek_client import NotFoundError, SpanseekError, UnavailableError
 
 log = logging.getLogger("spanseek")
 
@@ -45,13 +46,13 @@ class MilvusCatalog:
         self._names: dict[str, str] = {}
         self._opened: dict[str, Stored] = {}
         self._sweepers: dict[str, Sweeper] = {}
+        self._bounds = BoundCache()
         self._closing = threading.Event()
         self._sweeping = threading.Thread(target=self._keep_sweeping, daemon=True)
         self._sweeping.start()
 
     def _tables(self, pattern: str) -> list[str]:
-        tables = self._connection.call("list_collections")
-        return [table for table in tables if re.fullmatch(pattern, table)]
+        return [table for table in self._connection.tables() if re.fullmatch(pattern, table)]
 
     def _head(self, table: str) -> dict[str, Any] | None:
         note = note_of(self._connection, table)
@@ -67,26 +68,36 @@ class MilvusCatalog:
         self._names = names
         return sorted(names.values())
 
-    def _located(self, name: str) -> tuple[Tables, bool] | None:
-        """A collection's tables, and whether its index is an inverted file."""
-        if (head := self._head(_head_of(name))) is None:
+    def _located(self, name: str, existing: set[str]) -> tuple[Tables, bool] | None:
+        """A collection's tables, and whether its index is an inverted file.
+
+        A deletion marks the tables before it drops their head, and drops the mark last. So while
+        the items are there with no mark, the head still names them.
+        """
+        if _head_of(name) in existing and (stored := self._opened.get(name)):
+            tables = stored.tables
+            if tables.items in existing and tables.named(_DOOMED) not in existing:
+                return tables, stored.inverted
+        if _head_of(name) not in existing or (head := self._head(_head_of(name))) is None:
             self._opened.pop(name, None)
             return None
         require_known_format(head["format"], f"collection {name!r} in Milvus")
         return Tables(self._connection, name, head["uid"]), head["index"] == "ivf"
 
     def get(self, name: str) -> MilvusBackend | None:
-        if (located := self._located(name)) is None:
+        since = self._connection.now()  # first, so that its time tick comes sooner
+        existing = self._connection.tables()
+        if (located := self._located(name, existing)) is None:
             return None
         stored = self._opened.get(name)
         if stored is None or stored.tables != located[0]:
             stored = self._opened[name] = Stored(*located, self._nprobe)
-        stored.refresh()
-        return MilvusBackend(stored, self._connection.now())
+        stored.refresh(existing)
+        return MilvusBackend(stored, self._bounds, since)
 
     def create(self, manifest: Manifest, parts: Iterable[ItemBatch] = ()) -> MilvusBackend:
         name, inverted = manifest.settings.name, self._nprobe is not None
-        if self._head(_head_of(name)):
+        if _head_of(name) in self._connection.tables():
             raise name_taken(name)
         tables = Tables(self._connection, name, secrets.token_hex(6))
         try:
@@ -94,7 +105,7 @@ class MilvusCatalog:
             save_manifest(tables, manifest)
             stored = Stored(tables, inverted, self._nprobe)
             for records, rows in parts:
-                MilvusBackend(stored).upsert(records, [rows])
+                MilvusBackend(stored, self._bounds).upsert(records, [rows])
             begun = self._tables(rf"{stem_of(name)}_{_UID}_[a-z0-9]+")
         except BaseException as error:
             with suppress(SpanseekError):
@@ -112,7 +123,7 @@ class MilvusCatalog:
         if not won:
             raise name_taken(name)
         self._opened[name] = stored
-        return MilvusBackend(stored)
+        return MilvusBackend(stored, self._bounds)
 
     def _drop_all(self, prefix: str) -> None:
         for table in sorted(self._tables(f"{prefix}[a-z0-9]+"), key=lambda t: t.endswith(_DOOMED)):
@@ -122,11 +133,12 @@ class MilvusCatalog:
         """Drop the tables of collections whose deletion got as far as their heads."""
         for mark in self._tables(f"{stem}_{_UID}_{_DOOMED}"):
             own, uid, _ = mark.rsplit("_", 2)
-            if (self._head(f"{own}_head") or {}).get("uid") != uid:
+            heads = map(self._head, self._tables(f"{own}_head"))
+            if not any(head and head["uid"] == uid for head in heads):
                 self._drop_all(mark.removesuffix(_DOOMED))
 
     def drop(self, name: str) -> bool:
-        if located := self._located(name):
+        if located := self._located(name, self._connection.tables()):
             claim(self._connection, located[0].named(_DOOMED), "")
             self._connection.call("drop_collection", _head_of(name))
             self._opened.pop(name, None)
@@ -136,18 +148,24 @@ class MilvusCatalog:
     def sweep(self) -> None:
         """One round of reclaiming space, in every collection."""
         self._finish_drops(_STEM)
-        names, sweepers = self.names(), {}
+        names, existing, sweepers = self.names(), self._connection.tables(), {}
         for name in set(self._opened).difference(names):
             self._opened.pop(name, None)
         for name in names:
             try:
-                if not self._closing.is_set() and (located := self._located(name)):
+                if not self._closing.is_set() and (located := self._located(name, existing)):
                     tables = located[0]
+                    if stored := self._opened.get(name):
+                        self._bounds.maintain(stored, self._stop_if_closing)
                     sweepers[tables.uid] = self._sweepers.get(tables.uid) or Sweeper(tables)
                     sweepers[tables.uid].sweep()
             except SpanseekError as error:
                 log.warning("could not reclaim space in collection %r: %s", name, error)
         self._sweepers = sweepers
+
+    def _stop_if_closing(self) -> None:
+        if self._closing.is_set():
+            raise UnavailableError("the server is stopping")
 
     def _keep_sweeping(self) -> None:
         while not self._closing.wait(ROUND_SECONDS):
@@ -157,7 +175,7 @@ class MilvusCatalog:
                 log.warning("could not reclaim space in Milvus: %s", error)
 
     def check_ready(self) -> None:
-        self._connection.call("list_collections")
+        self._connection.tables()
 
     def close(self) -> None:
         self._closing.set()

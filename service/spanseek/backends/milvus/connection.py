@@ -35,10 +35,13 @@ MESSAGE_BYTES = 16 << 20
 """Milvus takes 64 MiB in a request and gives 100 MiB in a reply."""
 ANY_TIME = 1
 """The timestamp of a read that need not wait for any write."""
+RECENT = 2
+"""That of a read that may lag by Milvus's `gracefulTime`, five seconds by default."""
 DEADLINE = 60
 
 _QUICK_DEADLINE = 5
-_QUICK = ("Connect", "DescribeCollection", "AllocTimestamp", "ShowCollections")
+_QUICK = ("Connect", "GetVersion", "DescribeCollection", "AllocTimestamp", "ShowCollections")
+_STRONG_READS_NEED_NO_TICK = (2, 6)
 _ERRORS = (MilvusException, grpc.RpcError, RuntimeError)
 _NO_SUCH_TABLE, _NOT_LOADED, _BAD_PARAMETER = 100, 101, 1100
 _NOT_FOUND = re.compile("collection not found|can't find collection")
@@ -80,6 +83,8 @@ def freshness(since: int | None) -> dict[str, Any]:
     """The options of a read that must see the writes up to a timestamp, or else all of them."""
     if since is None:
         return {"consistency_level": "Strong"}
+    if since == RECENT:
+        return {"consistency_level": "Bounded"}
     return {"consistency_level": "Customized", "guarantee_timestamp": since}
 
 
@@ -91,7 +96,7 @@ class Connection:
         self._lock = threading.Lock()
         self._client: Any = None
         self._failure: tuple[float, Exception] | None = None
-        self._has_clock = True
+        self._shares_timestamps: bool | None = None
         # Lite upserts in two steps, and runs one call at a time anyway.
         self._turn = threading.RLock() if address.is_file else nullcontext()
 
@@ -135,16 +140,26 @@ class Connection:
         return UnavailableError(f"Milvus at {self.address} {state}", code="milvus_unavailable")
 
     def now(self) -> int | None:
-        """A timestamp after every acknowledged write. None on Milvus Lite, which has no clock.
+        """A timestamp after every acknowledged write, or None where Strong reads are cheaper.
 
-        Each strongly consistent read waits for Milvus's next tick. Reads that share a timestamp
-        wait once.
+        Before 2.6, each Strong read waits for the next time tick, and reads that share a timestamp
+        wait once. From 2.6 on, only a read with a timestamp waits. Milvus Lite has no clock.
         """
-        if self._has_clock:
-            if timestamp := self.call("_handler.alloc_timestamp"):
-                return int(timestamp)
-            self._has_clock = False
-        return None
+        if self._shares_timestamps is False:
+            return None
+        timestamp = int(self.call("_handler.alloc_timestamp"))
+        if self._shares_timestamps is None:
+            self._shares_timestamps = timestamp > 0 and self._version() < _STRONG_READS_NEED_NO_TICK
+        return timestamp if self._shares_timestamps else None
+
+    def _version(self) -> tuple[int, ...]:
+        """Major and minor. A build that has no number counts as old."""
+        numbers = re.search(r"(\d+)\.(\d+)\.\d", self.call("get_server_version"))
+        return tuple(map(int, numbers.groups())) if numbers else ()
+
+    def tables(self) -> set[str]:
+        """The names of all the tables. Milvus logs each question about a missing one."""
+        return set(self.call("list_collections"))
 
     def query(
         self, table: str, test: str, fields: list[str], since: int | None = None, **options: Any

@@ -1,6 +1,5 @@
 """One request's view of a collection in Milvus."""
 
-import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -8,9 +7,12 @@ from typing import Self
 import numpy as np
 
 from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups
+from spanseek.backends.milvus.boundcache import BoundCache
+from spanseek.backends.milvus.boundwalk import KeyedBounds
 from spanseek.backends.milvus.connection import MOST_RESULTS, freshness
 from spanseek.backends.milvus.filters import expression, in_doubt, passed_by
-from spanseek.backends.milvus.stored import Stored
+from spanseek.backends.milvus.selection import PER_ENTRY, MilvusSelection
+from spanseek.backends.milvus.stored import Stored, end_to_end
 from spanseek.backends.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
 from spanseek.backends.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.backends.milvus.terms import values_of
@@ -24,7 +26,6 @@ from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers
 
 # Work, as the meter counts it, of moving things from Milvus.
-_PER_ENTRY = 400_000
 _PER_BLOB = 2_000_000
 _PER_FLOAT = 1000
 _MILVUS_CORES = 8  # taken to share a scan of codes
@@ -32,45 +33,16 @@ _REMEMBERED_FLOATS = 1 << 25
 _EXAMINED_AT_ONCE = 100
 
 
-class MilvusSelection:
-    """The items that pass an expression."""
-
-    def __init__(self, reader: "MilvusReader", test: str) -> None:
-        self._reader, self.test = reader, test
-        self._rows: dict[int, Integers] = {}
-
-    @functools.cached_property
-    def counts(self) -> dict[int, int]:
-        """Milvus cannot count by rank, so this counts each known rank and then looks for others."""
-        stored, tables, counts = self._reader.stored, self._reader.tables, {}
-        ranks = set(stored.ranks)
-        while True:
-            for rank in ranks:
-                counts[rank] = tables.count(self.of_rank(rank))
-            others = all_of(self.test, among("rank", counts, negated=True))
-            if not (ranks := {entry.rank for entry in tables.first(others, 100)}):
-                return {rank: count for rank, count in sorted(counts.items()) if count}
-            stored.ranks |= ranks
-
-    def of_rank(self, rank: int) -> str:
-        return all_of(self.test, f"rank == {rank}")
-
-    def rows(self, rank: int) -> Integers:
-        if rank not in self._rows:
-            self._reader.meter.foresee(_PER_ENTRY * self.counts[rank])
-            self._rows[rank] = self._reader.listed(self.of_rank(rank), rank)
-        return self._rows[rank]
-
-
 class MilvusReader:
     """Each id keeps the version in which the reader first met it, whatever is written later."""
 
-    def __init__(self, stored: Stored, tables: Tables, meter: Meter) -> None:
-        self.stored, self.tables, self.meter = stored, tables, meter
+    def __init__(self, stored: Stored, tables: Tables, bounds: BoundCache, meter: Meter) -> None:
+        self.stored, self.tables, self._bounds, self.meter = stored, tables, bounds, meter
         self.entries: list[Entry] = []
         """By row."""
         self._rows: dict[str, int] = {}
         self._selections: dict[Filter | None, MilvusSelection] = {}
+        self._indexes: dict[tuple[MilvusSelection, int], KeyedBounds | None] = {}
         self._described: dict[int, tuple[Record, Bytes]] = {}
         self._bases: dict[int, tuple[Floats, Doubles]] = {}
         self._remembered = 0
@@ -82,7 +54,7 @@ class MilvusReader:
         pass
 
     def rows_of(self, entries: Sequence[Entry]) -> Integers:
-        self.meter.charge(_PER_ENTRY * len(entries))
+        self.meter.charge(PER_ENTRY * len(entries))
         for entry in entries:
             if entry.key not in self._rows:
                 self._rows[entry.key] = len(self.entries)
@@ -155,14 +127,22 @@ class MilvusReader:
         kept = self._usable(rows, rank)
         return rows[kept], distances[kept] if stored.binary else np.sqrt(distances[kept].clip(0))
 
-    def bound_index(self, selection: MilvusSelection, rank: int) -> None:
-        """Milvus keeps no bounds."""
+    def bound_index(self, selection: MilvusSelection, rank: int) -> KeyedBounds | None:
+        """The first call for a rank reads all its bases, unless the selection has few of them."""
+        if (selection, rank) not in self._indexes:
+            count = selection.counts[rank]
+            total = count if selection.test == ALWAYS else self.tables.count(f"rank == {rank}")
+            bounds = self._bounds.current(
+                self.stored, self.tables, rank, count, total, self.meter.checkpoint
+            )
+            self._indexes[selection, rank] = bounds and KeyedBounds(bounds, selection)
+        return self._indexes[selection, rank]
 
-    def code_index(self, selection: MilvusSelection, rank: int, bounds: None) -> CodeIndex:
+    def code_index(self, selection: MilvusSelection, rank: int, bounds: object) -> CodeIndex:
         return CodeIndex(self, self.stored.manifest.settings.features, None)
 
     def fetch_work(self, rank: int) -> float:
-        return _PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.stored.manifest.layout.dim
+        return PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.stored.manifest.layout.dim
 
     def find(self, ids: list[str]) -> Integers:
         groups = in_groups([key_of(id) for id in dict.fromkeys(ids)], KEYS_AT_ONCE)
@@ -213,10 +193,7 @@ class MilvusReader:
             self._remembered += floats
             self._bases.update(fetched)
         bases = [fetched[row] if row in fetched else self._bases[row] for row in rows.tolist()]
-        lengths = np.array([len(basis) for basis, _ in bases], np.int64)
-        vectors = np.concatenate([np.empty(0, np.float32), *(basis for basis, _ in bases)])
-        summaries = np.concatenate([np.empty(0), *(summary for _, summary in bases)])
-        return Bases(vectors, lengths.cumsum() - lengths, summaries, np.arange(len(rows)))
+        return end_to_end(bases)
 
     def verify(self, rows: Integers) -> None:
         """Records and codes are checked as they are read, as are the bases that were compared."""

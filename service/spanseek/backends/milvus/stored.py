@@ -6,7 +6,7 @@ Nothing that is read here ever changes once written, so a replica may keep any o
 import functools
 import secrets
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.model.errors import damaged
 from spanseek.model.manifest import Manifest, filled_in, restore_settings, settings_document
 from spanseek.model.records import Record
+from spanseek.model.rows import Bases
 from spanseek.model.summaries import plain_summaries
 from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
@@ -45,6 +46,20 @@ def version_blobs(
     yield described, code.tobytes() + to_json(record)
     if basis.size:
         yield spanned, basis.tobytes() + summary.tobytes()
+
+
+def split_basis(blob: bytes, rank: int, dim: int) -> tuple[Floats, Doubles]:
+    """The vectors and the summary in a basis's blob. Format 1 wrote no summary."""
+    basis = np.frombuffer(blob, np.float32, dim * rank)
+    summary = np.frombuffer(blob[basis.nbytes :], np.float64)
+    return basis, summary if len(summary) else plain_summaries(np.array([rank]))
+
+
+def end_to_end(bases: Sequence[tuple[Floats, Doubles]]) -> Bases:
+    lengths = np.array([len(basis) for basis, _ in bases], np.int64)
+    vectors = np.concatenate([np.empty(0, np.float32), *(basis for basis, _ in bases)])
+    summaries = np.concatenate([np.empty(0), *(summary for _, summary in bases)])
+    return Bases(vectors, lengths.cumsum() - lengths, summaries, np.arange(len(bases)))
 
 
 def save_manifest(tables: Tables, manifest: Manifest) -> None:
@@ -84,10 +99,16 @@ class Stored:
     def _amendment(self, number: int) -> str:
         return self.tables.named(f"settings{number}")
 
-    def refresh(self) -> tuple[int, Manifest]:
-        """Follow the settings that replicas have filled in since. Gives their number, too."""
-        number, manifest = self._current
-        while blob := note_of(self.tables.connection, self._amendment(number + 1)):
+    def refresh(self, existing: Container[str] | None = None) -> tuple[int, Manifest]:
+        """Follow the settings that replicas have filled in since. Gives their number, too.
+
+        `existing` saves a call, if the tables have just been listed.
+        """
+        (number, manifest), connection = self._current, self.tables.connection
+        existing = connection.tables() if existing is None else existing
+        while (table := self._amendment(number + 1)) in existing and (
+            blob := note_of(connection, table)
+        ):
             number, manifest = number + 1, replace(manifest, settings=self._settings(blob))
             self._current = max(self._current, (number, manifest), key=lambda pair: pair[0])
         return number, manifest
@@ -137,12 +158,7 @@ class Stored:
         ]
 
     def bases(self, entries: Sequence[Entry]) -> list[tuple[Floats, Doubles]]:
-        """Each version's vectors, one after another, and its summary. Format 1 wrote none."""
-        dim, found = self.manifest.layout.dim, []
-        for entry, blob in zip(entries, self._read(entries, 1, 4 * dim), strict=True):
-            basis = np.frombuffer(blob, np.float32, dim * entry.rank)
-            summary = np.frombuffer(blob[basis.nbytes :], np.float64)
-            found.append(
-                (basis, summary if len(summary) else plain_summaries(np.array([entry.rank])))
-            )
-        return found
+        """Each version's vectors, one after another, and its summary."""
+        dim = self.manifest.layout.dim
+        blobs = zip(entries, self._read(entries, 1, 4 * dim), strict=True)
+        return [split_basis(blob, entry.rank, dim) for entry, blob in blobs]

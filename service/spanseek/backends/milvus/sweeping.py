@@ -6,7 +6,7 @@ finds which of those versions are not current; and once their readers must have 
 them. No clocks need agree, and a replica that stops half-way only leaves the receipt to another.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 from pydantic_core import from_json, to_json
 
@@ -26,6 +26,17 @@ def receipt(entries: Iterable[Entry]) -> tuple[str, bytes]:
     return _PREFIX + new_version(), to_json(list(entries))
 
 
+def receipt_names(blobs: Blobs) -> list[str]:
+    return blobs.names(_PREFIX)
+
+
+def receipted(blobs: Blobs, names: Sequence[str]) -> Iterator[tuple[str, list[Entry]]]:
+    """Those of the receipts that can be read whole, each with its versions."""
+    for group in in_groups(names, _RECEIPTS_AT_ONCE):
+        for name, content in blobs.read(dict.fromkeys(group, 0)).items():
+            yield name, [Entry(*fields) for fields in from_json(content)]
+
+
 class Sweeper:
     """One replica's progress with one collection's receipts."""
 
@@ -35,9 +46,8 @@ class Sweeper:
         self._judged: list[str] = []
         self._dead: list[str] = []
 
-    def _not_current(self, receipts: Iterable[str]) -> set[str]:
-        contents = self._blobs.read(dict.fromkeys(receipts, 0)).values()
-        entries = [Entry(*fields) for content in contents for fields in from_json(content)]
+    def _not_current(self, receipts: Sequence[str]) -> set[str]:
+        entries = [entry for _, named in receipted(self._blobs, receipts) for entry in named]
         dead = {entry.version for entry in entries}
         for keys in in_groups(sorted({entry.key for entry in entries}), KEYS_AT_ONCE):
             for page in self._tables.pages(among("key", keys)):
@@ -50,5 +60,5 @@ class Sweeper:
         self._blobs.delete(self._judged)
         groups = in_groups(self._noticed, _RECEIPTS_AT_ONCE)
         dead = [version for group in groups for version in self._not_current(group)]
-        noticed = set(self._blobs.names(_PREFIX)).difference(self._noticed)
+        noticed = set(receipt_names(self._blobs)).difference(self._noticed)
         self._dead, self._judged, self._noticed = dead, self._noticed, sorted(noticed)

@@ -138,6 +138,7 @@ class Tables:
             _SOME_VECTOR,
         ]
         self._create(self.blobs, fields, "FLAT", "L2", {}, shards)
+        self._await_loading()
 
     def _create(
         self,
@@ -157,8 +158,12 @@ class Tables:
         indexes.add_index(fields[-1].name, index_type=index, metric_type=metric, params=options)
         call("create_index", table, indexes, sync=False)
         call("load_collection", table, _async=True)  # or pymilvus would wait for ever
-        deadline = time.monotonic() + DEADLINE
-        while call("get_load_state", table)["state"].name != "Loaded":
+
+    def _await_loading(self) -> None:
+        """A server takes seconds over a table, but loads several at once."""
+        call, deadline = self.connection.call, time.monotonic() + DEADLINE
+        both = self.items, self.blobs
+        while any(call("get_load_state", table)["state"].name != "Loaded" for table in both):
             if time.monotonic() > deadline:
                 message = (
                     f"Milvus did not load an empty table in {DEADLINE} s; has it a query node?"
