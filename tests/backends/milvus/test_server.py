@@ -104,7 +104,7 @@ def test_items_in_several_shards_are_listed_found_and_replaced(connect, admin, r
     collection.add(bases=bases[5:], ids=range(400), labels=np.arange(400) % 2)
     assert recall(collection, bases[:5], bases[5:]) >= 0.98
     assert recall(collection, bases[:5], bases[5:], mode="exact") == 1
-    assert collection.delete(filter={"label": {"$ne": 0}}) == 200
+    assert collection.delete(filter={"label": {"ne": 0}}) == 200
     listed = [item.id for item in collection.items(page_size=70)]
     assert listed == sorted(map(str, range(0, 400, 2)))
 

@@ -45,6 +45,8 @@ _STRONG_READS_NEED_NO_TICK = (2, 6)
 _ERRORS = (MilvusException, grpc.RpcError, RuntimeError)
 _NO_SUCH_TABLE, _NOT_LOADED, _BAD_PARAMETER = 100, 101, 1100
 _NOT_FOUND = re.compile("collection not found|can't find collection")
+_DENIED = re.compile("permission den", re.IGNORECASE)
+_UNKNOWN_USER = re.compile("authorization|auth check|unauthenticated", re.IGNORECASE)
 
 # Given a timeout, pymilvus retries a dead server until it ends. So the deadlines are gRPC's own.
 _CHANNEL = {
@@ -136,7 +138,14 @@ class Connection:
             return NotFoundError("the collection has been deleted", code="collection_not_found")
         if code == _BAD_PARAMETER:
             return ServerError(f"Milvus refused a request: {reason}", code="milvus_refused")
-        state = "is loading the collection" if code == _NOT_LOADED else f"is unavailable: {reason}"
+        if code == _NOT_LOADED:
+            state = "is loading the collection"
+        elif _DENIED.search(reason):
+            state = f"denies this to the user of --milvus-token: {reason}"
+        elif _UNKNOWN_USER.search(reason):
+            state = f"needs a valid --milvus-token: {reason}"
+        else:
+            state = f"is unavailable: {reason}"
         return UnavailableError(f"Milvus at {self.address} {state}", code="milvus_unavailable")
 
     def now(self) -> int | None:
