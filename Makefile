@@ -47,7 +47,7 @@ test-milvus: $(VENV)/.dev $(MILVUS)/.installed
 	$(ISOLATED) --serve $(BIN)/pytest -q -n 4 -k milvus $(ARGS)
 
 test-milvus-short: $(VENV)/.dev $(MILVUS)/.installed
-	$(ISOLATED) $(BIN)/pytest -q tests/backends/milvus/test_server.py -k "shards or replica or grants"
+	$(ISOLATED) $(BIN)/pytest -q tests/backends/milvus/test_server.py -k "shards or replica or grants" $(ARGS)
 
 # Builds the image with Docker or buildah, and stores and finds an item in a container of it.
 image:

@@ -67,7 +67,10 @@ def main() -> None:
             _ours(collection, query)
         for at, manner in enumerate(("back to back", "at random moments")):
             queries = workload.queries[SINGLE][at * _QUERIES :][:_QUERIES]
-            codes, truth = collection.embed(bases=queries.mT), Truth(workload.items, queries)
+            codes, truth = (
+                collection.embed(bases=queries.mT, packed=True),
+                Truth(workload.items, queries),
+            )
             theirs = measure(f"Bare search, Strong, {manner}", search, codes, None, bool(at))
             ours = measure(
                 f"Spanseek, {manner}", partial(_ours, collection), queries, truth, bool(at)

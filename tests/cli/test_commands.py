@@ -18,6 +18,8 @@ def test_the_demo_classifies_digits_and_can_keep_serving():
                 if "console is at" in line:
                     break
             assert float(re.search(r"Accuracy: ([\d.]+)%", output)[1]) > 95
+            ours, means = map(float, re.findall(r"(?:subspaces|cosine) +([\d.]+)%", output))
+            assert ours > means + 5
             with Client(re.search(r"console is at (\S+)", output)[1]) as db:
                 assert db.collection("digits").count() == 1000
         finally:

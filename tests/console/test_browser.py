@@ -1,149 +1,143 @@
-"""The console in headless Chromium, found on the PATH or in the variable SPANSEEK_BROWSER."""
-
-import json
-import os
-import re
-import shutil
+"""The views of a collection, in a browser."""
 
 import numpy as np
 import pytest
-from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from benchmarks.server import Server
-from spanseek_client import Client
+from tests.console.hands import HOSTILE
 from tests.nginx import nginx, under_prefix
 
-HOSTILE = "<img src=x onerror=alert(1)>"
-NAMES = (os.environ.get("SPANSEEK_BROWSER", ""), "chromium", "chromium-browser", "google-chrome")
-BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    if BROWSER is None:
-        pytest.skip("no Chromium was found; set SPANSEEK_BROWSER")
-    with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=BROWSER).new_page(), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda box: box.accept() if box.type == "confirm" else faults.append(box))
-        page.on(
-            "request", lambda r: re.match("data:|http://127.0.0.1", r.url) or faults.append(r.url)
-        )
-        yield page
-        assert not faults
+VIEWS = [
+    "search",
+    "items",
+    "map",
+    "distances",
+    "clusters",
+    "duplicates",
+    "accuracy",
+    "add",
+    "settings",
+]
 
 
 @pytest.fixture
-def pictures(tmp_path, random):
-    """Three objects of each of two kinds, and new views of one of them."""
-    looks = random.random((2, 3, 144))
-    folders = [
-        (f"things/{label}/{n}", kind)
-        for kind, label in enumerate(["cup", HOSTILE])
-        for n in range(3)
-    ]
-    for folder, kind in [*folders, ("new", 1)]:
-        (tmp_path / folder).mkdir(parents=True)
-        for view in range(5):
-            pixels = 80 * random.random(3) @ looks[kind] + 5 * random.random(144)
-            Image.fromarray(pixels.astype(np.uint8).reshape(12, 12)).save(
-                tmp_path / folder / f"{view}.png"
-            )
-    return tmp_path
+def planes(remote, random):
+    """Twenty planes near each of two. Item 1 is a copy of item 3, and item 0 is mislabelled."""
+    bases = random.normal(size=(2, 9, 2))[np.arange(40) % 2] + random.normal(0, 0.1, (40, 9, 2))
+    bases[1] = bases[3]
+    collection = remote.create_collection("planes", 9, neighbors=3)
+    collection.add(
+        bases=bases,
+        ids=[f"{at:02}{HOSTILE}" for at in range(40)],
+        labels=["odd", *["odd", HOSTILE] * 19, "odd"],
+        metadata=[{"year": 2000 + at, HOSTILE: HOSTILE, "preview": "x"} for at in range(40)],
+    )
+    return collection
 
 
-def test_create_add_query_and_classify(page, server, remote, pictures):
+def colour_of(page, label):
+    return page.locator(".chip", has_text=label).first.locator("i").get_attribute("style")
+
+
+def test_an_empty_server_offers_sample_data_and_the_map_is_refined(page, server, remote):
     page.goto(server.url)
-    page.get_by_role("link", name="Create a collection").click()
-    page.get_by_label("Name").fill("things")
-    page.get_by_label("Rank").fill("3")
-    page.get_by_role("button", name="Create").click()
-    page.get_by_label("Choose a folder").set_input_files(pictures / "things")
-    expect(page.get_by_role("heading", name="Added 6 sets")).to_be_visible()
-    assert remote.collection("things").get("things/cup/0").rank == 3
-
-    page.get_by_role("link", name="Search").click()
-    expect(page.get_by_label("Filter")).to_be_visible()
-    page.get_by_label("Choose files").set_input_files(sorted((pictures / "new").iterdir()))
-    expect(page.locator(".verdict")).to_have_text(HOSTILE)
-    expect(page.locator("tbody tr").first).to_contain_text(f"things/{HOSTILE}/")
-    expect(page.locator("polyline")).to_have_count(6)
-    expect(page.get_by_alt_text("Principal vector")).to_have_count(12)
-    assert page.locator("img[src=x]").count() == 0
-
-    page.get_by_label("Filter").fill("cup")
-    page.get_by_role("button", name="Search").click()
-    expect(page.locator(".verdict")).to_have_text("cup")
-    page.get_by_role("link", name="things/cup/1").click()
-    expect(page.get_by_role("heading", name="things/cup/1")).to_be_visible()
-    expect(page.locator("tbody tr")).to_have_count(5)
-
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("button", name="Try it with sample data").click()
+    expect(page.locator(".verdict")).to_have_text("3")
+    expect(page.locator("polyline")).to_have_count(10)
+    expect(page.get_by_alt_text("Principal vector")).to_have_count(20)
+    expect(page.locator("tbody tr").last).to_be_in_viewport(ratio=0.99)
+    page.route("**/map?refined=true", (held := []).append)
     page.get_by_role("link", name="Map").click()
-    expect(page.locator("svg.map circle")).to_have_count(6)
-    page.get_by_role("link", name="Add", exact=True).click()
+    expect(page.locator("svg.map circle")).to_have_count(500)
+    first = page.locator("svg.map circle").first.get_attribute("style")
+    held[0].continue_()
+    expect(page.get_by_text("A sample of 500 items")).to_be_visible()
+    assert page.locator("svg.map circle").first.get_attribute("style") != first
+
+
+def test_items_are_filtered_opened_relabelled_and_deleted(page, server, planes):
+    page.goto(f"{server.url}/#/planes/items")
+    colour = colour_of(page, "odd")
+    page.get_by_label("Only the label").fill("odd")
+    page.get_by_label("Only where").fill("year >= 2035")
+    page.get_by_role("button", name="Filter").click()
+    expect(page.locator("tbody tr")).to_have_count(3)
+    for number in (35, 37):
+        page.get_by_label(f"Select {number}").check()
+    page.get_by_label("New label").fill("!first")
+    page.get_by_role("button", name="Relabel").click()
+    expect(page.locator("tbody tr")).to_have_count(1)
+    assert planes.count(filter={"label": "!first"}) == 2
+
+    page.get_by_role("link", name="39").click()
+    expect(page.locator(".facts")).to_contain_text(f"{HOSTILE}{HOSTILE}")
+    page.reload()
+    assert colour_of(page, "odd") == colour
+    page.get_by_role("button", name="Delete").click()
+    expect(page.locator("header")).to_contain_text("39 items")
+    assert planes.count(filter={"metadata.year": 2039}) == 0
+
+
+def test_mistakes_distances_clusters_and_duplicates(page, server, planes):
+    page.goto(f"{server.url}/#/planes/accuracy")
+    page.get_by_role("button", name=f"odd taken for {HOSTILE}: 1").click()
+    expect(page.locator("tbody tr td").first).to_have_text(f"00{HOSTILE}")
+
+    page.get_by_role("link", name="Distances").click()
+    page.get_by_role("application").press("ArrowRight")
+    ids = page.locator(".beside [aria-live] .chip").all_text_contents()
+    shown = float(page.locator(".verdict").text_content())
+    assert shown == pytest.approx(planes.distances(ids=ids).distances[0, 1], abs=1e-4)
+
+    page.get_by_role("link", name="Clusters").click()
+    expect(page.get_by_role("heading", name="Cluster 2: 20 items")).to_be_visible()
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_text("Saved.")).to_be_visible()
+    assert planes.facets("metadata.cluster") == {1: 20, 2: 20}
+
+    page.get_by_role("link", name="Duplicates").click()
+    expect(page.locator(".tile a")).to_have_text([f"01{HOSTILE}", f"03{HOSTILE}"])
+    page.get_by_role("button", name="Delete").first.click()
+    expect(page.get_by_role("heading", name="No duplicates")).to_be_visible()
+
+
+def test_a_single_vector_is_offered_containment(page, server, remote, tmp_path):
+    remote.create_collection("c", 5).add(
+        bases=[np.eye(5, 4), [1, 1, 0, 0, 0]], ids=["holds it", "line"], labels=["own", "other"]
+    )
+    (tmp_path / "one.csv").write_text("1,0,0,0,0\n")
+    page.goto(f"{server.url}/#/c/search")
+    page.get_by_label("Choose files").set_input_files(tmp_path / "one.csv")
+    expect(page.locator(".verdict")).to_have_text("other")
+    page.get_by_role("button", name="Use containment").click()
+    expect(page.locator(".verdict")).to_have_text("own")
+
+
+def test_a_collection_is_snapshotted_restored_and_deleted(page, server, remote, planes, tmp_path):
+    page.goto(f"{server.url}/#/planes/settings")
+    expect(page.locator(".facts")).to_contain_text("3 in each vote")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download a snapshot").click()
+    download.value.save_as(tmp_path / "planes.tar")
     page.get_by_role("button", name="Delete this collection").click()
-    expect(page.get_by_text("No collections yet")).to_be_visible()
+    page.get_by_role("link", name="Add your own files").click()
+    page.get_by_text("Other ways to start").click()
+    page.get_by_label("Snapshot file").set_input_files(tmp_path / "planes.tar")
+    page.get_by_label("Restore under the name").fill("back")
+    page.get_by_role("button", name="Restore").click()
+    expect(page.locator("header")).to_contain_text("40 items")
+    assert [info.name for info in remote.list_collections()] == ["back"]
 
 
-def test_a_dropped_table_shows_its_error_and_is_added_once_explained(page, server, remote):
-    remote.create_collection("table", dim=2)
-    page.goto(f"{server.url}/#/table/search")
-    page.get_by_role("link", name="Add files").click()
-    transfer = page.evaluate_handle("""() => {
-        const transfer = new DataTransfer();
-        transfer.items.add(new File(["x,y,who\\n1,2,ann\\n3,1,bo\\n,4,bo\\n"], "t.csv"));
-        return transfer;
-    }""")
-    page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})
-    expect(page.get_by_role("alert")).to_contain_text("row 4, column 1")
-    page.get_by_label("--label-column").fill("who")
-    page.get_by_label("--missing").select_option("drop")
-    page.get_by_role("button", name="Try again").click()
-    expect(page.get_by_role("heading", name="Added 2 sets")).to_be_visible()
-
-
-def test_a_key_the_keyboard_and_a_folder_larger_than_one_request(page, pictures):
-    settings = {"SPANSEEK_API_KEY": "open-sesame", "SPANSEEK_MAX_BODY_BYTES": "9000"}
-    (pictures / "things" / "notes.txt").write_text("stray")
-    with Server(pictures / "data", environment=settings) as server:
-        with Client(server.url, api_key="open-sesame") as db:
-            db.create_collection("things", dim=144, rank=3)
-        page.goto(server.url)
-        for key in ("wrong", "open-sesame"):
-            expect(page.get_by_label("API key")).to_be_focused()
-            page.keyboard.type(key + "\n")
-            if key == "wrong":
-                expect(page.get_by_role("alert")).to_contain_text("wrong")
-        page.get_by_label("Choose a folder").set_input_files(pictures / "things")
-        expect(page.get_by_role("heading", name="Added 6 sets")).to_be_visible()
-        assert server.log.count("/console/things/add") > 1
-        page.get_by_role("link", name="Browse the items").press("Enter")
-        expect(page.locator("tbody tr")).to_have_count(6)
-        for _ in range(5):  # past the four tabs, to the first item
-            page.keyboard.press("Tab")
-        page.keyboard.press("Enter")
-        expect(page.locator(".verdict")).to_have_text(HOSTILE)
-
-
-@pytest.mark.parametrize("path", ["../outside.csv", "/etc/x.csv", "a//b.csv", "a\0.csv"])
-def test_an_uploaded_name_cannot_leave_its_folder(http, path):
-    header = {"files": [{"path": path, "size": 3}], "options": {}, "settings": {}}
-    headers = {"content-type": "application/octet-stream"}
-    reply = http.post("/console/c/add", content=json.dumps(header) + "\n1,2", headers=headers)
-    assert (reply.status_code, "relative path" in reply.text) == (422, True)
-
-
-def test_loose_pictures_of_two_objects_do_not_replace_each_other(page, server, remote, pictures):
-    remote.create_collection("loose", dim=144)
-    page.goto(f"{server.url}/#/loose/add")
-    for count, folder in enumerate(("new", "things/cup/0"), 1):
-        page.get_by_label("Choose files").set_input_files(sorted((pictures / folder).iterdir()))
-        expect(page.locator("header")).to_contain_text(f"{count} item")
+def test_every_view_fits_a_narrow_screen_and_keeps_markup_as_text(page, server, planes):
+    page.set_viewport_size({"width": 360, "height": 700})
+    for view in (*VIEWS, f"items/00{HOSTILE}", f"search/00{HOSTILE}"):
+        page.goto("about:blank")
+        page.goto(f"{server.url}/#/planes/{view}")
+        expect(page.locator("main .card").first).to_be_visible()
+        expect(page.locator("progress")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, view
+        assert page.locator("img[src=x], .error").count() == 0, view
 
 
 def test_the_console_and_the_reference_work_under_a_prefix(page, server, remote, pictures):
@@ -166,12 +160,15 @@ def test_the_console_and_the_reference_work_under_a_prefix(page, server, remote,
             return search.value.request.post_data_json["id"]
 
         for at, id in enumerate(sorted(ids)):
-            assert searched_for(page.get_by_title("Find its neighbours").nth(at).click) == id
+            page.locator("tbody a").nth(at).click()
+            assert searched_for(page.get_by_role("link", name="Find its neighbours").click) == id
             assert searched_for(page.get_by_role("button", name="Search").click) == id
-            page.go_back()
+            page.get_by_role("link", name="Items", exact=True).click()
+            expect(page.get_by_role("button", name="Filter")).to_be_visible()
 
         page.get_by_role("link", name="Add", exact=True).click()
         page.get_by_label("Choose files").set_input_files(sorted((pictures / "new").iterdir()))
+        page.get_by_role("button", name="Add 1 set").click()
         expect(page.get_by_role("heading", name="Added 1 set")).to_be_visible()
 
         page.get_by_role("link", name="API reference").click()

@@ -33,3 +33,11 @@ def test_a_dropped_query_finds_itself_through_a_transform_and_weights(http, remo
     (hit,) = http.post("/collections/c/query", json={"samples": query["samples"]}).json()["hits"]
     assert hit["distance"] == pytest.approx(0, abs=1e-3)
     assert http.post("/console/c/pictures", json={"ids": [hit["id"]]}).json()["bases"] == {}
+
+
+@pytest.mark.parametrize("path", ["../outside.csv", "/etc/x.csv", "a//b.csv", "a\0.csv"])
+def test_an_uploaded_name_cannot_leave_its_folder(http, path):
+    header = {"files": [{"path": path, "size": 3}], "options": {}, "settings": {}}
+    headers = {"content-type": "application/octet-stream"}
+    reply = http.post("/console/c/add", content=json.dumps(header) + "\n1,2", headers=headers)
+    assert (reply.status_code, "relative path" in reply.text) == (422, True)

@@ -60,6 +60,9 @@ def add(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace even the items that other files gave.")
     ] = False,
+    previews: Annotated[
+        bool, typer.Option("--previews", help="Keep a small picture of each set, for the console.")
+    ] = False,
     tune: Annotated[
         bool,
         typer.Option(
@@ -117,6 +120,7 @@ def add(
             tuning, reading = tuned.tuning, reading | tuned.reading
             wanted |= tuning.settings | {"tuning_report": tuning.report}
         context = context_for(info, reading, condense="offset" not in wanted.get("transform", ()))
+        context.previews = previews
         with progress_bar("Adding") as advance:
             sets = read_sets(paths, context, advance)
             added = add_sets(db, collection, sets, context, wanted, append=append, replace=replace)

@@ -13,38 +13,23 @@ import typer
 from numpy.typing import NDArray
 
 from spanseek.native.system import require_unix
-from spanseek_client import Client
+from spanseek_client import Classification, Client
 
-_SET_SIZE, _RANK = 8, 4
-_STORED_SETS, _NEW_SETS = 100, 20  # of each digit
-
-
-def _digit_sets() -> list[tuple[NDArray[Any], NDArray[Any]]]:
-    """Sets to store and sets to classify, with their digits. No image is on both sides."""
-    from sklearn.datasets import load_digits
-
-    images, digits = load_digits(return_X_y=True)
-    random = np.random.default_rng(0)
-    sides = []
-    halves = np.array_split(range(len(images)), 2)
-    for half, count in zip(halves, (_STORED_SETS, _NEW_SETS), strict=True):
-        labels = np.repeat(np.arange(10), count)
-        members = [random.choice(half[digits[half] == label], _SET_SIZE, False) for label in labels]
-        sides.append((images[np.array(members)], labels))
-    return sides
+_NEW_SETS = 20  # of each digit
 
 
-def _show(db: Client) -> None:
-    (stored, labels), (new, truth) = _digit_sets()
-    digits = db.create_collection(
-        "digits", dim=64, rank=_RANK, seed=0, preparation={"size": [8, 8]}
-    )
-    ids = [f"digit-{label}/set-{at % _STORED_SETS:02}" for at, label in enumerate(labels)]
-    digits.add(samples=stored, ids=ids, labels=labels)
-    print(f"Indexed {len(ids):,} sets of {_SET_SIZE} handwritten digits as rank-{_RANK} subspaces.")
+def _right(votes: list[Classification], truth: NDArray[Any]) -> float:
+    return float(np.mean([vote.label for vote in votes] == truth))
+
+
+def _show_sets(db: Client) -> None:
+    from spanseek.console.sample import RANK, SET_SIZE, add_sample, halves
+
+    digits, (new, truth) = add_sample(db, "digits"), halves()[1].sets(_NEW_SETS)
+    print(f"Indexed {digits.count():,} sets of {SET_SIZE} handwritten digits, each at rank {RANK}.")
 
     example = 3 * _NEW_SETS
-    print(f"\nThe nearest to a set of {_SET_SIZE} other images of a {truth[example]}:\n")
+    print(f"\nThe nearest to a set of {SET_SIZE} other images of a {truth[example]}:\n")
     print(f"  {'id':<16}{'label':>5}{'distance':>10}  principal angles")
     for hit in digits.query(samples=new[example], limit=5, angles=True).hits:
         angles = " ".join(f"{angle:3.0f}°" for angle in np.degrees(hit.angles or []))
@@ -53,9 +38,25 @@ def _show(db: Client) -> None:
     start = time.perf_counter()
     votes = digits.classify_batch(samples=new)
     each = 1000 * (time.perf_counter() - start) / len(new)
-    right = sum(vote.label == label for vote, label in zip(votes, truth, strict=True))
     print(f"\nClassified {len(new)} sets of images that were never indexed, in {each:.1f} ms each.")
-    print(f"Accuracy: {right / len(new):.1%} ({right} of {len(new)})")
+    print(f"Accuracy: {_right(votes, truth):.1%}")
+
+
+def _show_tuning(db: Client) -> None:
+    from spanseek.console.sample import halves
+
+    print("\nA harder task: one item for each digit, and one image as the query. Tuning ...")
+    old, new = halves()
+    sets = [old.images[old.labels == digit] for digit in range(10)]
+    tuning = db.tune(sets, range(10), query_size=1)
+    made = {"tuning_report": tuning.report, "preparation": {"size": [8, 8]}, **tuning.settings}
+    collection = db.create_collection("one-for-each-digit", 64, seed=0, **made)
+    collection.add(samples=sets, ids=[f"digit-{digit}" for digit in range(10)], labels=range(10))
+    ours = _right(collection.classify_batch(samples=new.images[:, None]), new.labels)
+    means = np.array([each.mean(axis=0) for each in sets])
+    nearest_mean = (new.images @ means.T / np.linalg.norm(means, axis=1)).argmax(axis=1)
+    print(f"\n  {'Tuned subspaces':<26}{ours:.1%} of {len(new.images)} new images")
+    print(f"  {'Mean vectors, by cosine':<26}{np.mean(nearest_mean == new.labels):.1%}")
 
 
 def demo(
@@ -81,7 +82,8 @@ def demo(
         server.serving_in_background(engine, Console(engine), listener) as url,
     ):
         with Client(url) as db:
-            _show(db)
+            _show_sets(db)
+            _show_tuning(db)
         if serve:
             print(
                 f"\nThe console is at {url} and the API reference at /docs. Ctrl-C stops.",

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.analysis.ordering import tree_order
 from spanseek.cli.tables import printable
 from spanseek_client import DistanceTable, InvalidRequestError
 
 _MOST_NAMED, _LONGEST_NAME = 60, 30
-_MOST_REORDERED = 1000  # turning the branches to suit their neighbours takes cubic time
 
 
 def require_matplotlib() -> None:
@@ -28,22 +28,14 @@ def cluster_order(table: DistanceTable) -> tuple[NDArray[Any], NDArray[Any]]:
     In an oblong, the shorter side is clustered by the likeness of its values, and each item of the
     longer one stands with its nearest.
     """
-    from scipy.cluster.hierarchy import leaves_list, linkage
-    from scipy.spatial.distance import squareform
     from sklearn.metrics import euclidean_distances
 
-    def leaves(distances: NDArray[Any]) -> NDArray[Any]:
-        if len(distances) < 3:
-            return np.arange(len(distances))
-        condensed, small = squareform(distances, checks=False), len(distances) <= _MOST_REORDERED
-        return np.asarray(leaves_list(linkage(condensed, "average", optimal_ordering=small)))
-
     if table.ids == table.other_ids:
-        order = leaves(table.distances)
+        order = tree_order(table.distances)
         return order, order
     tall = len(table.ids) >= len(table.other_ids)
     values = table.distances if tall else table.distances.T
-    short = leaves(euclidean_distances(values.T))
+    short = tree_order(euclidean_distances(values.T))
     long = np.lexsort((values.min(axis=1), np.argsort(short)[values.argmin(axis=1)]))
     return (long, short) if tall else (short, long)
 

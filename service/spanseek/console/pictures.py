@@ -1,65 +1,90 @@
-"""What the console draws: vectors as thumbnails, and a collection as a map."""
+"""The directions of subspaces, drawn as the images or the waves that they are."""
 
-import base64
-import io
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image
-from threadpoolctl import threadpool_limits
+from pydantic import Field
 
+from spanseek.engine.engine import Engine
 from spanseek.geometry.lapack import Doubles
-from spanseek_client.protocol.requests import CreateCollection
+from spanseek.model.backend import Reader
+from spanseek.model.meter import Meter
+from spanseek.readers.previews import as_image, data_url, image_shape, waveform
+from spanseek.search.compare import stored_bases
+from spanseek.search.subspaces import span_for
+from spanseek_client.protocol.replies import Reply
+from spanseek_client.protocol.requests import CreateCollection, Request, Search
+from spanseek_client.protocol.values import Id
 
 _THUMBNAIL = (96, 96)
-_FEWEST_FOR_TSNE = 30
+_SHOWN_IMAGES, _SHOWN_WAVES = 6, 2
 
 
-def picture_shape(settings: CreateCollection) -> tuple[int, ...] | None:
-    """The array shape of one image, if the collection's vectors are images. A matrix mixes them."""
-    preparation = settings.preparation
+class Wanted(Request):
+    ids: list[Id] = Field(max_length=100)
+    query: Search | None = None
+
+
+class _Pictures(Reply):
+    query: list[str] = Field(default_factory=list)
+    bases: dict[str, list[str]] = Field(default_factory=dict)
+    pairs: dict[str, list[str]] = Field(default_factory=dict)
+
+
+def _painter(settings: CreateCollection) -> tuple[Callable[[Doubles], str], int] | None:
+    """What draws one vector, and how many to show. A transform's matrix leaves nothing to see."""
     is_mixed = settings.transform is not None and settings.transform.matrix is not None
-    if preparation is None or preparation.size is None or is_mixed:
+    if is_mixed or settings.field == "complex" or not settings.keep_bases:
         return None
-    shape = (*preparation.size[::-1], *[3] * bool(preparation.colour))
-    return shape if np.prod(shape) == settings.dim else None
+    if shape := image_shape(settings.preparation, settings.dim):
+
+        def thumbnail(vector: Doubles) -> str:
+            (image := as_image(vector, shape)).thumbnail(_THUMBNAIL)
+            return data_url(image)
+
+        return thumbnail, _SHOWN_IMAGES
+    lags = settings.preparation and settings.preparation.lags
+    if lags and lags > 2 and not settings.dim % lags:
+        return lambda vector: waveform(vector.reshape(-1, lags).T), _SHOWN_WAVES
+    return None
 
 
-def thumbnail(vector: Doubles, shape: tuple[int, ...]) -> str:
-    """A vector, stretched to the full range of brightness, as a data URL."""
-    levels = 255 * (vector - vector.min()) / (np.ptp(vector) or 1)
-    image, packed = Image.fromarray(levels.astype(np.uint8).reshape(shape)), io.BytesIO()
-    image.thumbnail(_THUMBNAIL)
-    image.save(packed, "PNG")
-    return "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode()
-
-
-def bright_side_up(vectors: Doubles) -> Doubles:
+def _bright_side_up(vectors: Doubles) -> Doubles:
     """A direction has two signs; the one with a positive sum looks like the images."""
     return np.asarray(vectors * (1 if vectors.sum() >= 0 else -1))
 
 
-def nearest_pair(first: Doubles, second: Doubles) -> Doubles:
+def _nearest_pair(first: Doubles, second: Doubles) -> Doubles:
     """The principal vectors at the smallest angle between two bases, as two rows."""
     left, _, right = np.linalg.svd(first @ second.T)
-    return bright_side_up(np.array([left[:, 0] @ first, right[0] @ second]))
+    return _bright_side_up(np.array([left[:, 0] @ first, right[0] @ second]))
 
 
-def plane(distances: Doubles) -> NDArray[Any]:
-    """Points in the unit square whose neighbourhoods follow a matrix of distances."""
-    centred = distances**2 - (distances**2).mean(axis=0)
-    spreads, axes = np.linalg.eigh(-(centred - centred.mean(axis=1, keepdims=True)))
-    points = np.zeros((len(distances), 2))
-    points[:, : len(distances)] = (axes * np.sqrt(np.maximum(spreads, 0)))[:, ::-1][:, :2]
-    if len(distances) >= _FEWEST_FOR_TSNE and points.any():
-        from sklearn.manifold import TSNE
+def _stored(reader: Reader, ids: list[str], dim: int) -> Iterable[tuple[str, Doubles]]:
+    rows = reader.find(ids)
+    for row, record in zip(rows[:, None], reader.records(rows), strict=True):
+        yield record.id, stored_bases(reader, row, record.rank, dim)[0]
 
-        start = 1e-4 * points / points.std()
-        perplexity = min(30, len(distances) // 4)
-        tsne = TSNE(metric="precomputed", init=start, perplexity=perplexity, max_iter=500)
-        with threadpool_limits(1, user_api="openmp"):  # or a map would take every core
-            points = tsne.fit_transform(distances)
-    return np.asarray(
-        0.5 + (points - (points.max(0) + points.min(0)) / 2) / (np.ptp(points, 0) + 1e-9)
-    )
+
+def pictures(engine: Engine, name: str, wanted: Wanted, meter: Meter) -> _Pictures:
+    collection, reply = engine.collection(name, meter), _Pictures()
+    if (painter := _painter(settings := collection.settings)) is None:
+        return reply
+    (draw, shown), dim, query = painter, settings.stored_dim, None
+
+    def first_few(basis: Doubles) -> list[str]:
+        return [draw(_bright_side_up(vector)) for vector in basis[:shown]]
+
+    with collection.backend.read(meter) as reader:
+        if wanted.query and wanted.query.id:
+            query = dict(_stored(reader, [wanted.query.id], dim)).get(wanted.query.id)
+        elif wanted.query:
+            meter.charge_subspaces([wanted.query], settings)
+            query = span_for(wanted.query, settings, meter.limits, "query.").basis
+        for id, basis in _stored(reader, wanted.ids, dim):
+            meter.checkpoint()
+            reply.bases[id] = first_few(basis)
+            if query is not None:
+                reply.pairs[id] = list(map(draw, _nearest_pair(query, basis)))
+    reply.query = [] if query is None else first_few(query)
+    return reply

@@ -9,25 +9,28 @@ import itertools
 import multiprocessing
 import pickle
 import tempfile
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 from pydantic_core import from_json
 
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import Context, VectorSet, unreadable
-from spanseek_client import InvalidRequestError, LimitError
+from spanseek_client import InvalidRequestError, LimitError, Limits
 from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.values import JsonObject
 from spanseek_client.protocol.wording import quoted
 
+T = TypeVar("T")
+
 _ROOT, _SCRATCH = "dropped", "spanseek-upload-"
-_PATIENCE = 120  # seconds
+_PATIENCE = 300  # seconds
 _LONGEST_HEADER = 8 << 20
 _MOST_HEADER_VALUES = 400_000  # each file takes three
 
@@ -41,6 +44,8 @@ class Header(Request):
     files: list[_Entry] = Field(min_length=1, max_length=50_000, fail_fast=True)
     options: JsonObject
     settings: JsonObject
+    """Of a new collection; or for tuning, what to aim at."""
+    previews: bool = False
 
 
 def split_upload(pieces: Iterable[bytes]) -> tuple[Header, memoryview]:
@@ -76,55 +81,87 @@ def _unpack(header: Header, contents: memoryview, root: Path) -> list[Path]:
     return list(tops)
 
 
-def _read(
-    paths: list[Path], context: Context, most: int | None, result: Path, pipe: Connection
+def _work(
+    job: Callable[[list[Path]], Any], paths: list[Path], result: Path, pipe: Connection
 ) -> None:
-    """The sets go by a file: `recv` would unpickle them all in one call, holding the GIL."""
+    """The result goes by a file: `recv` would unpickle it all in one call, holding the GIL."""
     tempfile.tempdir = str(result.parent)  # which is removed even if this process is killed
     try:
-        sets, size = [], 0
-        with closing(read_sets(paths, context)) as found:
-            for each in itertools.islice(found, most):
-                sets.append(each)
-                if (size := size + each.vectors.nbytes) > context.options.max_bytes:
-                    raise LimitError(
-                        "these files unpack to too much for the console; use `spanseek add`"
-                    )
+        outcome = job(paths)
         with result.open("wb") as file:
-            pickle.dump((sets, context), file, pickle.HIGHEST_PROTOCOL)
+            pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
         pipe.send(None)
     except InvalidRequestError as error:
         pipe.send(error)
 
 
-def read_upload(
-    header: Header, contents: memoryview, context: Context, most: int | None = None
-) -> tuple[list[VectorSet], Context]:
-    """Read in a process of its own, so that a file that crashes a parser cannot stop the server."""
+def _await(pipe: Connection, checkpoint: Callable[[], None]) -> InvalidRequestError | None:
+    deadline = time.monotonic() + _PATIENCE
+    while not pipe.poll(0.1):
+        checkpoint()
+        if time.monotonic() > deadline:
+            raise LimitError(f"this took over {_PATIENCE} seconds; use `spanseek add`")
+    try:
+        error: InvalidRequestError | None = pipe.recv()
+    except EOFError:
+        raise unreadable("a file is damaged in a way that stopped its reader") from None
+    return error
+
+
+def on_files(
+    header: Header,
+    contents: memoryview,
+    job: Callable[[list[Path]], T],
+    checkpoint: Callable[[], None],
+) -> T:
+    """Run a job in a process of its own, so that a crashing parser cannot stop the server."""
     spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory(prefix=_SCRATCH) as scratch:
         paths = _unpack(header, contents, Path(scratch, _ROOT))
-        result = Path(scratch, "sets")
+        result = Path(scratch, "result")
         ours, theirs = spawn.Pipe(duplex=False)
         with ours:
             with theirs:
-                reader = spawn.Process(target=_read, args=(paths, context, most, result, theirs))
-                reader.start()
+                process = spawn.Process(target=_work, args=(job, paths, result, theirs))
+                process.start()
             try:
-                if not ours.poll(_PATIENCE):
-                    raise LimitError(f"reading took over {_PATIENCE} seconds; use `spanseek add`")
-                error: InvalidRequestError | None = ours.recv()
-            except EOFError:
-                raise unreadable("a file is damaged in a way that stopped its reader") from None
+                error = _await(ours, checkpoint)
             finally:
-                reader.kill()
-                reader.join()
+                process.kill()
+                process.join()
         if error:
             error.message = error.message.replace(f"{scratch}/{_ROOT}/", "")
             raise error
         with result.open("rb") as file:
-            sets, context = pickle.load(file)
-    return [_without_the_root(each) for each in sets], context
+            outcome: T = pickle.load(file)
+    return outcome
+
+
+def read_dropped(
+    context: Context, most: int | None, paths: list[Path]
+) -> tuple[list[VectorSet], Context]:
+    """The job that reads the first sets, or all."""
+    sets, size = [], 0
+    with closing(read_sets(paths, context)) as found:
+        for each in itertools.islice(found, most):
+            sets.append(_without_the_root(each))
+            if (size := size + each.vectors.nbytes) > context.options.max_bytes:
+                raise LimitError(
+                    "these files unpack to too much for the console; use `spanseek add`"
+                )
+    return sets, context
+
+
+def tune_dropped(
+    options: dict[str, Any], aim: dict[str, Any], limits: Limits, paths: list[Path]
+) -> dict[str, Any]:
+    """The job that tunes. It gives what the page needs to make the collection."""
+    from spanseek.learn.tuning.files import FileAim, tune_files
+    from spanseek.model.meter import Meter
+
+    tuned = tune_files(paths, options, None, FileAim.parse(aim), Meter(limits), lambda _: None)
+    dim = (tuned.context.options.dim or 0) * tuned.reading.get("lags", 1)
+    return {"tuning": tuned.tuning, "reading": tuned.reading, "dim": dim}
 
 
 def _without_the_root(each: VectorSet) -> VectorSet:

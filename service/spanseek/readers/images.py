@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
+from spanseek.readers.previews import as_image
 from spanseek.readers.sets import Context, unreadable
 from spanseek_client import LimitError
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "PPM", "WEBP")
 _DEFAULT_SIZE, _LARGEST_KEPT = [32, 32], 64 * 64
+_PREVIEWED = 128, 128
 
 
 @contextmanager
@@ -66,6 +68,12 @@ def _size(image: Image.Image, context: Context) -> tuple[int, int]:
     return width, height
 
 
+def _on_white(image: Image.Image) -> Image.Image:
+    if not image.has_transparency_data:
+        return image
+    return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+
+
 def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
     context.check_pixels(*frame.size)
     image, colour = ImageOps.exif_transpose(frame), context.options.colour
@@ -75,9 +83,7 @@ def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
         levels = np.asarray(image).astype(np.float32) / np.float32(257 if sixteen_bits else 1)
         grey = np.asarray(Image.fromarray(levels).resize(size, Image.Resampling.LANCZOS))
         return np.repeat(grey.ravel(), 3 if colour else 1)
-    if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    image = image.convert("RGB" if colour else "L")
+    image = _on_white(image).convert("RGB" if colour else "L")
     return np.asarray(image.resize(size, Image.Resampling.LANCZOS)).ravel()
 
 
@@ -90,3 +96,14 @@ def read_frames(path: Path, context: Context) -> Iterator[NDArray[Any]]:
             pixels += max(math.prod(frame.size), vector.nbytes)
             context.check_size((pixels,))
             yield vector
+
+
+def original(path: Path) -> Image.Image:
+    """A picture that has been read, in its own colours, at a size that suits a preview."""
+    with _opened(path) as frame:
+        frame.draft("RGB", _PREVIEWED)
+        image = ImageOps.exif_transpose(frame)
+        if image.mode.startswith(("I", "F")):
+            levels = np.asarray(image)
+            return as_image(levels, levels.shape)
+        return _on_white(image).convert("RGB")

@@ -4,12 +4,12 @@ from collections import Counter
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from spanseek.readers.sets import ColumnUse, Context, VectorSet
+from spanseek.readers.sets import PREVIEW, ColumnUse, Context, VectorSet
 from spanseek.readers.values import doubles
 
-_LISTED = 1000
+_LISTED, _PICTURED = 1000, 60
 
 
 class FilePlan(BaseModel):
@@ -30,6 +30,7 @@ class SetPlan(BaseModel):
     kind: Literal["samples", "basis"]
     vectors: int
     rank: int
+    preview: str | None = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class LabelCount(BaseModel):
@@ -79,6 +80,7 @@ class Tally:
         self._bases += each.basis is not None
         if len(self._sets) < _LISTED:
             kind: Any = "samples" if each.basis is None else "basis"
+            preview = each.metadata.get(PREVIEW) if len(self._sets) < _PICTURED else None
             self._sets.append(
                 SetPlan(
                     id=id or each.id,
@@ -86,6 +88,7 @@ class Tally:
                     kind=kind,
                     vectors=len(each.vectors),
                     rank=rank,
+                    preview=preview if isinstance(preview, str) else None,
                 )
             )
 

@@ -15,7 +15,8 @@ from spanseek.readers.folders import Group, by_name, picture_groups
 from spanseek.readers.formats import FORMATS, check_options
 from spanseek.readers.naming import label_for, matching
 from spanseek.readers.paths import File, find_files, naming
-from spanseek.readers.sets import Context, VectorSet, unreadable
+from spanseek.readers.previews import a_few, side_by_side, with_preview
+from spanseek.readers.sets import PREVIEW, Context, VectorSet, unreadable
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.inputs.foreign import is_table, kind_of
 
@@ -48,7 +49,7 @@ def _read_file(file: File, context: Context) -> Iterator[VectorSet]:
 
 
 def _read_pictures(group: Group, context: Context) -> Iterator[VectorSet]:
-    from spanseek.readers.images import read_frames
+    from spanseek.readers.images import original, read_frames
 
     vectors: list[Any] = []
     for done, file in enumerate(group.files):
@@ -57,6 +58,8 @@ def _read_pictures(group: Group, context: Context) -> Iterator[VectorSet]:
             vectors += read_frames(file.path, context)
             context.check_size((len(vectors), vectors[0].nbytes))
     first, metadata = group.files[0], {"source": group.id, "images": len(vectors)}
+    if context.previews:
+        metadata[PREVIEW] = side_by_side([original(file.path) for file in a_few(group.files)])
     label = label_for(first, None, context, group.name)
     yield VectorSet(group.id, np.array(vectors), None, label, metadata, _origin(first, group.id))
 
@@ -145,6 +148,6 @@ def read_sets(
             advance(done, 0)
             for each in source:
                 checks.see(each)
-                yield each
+                yield with_preview(each, context.options) if context.previews else each
             advance(done, 1)
         checks.finish()

@@ -17,6 +17,9 @@ from spanseek_client.protocol.values import Count, Flag, Label
 Kind = Literal["samples", "basis"]
 Direction = Literal["rows", "columns"]
 
+PREVIEW = "preview"
+"""The key in metadata of a small picture, as a data URL."""
+
 
 @dataclass(frozen=True)
 class VectorSet:
@@ -118,6 +121,8 @@ class Context:
     """Whether the collection holds items, whose way of reading the files must then follow."""
     largest_set: int | None = None
     """A set of more bytes than this is condensed as it is read. None keeps every sample."""
+    previews: bool = False
+    """Whether each set gets a small picture in its metadata."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The settings that the files ask of a new collection, as an export does."""
     advance: Callable[[float], object] = _unwatched

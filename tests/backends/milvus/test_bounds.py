@@ -152,8 +152,8 @@ def test_weighted_items_are_bounded_too(direct, embedded, random, fetched):
     sets = oracle.clustered(random, 401, 16, 3) * np.array([9, 3, 1])
     results = []
     for db in (direct, embedded):
-        collection = db.create_collection("c", 16, features=64, metric="weighted")
-        collection.add(list(sets[1:].mT), ids=range(400))
-        results.append(collection.query(sets[0].T, mode="exact"))
+        collection = db.create_collection("c", 16, features=64, weighting=1)
+        collection.add(samples=sets[1:].mT, ids=range(400))
+        results.append(collection.query(samples=sets[0].T, mode="exact"))
     assert [hit.id for hit in results[0].hits] == [hit.id for hit in results[1].hits]
     assert results[0].candidates < 200

@@ -44,7 +44,7 @@ def test_a_request_waits_once_unless_it_rewrites_what_it_read(calls, direct, ran
         (1, lambda: collection.query(basis=bases[0], group_by="label")),
         (1, lambda: collection.query_batch(bases=bases[:3])),
         (1, lambda: list(collection.items(filter={"label": 2}))),
-        (2, lambda: collection.set_metadata({"seen": True}, ids=range(200))),
+        (2, lambda: collection.update(4, label=0)),
         (1, lambda: collection.delete(5)),
         (0, lambda: collection.add(bases=bases[:1], ids=[7])),
     ]

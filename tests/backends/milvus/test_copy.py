@@ -80,7 +80,8 @@ def test_a_target_with_other_probes_is_left_alone(on_milvus, milvus_uri, random,
     assert target.count() == 0
 
 
-def test_a_lite_file_is_a_uri(tmp_path):
+def test_a_lite_file_is_a_uri(tmp_path, monkeypatch):
+    monkeypatch.delenv("SPANSEEK_MILVUS_DATABASE", raising=False)
     with spanseek.open(tmp_path / "data") as db:
         db.collection().add(bases=list(np.eye(3)))
     command = [sys.executable, "-m", "spanseek", "copy", "default", "--data", "data"]

@@ -1,4 +1,4 @@
-"""What Milvus Lite cannot show, on a server that these tests start. `make test-milvus` runs them."""
+"""What Milvus Lite cannot show, on a server that these tests start under `make test-milvus`."""
 
 import os
 import threading
@@ -105,7 +105,7 @@ def test_items_in_several_shards_are_listed_found_and_replaced(connect, admin, r
     assert recall(collection, bases[:5], bases[5:]) >= 0.98
     assert recall(collection, bases[:5], bases[5:], mode="exact") == 1
     assert collection.delete(filter={"label": {"ne": 0}}) == 200
-    listed = [item.id for item in collection.items(page_size=70)]
+    listed = [item.id for item in collection.items()]
     assert listed == sorted(map(str, range(0, 400, 2)))
 
 
@@ -151,10 +151,10 @@ def test_a_user_can_do_only_what_milvus_grants(connect, admin):
     admin.call("create_role", "readers")
     admin.call("grant_role", "guest", "readers")
     for privilege in ("Query", "Search"):
-        admin.call("grant_privilege", "readers", "Collection", privilege, "*")
+        admin.call("grant_privilege", "readers", "Collection", privilege, "*", "default")
     for privilege in ("DescribeCollection", "ShowCollections"):
-        admin.call("grant_privilege", "readers", "Global", privilege, "*")
-    guest = connect("guest:guest-secret").collection("c")
+        admin.call("grant_privilege", "readers", "Global", privilege, "*", "default")
+    guest = eventually(lambda: connect("guest:guest-secret").collection("c"))
     assert guest.query(basis=[1, 0]).hits[0].id == "a"
     with pytest.raises(UnavailableError, match=r"denies.*Insert"):
         guest.add(bases=[[0, 1]])

@@ -1,29 +1,12 @@
-// Colours for labels, and the three plots.
+// The small plots.
 
-import { el, svg } from "./dom.js";
-
-const PALETTE = ["#3b6fe0", "#e8833a", "#2a9d6f", "#d9475f", "#8e63ce", "#9c6b4a", "#dd6fc0", "#b5a21c", "#22a9c4", "#566076"];
-const UNLABELLED = "#a9b0bd";
-const colours = new Map();
-
-/** A label keeps its colour from view to view. */
-export function colourOf(label) {
-  if (label == null) return UNLABELLED;
-  if (!colours.has(label)) {
-    colours.set(label, PALETTE[colours.size] ?? `hsl(${(colours.size * 137.5) % 360} 55% ${colours.size % 2 ? 42 : 60}%)`);
-  }
-  return colours.get(label);
-}
-export const forgetColours = () => colours.clear();
-
-export const chip = (label) =>
-  el("span", { class: label == null ? "chip soft" : "chip" },
-    el("i", { style: { background: colourOf(label) } }), label == null ? "no label" : String(label));
+import { el, percent, svg } from "./dom.js";
+import { chip, colourOf } from "./labels.js";
 
 export const degrees = (radians) => (radians * 180) / Math.PI;
 
 export function anglePlot(hits) {
-  const [width, height, left, top, bottom] = [440, 190, 34, 8, 22];
+  const [width, height, left, top, bottom] = [320, 150, 34, 8, 22];
   const longest = Math.max(...hits.map((hit) => hit.angles.length));
   const x = (at) => left + 10 + (longest > 1 ? at / (longest - 1) : 0.5) * (width - left - 24);
   const y = (angle) => height - bottom - (angle / 90) * (height - top - bottom);
@@ -44,16 +27,24 @@ export function anglePlot(hits) {
     }).reverse());
 }
 
-export const voteBars = (scores) =>
-  el("div", { class: "votes" }, scores.map(({ label, score }) => [
-    chip(label),
-    el("div", {}, el("div", { class: "bar", style: { width: `${100 * score}%`, background: colourOf(label) } })),
-    el("span", { class: "soft" }, `${(100 * score).toFixed(0)}%`),
-  ]));
+export const bar = (share, colour) =>
+  el("div", { class: "track" }, el("div", { class: "bar", style: { width: percent(share), background: colour } }));
 
-export const scatter = (points, linkTo) =>
-  svg("svg", { class: "map", viewBox: "0 0 900 540", role: "group", "aria-label": "Map of the collection" },
-    points.map(([id, label, x, y]) =>
-      svg("a", { href: linkTo(id) },
-        svg("title", {}, label == null ? id : `${id} (${label})`),
-        svg("circle", { cx: 16 + 868 * x, cy: 16 + 508 * y, r: points.length > 150 ? 5.5 : 8, fill: colourOf(label) }))));
+export const voteBars = (scores) =>
+  el("div", { class: "bars" }, scores.map(({ label, score }) =>
+    [chip(label), bar(score, colourOf(label)), el("span", { class: "soft" }, percent(score, 0))]));
+
+const ACCURACY = /^(\S.*?) +([\d.]+)% +([\d.]+)% to ([\d.]+)%$/gm;
+
+/** A tuning report, with its table of accuracies as bars. */
+export function reportView(report) {
+  const paragraphs = report.split("\n\n");
+  const rows = [...paragraphs[0].matchAll(ACCURACY)];
+  return [
+    rows.length > 0 && el("div", { class: "bars" }, rows.map(([, name, share, low, high], at) => [
+      el(at ? "span" : "strong", {}, name), bar(share / 100, at ? "var(--soft)" : "var(--accent)"),
+      el("span", {}, el("strong", {}, `${share}%`), el("span", { class: "soft optional" }, ` (${low} to ${high})`)),
+    ])),
+    paragraphs.slice(rows.length ? 1 : 0).map((text) => el("p", { class: /^(Settings|Tried)/.test(text) && "soft" }, text)),
+  ];
+}

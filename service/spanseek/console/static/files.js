@@ -1,6 +1,9 @@
-// Choosing or dropping files, and saying how they are to be read.
+// Choosing or dropping files, and dividing them among requests.
 
-import { el, field, valuesOf } from "./dom.js";
+import { call } from "./api.js";
+import { el } from "./dom.js";
+
+const UPLOAD_BYTES = 24 << 20;
 
 async function* walk(entry) {
   if (entry.isFile) {
@@ -50,54 +53,6 @@ export function dropZone(text, onFiles, tall = false) {
   return zone;
 }
 
-/** The command line's options, under its flags' names, which is how errors refer to them. */
-export function readingOptions(adding) {
-  const choice = (name, flag, options) => field(flag, name, { options: { "": "automatic", ...options } });
-  const number = (name) => field(`--${name}`, name, { type: "number", min: 1 });
-  const node = el("details", {}, el("summary", {}, "How to read the files"),
-    el("div", { class: "row" },
-      number("rank"),
-      choice("kind", "--as", { samples: "samples", basis: "basis", images: "images" }),
-      choice("vectors", "--vectors", { rows: "rows", columns: "columns" }),
-      field("--var", "var"),
-      choice("center", "--center", { true: "yes", false: "no" }),
-      choice("missing", "--missing", { drop: "drop", fill: "fill" }),
-      adding && field("--label", "label")),
-    el("div", { class: "row" },
-      choice("labels_from", "--labels-from", { parent: "parent", folder: "folder", name: "name" }),
-      field("--include", "include", { placeholder: "*.png" }),
-      field("--exclude", "exclude", { placeholder: "masks" }),
-      field("--group-pattern", "group_pattern", { placeholder: "(.+)__" }),
-      field("--label-pattern", "label_pattern", { placeholder: "^(.+?)_" })),
-    el("div", { class: "row" },
-      field("--size", "size", { placeholder: "32 or 64x48" }),
-      choice("colour", "--colour", { true: "colour", false: "grey" }),
-      number("window"), number("lags"), number("hop")),
-    el("div", { class: "row" },
-      field("--group-column", "group_column"),
-      field("--label-column", "label_column"),
-      field("--columns", "columns"),
-      choice("each_row", "--each-row", { true: "yes" }),
-      field("--sheet", "sheet")),
-    el("div", { class: "row" },
-      field("--skip-lines", "skip_lines", { type: "number", min: 1 }),
-      field("--delimiter", "delimiter"),
-      choice("header", "--header", { true: "yes", false: "no" }),
-      choice("decimal", "--decimal", { point: "point", comma: "comma" }),
-      field("--encoding", "encoding")));
-  node.read = () => {
-    const { rank, ...options } = valuesOf(node);
-    for (const name of ["center", "colour", "header", "each_row"]) if (name in options) options[name] = options[name] === "true";
-    for (const name of ["include", "exclude"]) if (name in options) options[name] = [options[name]];
-    if (options.size) {
-      const [width, height = width] = options.size.split(/[x×,]/i).map(Number);
-      options.size = [width, height];
-    }
-    return { options, settings: rank ? { rank } : {} };
-  };
-  return node;
-}
-
 const PICTURE = /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp)$/i;
 const READABLE = new RegExp(`\\.(${[
   "wav|flac|mp3|og[gav]|opus|np[yz]|mat|h5|hdf5?|he5|[ct]sv|tab|dat|parquet|pq|jsonl|ndjson|xls[xm]",
@@ -105,10 +60,10 @@ const READABLE = new RegExp(`\\.(${[
 ].join("|")})(\\.gz)?$`, "i");
 const folderOf = (path) => path.slice(0, path.lastIndexOf("/") + 1);
 
-/** Divide files into uploads of about `target` bytes. A folder of pictures is a set, so it stays whole. */
-export function inUploads(files, target) {
-  const size = (group) => group.reduce((sum, { path, file }) => sum + file.size + path.length + 40, 0);
-  if (size(files) <= target) return { uploads: [files], stray: 0 };
+const size = (group) => group.reduce((sum, { path, file }) => sum + file.size + path.length + 40, 0);
+
+/** The files that must travel together. A folder of pictures is a set, so it stays whole. */
+function inGroups(files) {
   // The server would skip the stray files, but not an upload that held nothing else.
   const visible = files.filter(({ path }) => !/(^|\/)(\.|__MACOSX)/.test(path));
   const [pictures, others] = [PICTURE, READABLE].map((kind) => visible.filter(({ path }) => kind.test(path)));
@@ -130,9 +85,18 @@ export function inUploads(files, target) {
     const isBranch = (folder) => tops.some((other) => other !== folder && other.startsWith(folder));
     groups = tops.filter((folder) => !isBranch(folder)).map((folder) => nested.get(folder));
   }
-  const uploads = [];
+  return groups;
+}
+
+const mostBytes = async () => 0.95 * (await call("GET", "limits")).max_body_bytes;
+
+/** All the files, in as few uploads as will do. */
+export async function inUploads(files) {
+  const most = await mostBytes();
+  if (size(files) <= most) return { uploads: [files], stray: 0 };
+  const [uploads, target] = [[], Math.min(UPLOAD_BYTES, most)];
   let room = 0;
-  for (const group of groups) {
+  for (const group of inGroups(files)) {
     if (size(group) > room) {
       uploads.push([]);
       room = target;
@@ -141,4 +105,15 @@ export function inUploads(files, target) {
     room -= size(group);
   }
   return { uploads, stray: files.length - uploads.flat().length };
+}
+
+/** The files, or an even spread of them that fits one upload. */
+export async function inOneUpload(files) {
+  const most = await mostBytes();
+  if (size(files) <= most) return files;
+  const groups = inGroups(files);
+  for (let step = 1; ; step++) {
+    const some = groups.filter((_, at) => at % step === 0).flat();
+    if (size(some) <= most || step >= groups.length) return some;
+  }
 }

@@ -1,105 +1,110 @@
 // The frame of the page, and which view the address shows: #/collection/tab/item.
 
+import { accuracyView } from "./accuracy.js";
+import { addView } from "./add.js";
 import { call, hasKey, setKey } from "./api.js";
-import { forgetColours } from "./charts.js";
-import { count, el, empty, failure, field, soft, valuesOf } from "./dom.js";
+import { distancesView } from "./distances.js";
+import { button, card, count, el, empty, failure, field, form, link, outlet, put, row, soft, waiting } from "./dom.js";
+import { clustersView, duplicatesView } from "./groups.js";
+import { itemsView, itemView } from "./items.js";
+import { loadLabels } from "./labels.js";
+import { mapView } from "./map.js";
 import { searchView } from "./search.js";
-import { addView, itemsView, mapView, newView } from "./views.js";
+import { deleteCard, restoreForm, settingsView } from "./settings.js";
 
-const TABS = { search: "Search", items: "Items", map: "Map", add: "Add" };
+const TABS = {
+  search: ["Search", searchView],
+  items: ["Items", (info, id) => (id ? itemView(info, id) : itemsView(info))],
+  map: ["Map", mapView],
+  distances: ["Distances", distancesView],
+  clusters: ["Clusters", clustersView],
+  duplicates: ["Duplicates", duplicatesView],
+  accuracy: ["Accuracy", accuracyView],
+  add: ["Add", (info) => addView(info)],
+  settings: ["Settings", settingsView],
+};
 const view = document.getElementById("view");
-const awaitingFiles = new Map(); // name -> settings, for collections that have no dim yet
-const link = (href, text) => el("a", { class: "button", href }, text);
-let [shown, latest] = [null, 0];
+const summary = el("span", { class: "soft" });
+const address = () => location.hash.split("/").map(decodeURIComponent).slice(1);
+let [labelled, latest] = [undefined, 0];
 
-async function refresh(current) {
+function describe(info) {
+  const size = info.preparation?.size;
+  return [count(info.count, "item"), size ? `${size.join("×")} ${info.preparation.colour ? "colour" : "grey"} images` : `vectors of ${info.dim}`,
+    info.rank && count(info.rank, "direction"), info.tuning_report && "tuned"].filter(Boolean).join(" · ");
+}
+
+/** Bring the list of collections, the heading and the labels up to date. */
+async function refresh() {
+  const [current] = address();
   const { collections, unavailable } = await call("GET", "collections");
-  const entries = new Map([
-    ...[...awaitingFiles.keys()].map((name) => [name, "new"]),
-    ...collections.map((info) => [info.name, info.count.toLocaleString("en")]),
-    ...Object.keys(unavailable).map((name) => [name, "damaged"]),
-  ]);
-  document.getElementById("collections").replaceChildren(...[...entries].map(([name, note]) =>
+  const entries = [...collections.map((info) => [info.name, info.count.toLocaleString("en")]), ...Object.keys(unavailable).map((name) => [name, "damaged"])];
+  put(document.getElementById("collections"), entries.map(([name, note]) =>
     el("a", { href: `#/${name}`, "aria-current": name === current && "page" }, el("span", {}, name), el("span", { class: "soft" }, note))));
   const info = collections.find((each) => each.name === current);
-  if (info) awaitingFiles.delete(current);
-  return { info, names: [...entries.keys()], reason: Object.hasOwn(unavailable, current) && unavailable[current] };
+  put(summary, info && describe(info));
+  const state = JSON.stringify([info?.name, info?.seed, info?.count]);
+  if (state !== labelled) await loadLabels(info);
+  labelled = state;
+  return { info, names: entries.map(([name]) => name), reason: Object.hasOwn(unavailable, current) && unavailable[current] };
 }
 
-function summary(info) {
-  if (!info) return "It is created with the first files that you add.";
-  const size = info.preparation?.size;
-  return [
-    count(info.count, "item"), `dim ${info.dim}`, info.rank && `rank ${info.rank}`,
-    size && `${size.join("×")} ${info.preparation.colour ? "colour" : "grey"} images`,
-    `${info.features} ${info.feature_map} features`,
-  ].filter(Boolean).join(" · ");
+function collectionView(info, tab, id) {
+  const { name } = info;
+  const active = Object.hasOwn(TABS, tab) ? tab : info.count ? "items" : "add";
+  const needsItems = !info.count && active !== "add" && active !== "settings";
+  const tabs = Object.entries(TABS).map(([key, [text]]) => el("a", { href: `#/${name}/${key}`, "aria-current": key === active && "page" }, text));
+  return [el("header", {}, el("h1", {}, name), summary), el("nav", { class: "tabs", "aria-label": "Views" }, tabs),
+    needsItems ? empty("No items yet", "Add images, tables, arrays or sound to begin.", link("Add files", `#/${name}/add`)) : TABS[active][1](info, id)];
 }
 
-function deleteButton(name) {
-  const onclick = async () => {
-    if (!confirm(`Delete ${name} with all its items?`)) return;
-    try {
-      if (!awaitingFiles.delete(name)) await call("DELETE", `collections/${name}`);
-      location.hash = "#/";
-    } catch (error) {
-      view.append(failure(error));
-    }
-  };
-  return el("div", {}, el("button", { class: "quiet danger", onclick }, "Delete this collection"));
+function sampleOffer(taken) {
+  const out = outlet();
+  let name = "digits";
+  for (let number = 2; taken.includes(name); number++) name = `digits-${number}`;
+  const load = () => out.show(async () => {
+    await call("POST", `console/${name}/sample`, {});
+    location.hash = `#/${name}/search/${encodeURIComponent("digit-3/set-00")}`;
+  }, waiting("Loading handwritten digits…"));
+  return [button("Try it with sample data", load, taken.length ? "quiet" : ""), out];
 }
 
-function collectionView(name, info, tab, id) {
-  const facts = soft(summary(info));
-  const active = Object.hasOwn(TABS, tab) ? tab : info?.count ? "items" : "add";
-  const updated = () => refresh(name).then((now) => facts.replaceChildren(summary(now.info)), () => {});
-  let body;
-  if (active === "add") body = [addView(name, awaitingFiles.get(name), updated), deleteButton(name)];
-  else if (!info?.count) body = empty("No items yet", "Add images, arrays, tables or sound to begin.", link(`#/${name}/add`, "Add files"));
-  else body = { search: searchView, items: itemsView, map: mapView }[active](info, id);
-  const tabs = Object.entries(TABS).map(([key, text]) => el("a", { href: `#/${name}/${key}`, "aria-current": key === active && "page" }, text));
-  return [el("header", {}, el("h1", {}, name), facts), el("nav", { class: "tabs", "aria-label": "Views" }, tabs), body];
+function welcomeView() {
+  const [offer, out] = sampleOffer([]);
+  return [empty("No collections yet",
+    "Spanseek compares sets: the photographs of one object, the frames of a clip, a stretch of a signal. Give it a new set, and it finds the stored ones that vary in the same ways.",
+    offer, link("Add your own files", "#new", "quiet")), out];
 }
+
+const newView = (taken) => [el("h1", {}, "New collection"), addView(null, taken),
+  el("details", {}, el("summary", {}, "Other ways to start"), card(restoreForm(), row(sampleOffer(taken))))];
 
 function keyView(error) {
-  const onsubmit = (event) => {
-    event.preventDefault();
-    setKey(valuesOf(event.target).key);
-    render();
-  };
-  return [el("h1", {}, "This server needs a key"), el("form", { class: "card stack narrow", onsubmit },
-    field("API key", "key", { type: "password", required: true, pattern: "[ -~]+" }),
-    hasKey() && failure(error), soft("It is kept until this tab closes."), el("div", {}, el("button", {}, "Continue")))];
+  return [el("h1", {}, "This server needs a key"), form({ class: "card stack narrow" }, ({ key }) => (setKey(key), render()),
+    field("API key", "key", { type: "password", required: true, autofocus: true, pattern: "[ -~]+" }),
+    hasKey() && failure(error), soft("It is kept until this tab closes."), row(el("button", {}, "Continue")))];
 }
 
 async function page() {
-  const [, name, tab, id] = location.hash.split("/").map(decodeURIComponent);
-  const { info, names, reason } = await refresh(name);
-  if (name !== shown) forgetColours();
-  shown = name;
+  const [name, tab, id] = address();
+  const { info, names, reason } = await refresh();
   document.title = name ? `${name} · Spanseek` : "Spanseek";
-  if (location.hash === "#new") {
-    return newView(names, (created, settings) => {
-      awaitingFiles.set(created, settings);
-      location.hash = `#/${created}/add`;
-    });
-  }
-  if (!name && names.length) return location.replace(`#/${names[0]}`);
-  if (!name) return empty("No collections yet", "A collection holds sets of vectors, and finds those that span nearly the same space as a new one.", link("#new", "Create a collection"));
-  if (reason) return [el("h1", {}, name), failure(new Error(reason)), deleteButton(name)];
-  if (!info && !awaitingFiles.has(name)) return empty("No such collection", `There is no collection called ${name}.`, link("#new", "Create a collection"));
-  return collectionView(name, info, tab, id);
+  if (location.hash === "#new") return newView(names);
+  if (!name) return names.length ? location.replace(`#/${names[0]}`) : welcomeView();
+  if (reason) return [el("h1", {}, name), failure(new Error(reason)), deleteCard(name)];
+  if (!info) return empty("No such collection", `There is no collection called ${name}.`, link("Add your own files", "#new"));
+  return collectionView(info, tab, id);
 }
 
 async function render() {
   const turn = ++latest;
-  const retry = () => el("div", {}, el("button", { class: "quiet", onclick: render }, "Try again"));
-  const content = await page().catch((error) => (error.status === 401 ? keyView(error) : [failure(error), retry()]));
+  const content = await page().catch((error) => (error.status === 401 ? keyView(error) : [failure(error), row(button("Try again", render))]));
   if (turn !== latest || !content) return;
-  view.replaceChildren(...[content].flat(Infinity));
-  (view.querySelector("[required]") ?? view).focus({ preventScroll: true });
+  put(view, content);
+  (view.querySelector("[autofocus]") ?? view).focus({ preventScroll: true });
 }
 
 addEventListener("hashchange", render);
+addEventListener("spanseek-changed", () => ((labelled = undefined), refresh().catch(() => {})));
 for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault()); // a missed drop must not leave the page
 render();

@@ -1,108 +1,123 @@
 // The search view: a query from files or a stored item, its vote, and its hits.
 
-import { call, upload } from "./api.js";
-import { anglePlot, chip, degrees, voteBars } from "./charts.js";
-import { card, count, el, empty, field, outlet, searchLink, soft, strip, table, valuesOf } from "./dom.js";
-import { dropZone, readingOptions } from "./files.js";
+import { ask, call, itemsWith, upload } from "./api.js";
+import { anglePlot, degrees, voteBars } from "./charts.js";
+import { button, card, count, el, empty, field, form, link, linkTo, outlet, put, row, sentence, soft, strip, table, valuesOf, waiting } from "./dom.js";
+import { dropZone } from "./files.js";
+import { filterFields, filterOf } from "./filters.js";
+import { chip } from "./labels.js";
+import { inPlainWords, readingControls } from "./reading.js";
+import { METRICS } from "./settings.js";
+import { itemLink, picture, pictureOf, plainId } from "./tiles.js";
 
-export const METRICS = Object.fromEntries(
-  ["projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic"].map((name) => [name, name]));
+function hitTable(info, hits, { pairs }) {
+  const [pictured, drawn] = [hits.some(pictureOf), Object.keys(pairs).length > 0];
+  const header = [pictured && "Picture", "Item", "Label", info.keep_bases ? "Distance" : "Estimate", info.keep_bases && "?Angle", drawn && `${pictured ? "?" : ""}Closest pair`];
+  return table(header, hits.map((hit) => [
+    pictureOf(hit), itemLink(info.name, hit.id), chip(hit.label), (hit.distance ?? hit.estimate).toFixed(4),
+    hit.angles && `${degrees(hit.angles[0]).toFixed(1)}°`, drawn && strip(pairs[hit.id], "Principal vector")]));
+}
 
-/** JSON, or else a label, which may be text or a number. */
-function parseFilter(text) {
-  if (!text?.trim()) return undefined;
-  if (!text.trim().startsWith("{")) return { label: { in: /^-?\d+$/.test(text) ? [text, Number(text)] : [text] } };
-  try {
-    return JSON.parse(text);
-  } catch (error) {
-    throw new Error(`The filter is not valid JSON: ${error.message}`);
+function verdict(info, vote) {
+  if (!vote.hits.length) return soft("No labelled item is there to vote.");
+  const distance = vote.distance?.toPrecision(3);
+  if (vote.label == null) {
+    return [el("div", { class: "verdict none" }, "None of these"),
+      soft(`The nearest item is at ${distance}, and the limit is ${info.reject_distance.toPrecision(3)}.`)];
   }
+  return [el("div", { class: "verdict" }, chip(vote.label)), vote.scores.length > 1 && voteBars(vote.scores),
+    soft(`By the vote of ${count(vote.hits.length, "neighbour")}.`, distance && ` The nearest is at ${distance}.`)];
 }
 
-function hitTable(info, hits, pictures) {
-  const drawn = pictures.query.length > 0;
-  const header = ["Item", "Label", ...(info.keep_bases ? ["Distance", "Smallest angle"] : ["Estimate"])];
-  const node = table([...header, ...(drawn ? ["Closest pair: query, item", "Basis"] : [])], hits.map((hit) =>
-    el("tr", {},
-      el("td", {}, el("a", { href: searchLink(info.name, hit.id) }, hit.id)),
-      el("td", {}, chip(hit.label)),
-      el("td", {}, (hit.distance ?? hit.estimate).toFixed(4)),
-      hit.angles && el("td", { class: "optional" }, `${degrees(hit.angles[0]).toFixed(1)}°`),
-      drawn && el("td", {}, strip(pictures.pairs[hit.id], "Principal vector")),
-      drawn && el("td", { class: "optional" }, strip(pictures.bases[hit.id], "Basis vector")))));
-  for (const at of [3, 5]) node.querySelectorAll("th")[at]?.classList.add("optional");
-  return node;
+/** Under projection, one photograph finds the item of lowest rank before its own. */
+async function rankHint(info, rank, retry) {
+  const { values } = await ask(info.name, "facets", { field: "rank" }).catch(() => ({ values: [] }));
+  const highest = Math.max(...values.map(({ value }) => value));
+  return highest >= Math.max(2 * rank, rank + 2) && el("div", { class: "warning row" },
+    el("span", { class: "grow" }, `The query has ${count(rank, "direction")} and the items have up to ${highest}. This distance counts the difference, so it favours items with few.`),
+    button("Use containment", retry));
 }
 
-async function results(info, { title, subspace }, { metric, limit = 10, neighbors = 5, filter }) {
-  const request = { ...subspace, metric, filter: parseFilter(filter) };
+async function results(info, { title, preview, subspace }, values, useMetric) {
+  const { metric, limit, neighbors } = values;
+  const request = { ...subspace, metric, filter: filterOf(values) };
   const [found, vote] = await Promise.all([
-    call("POST", `collections/${info.name}/query`, { ...request, limit, angles: info.keep_bases }),
-    call("POST", `collections/${info.name}/classify`, { ...request, neighbors }),
-  ]);
-  if (!found.hits.length) return empty("No hits", filter ? "No item passes this filter." : "There is no other item yet.");
-  const ids = found.hits.map((hit) => hit.id);
-  const pictures = await call("POST", `console/${info.name}/pictures`, { query: subspace, ids });
-  return [
-    el("div", { class: "columns" },
-      card(el("h2", {}, title),
-        vote.label == null ? soft("No labelled item is there to vote.") : [
-          el("div", { class: "verdict" }, String(vote.label)),
-          soft(`by the vote of ${count(vote.hits.length, "neighbour")}`),
-          voteBars(vote.scores),
-        ],
-        pictures.query.length > 0 && [strip(pictures.query, "Basis vector of the query", true), soft("The query's leading directions.")]),
-      info.keep_bases && card(el("h2", {}, "Principal angles"), anglePlot(found.hits), soft("One line for each hit; the nearest is bold."))),
-    card(el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures),
-      soft(`The query has rank ${found.rank}. `, info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`,
-        found.proven && " No other item can be nearer.")),
-  ];
+    ask(info.name, "query", { ...request, limit, angles: info.keep_bases }), ask(info.name, "classify", { ...request, neighbors })]);
+  if (!found.hits.length) return empty("No hits", request.filter ? "No item passes this filter." : "There is no other item yet.");
+  const [pictures, hint, stored] = await Promise.all([
+    call("POST", `console/${info.name}/pictures`, { query: subspace, ids: found.hits.map((hit) => hit.id) }),
+    metric === "projection" && rankHint(info, found.rank, () => useMetric("containment")),
+    itemsWith(info.name, subspace.id ? [subspace.id] : [])]);
+  return [hint, el("div", { class: "answer" },
+    el("div", { class: "stack" },
+      card(el("h2", {}, title), picture(preview) || pictureOf(stored.get(subspace.id)) || strip(pictures.query.slice(0, 4), "Direction of the query"), verdict(info, vote)),
+      info.keep_bases && el("section", { class: "card optional" }, el("h2", {}, "Principal angles"), anglePlot(found.hits),
+        soft("One line for each hit. An angle of 0° is a direction that both sets share."))),
+    el("section", { class: "card hits" }, el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures),
+      soft(info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`,
+        found.proven && " No other item can be nearer.",
+        pictures.query.length > 0 && " The closest pair is the mix of the query, and that of the item, which look most alike.")))];
+}
+
+function invitation(info) {
+  const out = outlet();
+  out.show(async () => {
+    const { items } = await ask(info.name, "subspaces/list", { limit: 1 });
+    return empty("What would you like to find?", "Drop the files of one set above, or start from a stored item.",
+      items.map((item) => link("Try a stored item", linkTo(info.name, "search", item.id), "quiet")));
+  });
+  return out;
 }
 
 export function searchView(info, id) {
-  const [out, chooser, reading] = [outlet(), el("div", { class: "stack" }), readingOptions(false)];
-  let query = null;
-  let lastFiles = null;
-  const run = (next) => {
-    query = next;
-    out.show(() => results(info, query, valuesOf(form)));
-  };
-  const byId = (stored) => {
-    chooser.replaceChildren();
-    lastFiles = null;
-    run({ title: stored, subspace: { id: stored } });
-  };
-  const byFiles = (files) => out.show(async () => {
-    [lastFiles, query, form.elements.stored.value] = [files, null, ""];
-    const { options, settings } = reading.read();
-    const { sets, notes } = await upload(info.name, "read", files, options, settings);
-    const choose = (at) => ({ title: sets[at].id.replace(/^dropped\//, ""), subspace: sets[at].basis ? { basis: sets[at].basis } : { samples: sets[at].samples } });
-    const menu = field("Set", "set", { options: { ...sets.map((set) => set.id) } });
-    menu.addEventListener("change", ({ target }) => run(choose(target.value)));
-    chooser.replaceChildren(...(sets.length > 1 ? [menu] : []), soft(notes.join("; ")));
-    query = choose(0);
-    return results(info, query, valuesOf(form));
-  }, soft("Reading the files…"));
-  reading.addEventListener("change", () => lastFiles && byFiles(lastFiles));
+  let [query, files] = [null, null];
+  const reading = readingControls(false, () => files && byFiles());
+  const explain = (error) => ((options.open ||= error.message.includes("--")), reading.explain(error));
+  const [out, chooser, notes] = [outlet(explain), el("div", { class: "row", hidden: true }), soft()];
+  const useMetric = (name) => ((controls.elements.metric.value = name), run(query));
+  const answer = () => results(info, query, valuesOf(controls), useMetric);
+  const run = (next) => ((query = next), out.show(answer));
 
-  const submit = (event) => {
-    event.preventDefault();
-    const { stored } = valuesOf(form);
+  function byId(stored) {
+    [files, chooser.hidden, reading.hidden] = [null, true, true];
+    put(notes);
+    run({ title: stored, subspace: { id: stored } });
+  }
+
+  const byFiles = () => out.show(async (isLatest) => {
+    [query, controls.elements.stored.value, reading.hidden, chooser.hidden] = [null, "", false, true];
+    const read = await upload(info.name, "read", files, { options: reading.read() });
+    if (!isLatest()) return null;
+    const queries = read.sets.map(({ id: name, preview, basis, samples }) => ({ title: plainId(name), preview, subspace: basis ? { basis } : { samples } }));
+    const menu = field(`The files hold ${count(queries.length, "set")}. Search with`, "set", { options: queries.map(({ title }, at) => [at, title]) });
+    menu.addEventListener("change", ({ target }) => run(queries[target.value]));
+    put(chooser, menu);
+    put(notes, read.notes.map((text) => sentence(inPlainWords(text))).join(" "));
+    [query, chooser.hidden] = [queries[0], queries.length < 2];
+    return answer();
+  }, waiting("Reading the files…"));
+
+  function submit({ stored }) {
     // A text field drops line breaks, so an untouched one stands for the id in the address.
-    if (id && form.elements.stored.value === shownId && (stored || query?.subspace.id === id)) byId(id);
+    if (id && (stored ?? "") === shownId && (stored || !files)) byId(id);
     else if (stored) byId(stored);
     else if (query) run(query);
-    else if (event.type === "submit") out.show(async () => empty("Nothing to search with", "Drop files above, or enter the id of a stored item."));
-  };
-  const form = el("form", { class: "row", onsubmit: submit, onchange: (event) => event.target.tagName === "SELECT" && submit(event) },
-    field("Or a stored item", "stored", { wide: true, value: id, placeholder: "its id" }),
-    field("Filter", "filter", { wide: true, placeholder: "a label, or JSON", title: 'Such as {"metadata.year": {"gte": 2020}}' }),
-    info.keep_bases && field("Metric", "metric", { options: METRICS, value: info.metric }),
-    field("Hits", "limit", { type: "number", min: 1, max: 100, value: 10 }),
-    field("Voters", "neighbors", { type: "number", min: 1, value: 5 }),
-    el("button", {}, "Search"));
+  }
 
-  const shownId = form.elements.stored.value;
+  const choices = row(filterFields(),
+    info.keep_bases && field("Distance", "metric", { options: METRICS, value: info.metric, wide: true }),
+    field("Hits", "limit", { type: "number", min: 1, max: 100, value: 10 }),
+    field("Voters", "neighbors", { type: "number", min: 1, value: info.neighbors }));
+  choices.addEventListener("change", () => query && run(query));
+  const zone = dropZone("Drop a set here", (dropped) => ((files = dropped), reading.reset(files), byFiles()));
+  const options = el("details", {}, el("summary", {}, "Filter and options"), choices);
+  const controls = form({ class: "stack tight" }, submit,
+    row(zone, field("Or a stored item", "stored", { wide: true, value: id, placeholder: "its id" }), el("button", {}, "Search")), options);
+  const shownId = controls.elements.stored.value;
+  const folded = el("div", { hidden: true }, reading);
+  options.addEventListener("toggle", () => (folded.hidden = !options.open));
+  reading.hidden = true;
   if (id) byId(id);
-  return [el("section", { class: "card stack" }, dropZone("Drop a set here to find its nearest", byFiles), form, reading, chooser), out];
+  else out.show(() => invitation(info));
+  return [el("div", { class: "stack tight" }, controls, folded, chooser), out, notes];
 }

@@ -132,7 +132,8 @@ def choose(trials: Sequence[Trial], default_step: int) -> Choice:
         asked += left_out * tallies[at].queries
     first, chosen = tallies[0], tallies[trial]
     right *= chosen.queries / asked.clip(1)
-    if (seen := chosen.right[:, candidate, step].astype(np.float64)).sum() < right.sum():
+    seen = chosen.right[:, candidate, step].astype(np.float64)
+    if seen.sum() < right.sum() or not candidate:  # the default was not picked for its luck
         right = seen
     gains = right - first.mean_vector * chosen.queries / first.queries.clip(1)
     doubt = max(_NEGLIGIBLE, _standard_error(gains, chosen.queries))
