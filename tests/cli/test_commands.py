@@ -3,6 +3,9 @@ import signal
 import subprocess
 import sys
 
+from typer.testing import CliRunner
+
+from spanseek.cli import app
 from spanseek_client import Client
 
 SPANSEEK = [sys.executable, "-m", "spanseek"]
@@ -48,3 +51,10 @@ def test_copy_cuts_items_to_a_rank(server, remote, random):
     command = [*SPANSEEK, "copy", "narrow", "again", "--rank", "5", "--url", server.url]
     done = subprocess.run(command, check=True, capture_output=True, text=True)
     assert "note: items of rank 2 (3) stay" in done.stderr
+
+
+def test_a_flag_does_not_look_as_if_it_took_a_value():
+    for words in ([], ["add"]):
+        text = CliRunner().invoke(app, [*words, "--help"]).output
+        assert re.search(r"--help +-h +Show", text)
+        assert "bool" not in text.lower()

@@ -2,9 +2,10 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from spanseek.cli.add import add
 from spanseek.cli.backup import check, export, restore, snapshot
@@ -22,7 +23,26 @@ from spanseek.cli.tables import printable
 from spanseek.cli.tune import tune
 from spanseek_client import SpanseekError, __version__
 
+
+class _BareFlags:
+    """Some versions of typer show a flag in the help as if it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for each in parameters:
+            if getattr(each, "is_flag", False):
+                each.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand): ...
+
+
+class _Group(_BareFlags, TyperGroup): ...
+
+
 app = typer.Typer(
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -46,13 +66,13 @@ def _options(
 
 
 for command in (serve, demo):
-    app.command(rich_help_panel="Run")(command)
+    app.command(cls=_Command, rich_help_panel="Run")(command)
 for use in (inspect, tune, add, query, classify, evaluate, recall):
-    app.command(rich_help_panel="Search")(use)
+    app.command(cls=_Command, rich_help_panel="Search")(use)
 for question in (distances, duplicates, cluster, mean, items, count, facets):
-    app.command(rich_help_panel="Explore a collection")(question)
+    app.command(cls=_Command, rich_help_panel="Explore a collection")(question)
 for task in (collections, info, delete, copy, snapshot, restore, export, check):
-    app.command(rich_help_panel="Manage")(task)
+    app.command(cls=_Command, rich_help_panel="Manage")(task)
 
 
 def main() -> None:

@@ -218,12 +218,15 @@ class Collection:
 
     def _admit(self, queries: Sequence[AnySearch], batch: bool) -> None:
         """Refuse searches that are past a limit before any of them starts."""
-        meter, settings, count = self.meter, self.settings, self.backend.count()
+        meter, settings = self.meter, self.settings
         meter.charge_subspaces(queries, settings)
-        for position, query in enumerate(queries):
+        limits = [hits_wanted(query, settings) for query in queries]
+        # Counting is a round trip to Milvus, so it waits until the hits are a real share of work.
+        count = self.backend.count() if 100 * PER_HIT * sum(limits) > meter.work_left else math.inf
+        for position, (query, limit) in enumerate(zip(queries, limits, strict=True)):
             place = f"queries[{position}]." if batch else ""
             field = "limit" if type(query) is requests.Query else "neighbors"
-            meter.check("max_limit", limit := hits_wanted(query, settings), place + field)
+            meter.check("max_limit", limit, place + field)
             meter.charge(PER_HIT * min(limit, count))
             if query.filter:
                 meter.charge_filter(query.filter, 0, place)  # its rows are charged as they are read

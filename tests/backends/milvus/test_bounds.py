@@ -137,7 +137,8 @@ def test_their_memory_is_limited_and_given_back(filled, catalog, monkeypatch):
     collection, items, spare = filled
     before = catalog._bounds._size()
     collection.delete(range(450))
-    catalog.sweep()
+    for _ in range(5):  # the deleted versions go first
+        catalog.sweep()
     assert 0 < catalog._bounds._size() < before
     items = {id: basis for id, basis in items.items() if id >= 450}
     assert found(collection, spare[0]) == nearest(spare[0], items)

@@ -33,10 +33,11 @@ def waits(calls):
     return strong + len(stamps - {ANY_TIME})
 
 
-def test_a_request_waits_once_unless_it_rewrites_what_it_read(calls, direct, random):
+def test_a_request_waits_once_unless_it_changes_what_it_read(calls, direct, random):
     collection, bases = direct.create_collection("c", 16), oracle.clustered(random, 301, 16, 3)
     collection.add(bases=bases[1:], ids=range(300), labels=[0, 1, 2] * 100)
     collection.query(basis=bases[0][:, :1])  # so that every blob has arrived
+    collection.count(filter={"not": {"label": 0}})  # and it is known whether Milvus can negate
     requests = [
         (1, lambda: collection.query(basis=bases[0])),
         (1, lambda: collection.query(basis=bases[0][:, :1])),
@@ -45,7 +46,7 @@ def test_a_request_waits_once_unless_it_rewrites_what_it_read(calls, direct, ran
         (1, lambda: collection.query_batch(bases=bases[:3])),
         (1, lambda: list(collection.items(filter={"label": 2}))),
         (2, lambda: collection.update(4, label=0)),
-        (1, lambda: collection.delete(5)),
+        (2, lambda: collection.delete(5)),
         (0, lambda: collection.add(bases=bases[:1], ids=[7])),
     ]
     counted = []

@@ -24,7 +24,7 @@ from spanseek_client import (
     UnavailableError,
 )
 from tests import oracle
-from tests.backends.local.test_released_formats import check
+from tests.backends.local.test_released_formats import FIXTURES, check
 from tests.backends.milvus.places import address_of
 
 
@@ -196,9 +196,9 @@ def test_a_newer_format_is_refused_untouched(direct, catalog):
         catalog._connection.call("drop_collection", head)
 
 
-def test_a_released_database_gives_the_same_answers():
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_a_released_database_gives_the_same_answers(fixture):
     """It holds the collections of the released data folder. Never regenerate it."""
-    fixture = Path(__file__).parents[1] / "local" / "format-1"
     with (
         MilvusLite(fixture / "milvus.db") as lite,
         Client._over(Engine(MilvusCatalog(Address(lite.uri)))) as db,
