@@ -36,7 +36,9 @@ elif command -v buildah >/dev/null; then
     container=$(buildah from --pull-never "$image")
     trap 'buildah rm "$container" >/dev/null' EXIT
     # Under chroot isolation buildah shares the network, so the namespace is made here.
-    buildah unshare unshare --net sh -c 'ip link set lo up && exec "$@"' sh \
+    isolate=(unshare --net)
+    [ "$(id -u)" = 0 ] || isolate=(buildah unshare "${isolate[@]}")
+    "${isolate[@]}" sh -c 'ip link set lo up && exec "$@"' sh \
         buildah run "${run_flags[@]}" --network host "$container" -- python -c "$trial"
 else
     echo "This needs a running Docker engine, or buildah." >&2

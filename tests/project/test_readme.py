@@ -1,6 +1,7 @@
 """The examples in the README and the docs, against a real server."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -33,20 +34,39 @@ def test_the_curl_example_prints_what_the_readme_shows(server, remote):
     assert found["angles"] == pytest.approx(shown["angles"], abs=1e-4)
 
 
+def commands(page):
+    """The shell blocks of the pages that teach, but for those that install or start a server."""
+    if page.name not in ("README.md", "tutorial.md", "recipes.md"):
+        return []
+    own = blocks(page, "sh", "")
+    return [block for block in own if block.startswith("spanseek") and "serve" not in block]
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python", "")], ids=lambda page: page.name
 )
-def test_python_examples_run_and_print_what_their_comments_say(page, server, remote, tmp_path):
-    script = "\n".join(blocks(page, "python", server.url))
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path
-    )
-    assert done.returncode == 0, done.stderr
+def test_examples_run_and_print_what_their_comments_say(page, server, remote, tmp_path):
+    script, shell = "\n".join(blocks(page, "python", server.url)), "".join(commands(page))
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    settings = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "SPANSEEK_URL": server.url}}
+    output = ""
+    for command in ([sys.executable, "-c", script], ["sh", "-ec", shell]):
+        done = subprocess.run(command, capture_output=True, text=True, **settings)
+        assert done.returncode == 0, done.stderr
+        output += done.stdout
     for promised in re.findall(r"print\(.*\)  # (.*)", script):
-        assert promised in done.stdout.splitlines()
+        assert promised in output.splitlines()
+    for promised in re.findall(r"# (\d+ of \d+ agree)", shell):
+        assert promised in output
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        assert (linked := page.parent / target if target else page).exists()
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"

@@ -6,6 +6,7 @@ import tempfile
 import threading
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import typer
 from numpy.typing import NDArray
 
 from spanseek.native.system import require_unix
-from spanseek_client import Classification, Client
+from spanseek_client import Classification, Client, InvalidRequestError
 
 _NEW_SETS = 20  # of each digit
 
@@ -59,14 +60,34 @@ def _show_tuning(db: Client) -> None:
     print(f"  {'Mean vectors, by cosine':<26}{np.mean(nearest_mean == new.labels):.1%}")
 
 
+def _write_files(folder: Path) -> None:
+    from spanseek.console.sample import halves
+
+    folder.mkdir(parents=True, exist_ok=True)
+    header = ",".join([*(f"pixel{at}" for at in range(64)), "digit"])
+    for name, half in zip(("train.csv", "test.csv"), halves(), strict=True):
+        if (path := folder / name).exists():
+            raise InvalidRequestError(f"{path} exists already; give another folder")
+        np.savetxt(path, np.column_stack(half), "%d", ",", header=header, comments="")
+        print(f"Wrote {len(half.labels)} handwritten digits, one in each row, to {path}.")
+
+
 def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Keep the service running.")] = False,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, help="Default: 8000 with --serve, or else any free port."),
     ] = None,
+    files: Annotated[
+        Path | None, typer.Option(help="Only write the digits into this folder, as two tables.")
+    ] = None,
 ) -> None:
     """Index and classify sets of handwritten digits, in a temporary folder."""
+    if files:
+        if serve or port is not None:
+            raise InvalidRequestError("--files starts no server, so it takes no --serve or --port")
+        _write_files(files)
+        return
     require_unix()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
