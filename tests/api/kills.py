@@ -46,7 +46,7 @@ def await_workers(server, count, without=None):
 def keep_reading(db, stop):
     """Each item must be as one write left it, and each distance that of the hit's own write."""
     random, collection, reads = np.random.default_rng(0), db.collection("c"), 0
-    while not stop.is_set():
+    while not stop.wait(0.005):
         with suppress(UnavailableError, NotFoundError):
             item = collection.get(f"a-{(number := random.integers(IDS))}", basis=True)
             query = np.linalg.qr(basis_of(number, item.metadata["stamp"]))[0]

@@ -73,7 +73,9 @@ def _default_serves(first: _Tally, best: _Tally, candidate: int, weights: Double
     return not (in_margins or leads(best.right[:, candidate, 0], first.right[:, 0, 0], _SURE_VOTES))
 
 
-def _choose(tallies: Sequence[_Tally], draws: Doubles) -> list[tuple[int, int, int]]:
+def _choose(
+    tallies: Sequence[_Tally], draws: Doubles, default_step: int
+) -> list[tuple[int, int, int]]:
     """For each row of weights on the units: the trial, the candidate and the step of neighbours."""
     scores = [draws @ each.soft / (draws @ each.queries).clip(1)[:, None] for each in tallies]
     choices = []
@@ -82,9 +84,11 @@ def _choose(tallies: Sequence[_Tally], draws: Doubles) -> list[tuple[int, int, i
         if _default_serves(tallies[0], tallies[trial], candidate, draws[row]):
             trial = candidate = 0
         right = tallies[trial].right[:, candidate]
-        gains = right - right[:, :1]  # more neighbours must gain more than a standard error
+        # Another number of neighbours must gain more than a standard error.
+        usual = 0 if candidate else default_step
+        gains = right - right[:, usual, None]
         worth = draws[row] @ gains - np.sqrt(draws[row] @ gains**2)
-        choices.append((int(trial), candidate, int(worth.argmax())))
+        choices.append((int(trial), candidate, int(worth.argmax()) if worth.max() > 0 else usual))
     return choices
 
 
@@ -123,10 +127,10 @@ def choose(trials: Sequence[Trial], default_step: int) -> Choice:
     """The trials must number their units alike. The baselines are those of the first."""
     units = np.unique([query.unit for trial in trials for query in trial.split.queries])
     tallies, count = [_Tally.of(trial, units) for trial in trials], len(units)
-    ((trial, candidate, step),) = _choose(tallies, np.ones((1, count)))
+    ((trial, candidate, step),) = _choose(tallies, np.ones((1, count)), default_step)
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     right, asked = np.zeros(count), np.zeros(count)
-    choices = _choose(tallies, draws.astype(np.float64))
+    choices = _choose(tallies, draws.astype(np.float64), default_step)
     for left_out, (at, other, votes) in zip(draws == 0, choices, strict=True):
         right += left_out * tallies[at].right[:, other, votes]
         asked += left_out * tallies[at].queries
