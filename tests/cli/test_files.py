@@ -158,3 +158,13 @@ def test_complex_files_need_the_setting_and_survive_an_export(run, remote, rando
     hits = remote.collection("again").query(samples=sets[0], limit=5, angles=True).hits
     expected = sorted(scipy.linalg.subspace_angles(sets[0].T, each.T).sum() for each in sets)
     assert sorted(sum(hit.angles) for hit in hits) == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_folder_is_left_indexed_and_can_be_read_while_it_is_served(run, server, tmp_path, random):
+    np.save(tmp_path / "a.npy", random.normal(size=(5000, 2, 8)))
+    run("add", tmp_path / "a.npy", "--as", "samples", "--data", tmp_path / "data")
+    assert run("info", "--json", "--data", tmp_path / "data")["index"] == "ivf"
+    run("add", tmp_path / "a.npy", "--as", "samples")
+    assert run("count", "--data", server.data) == "5000\n"
+    assert "5,000 items, ok" in run("check", "--data", server.data)
+    assert "locked" in run("delete", "--all", "--yes", "--data", server.data, fails=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from spanseek.cli import settings
-from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
+from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect, finish_indexing
 from spanseek.cli.plans import summary
 from spanseek.cli.reading import Label, Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, printable, progress_bar
@@ -124,6 +124,8 @@ def add(
         with progress_bar("Adding") as advance:
             sets = read_sets(paths, context, advance)
             added = add_sets(db, collection, sets, context, wanted, append=append, replace=replace)
+        if data:
+            finish_indexing(db.collection(collection))
     plan = added.tally.plan(context)
     print_notes(plan.notes, plan.warnings)
     if info is None and not tune and _is_worth_tuning(plan, added.info):

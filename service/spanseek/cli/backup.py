@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from spanseek.cli.connect import CollectionName, Data, Url, connect, require_folder
+from spanseek.cli.connect import CollectionName, Data, Url, connect, finish_indexing, require_folder
 from spanseek.native.system import require_unix
 from spanseek_client import NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -37,6 +37,8 @@ def restore(
     """Create a collection from a snapshot."""
     with connect(url, data, create=True) as db:
         print(f"Restored {db.restore(collection, path).count():,} items as {collection}.")
+        if data:
+            finish_indexing(db.collection(collection))
 
 
 def export(

@@ -1,20 +1,22 @@
 """The options that say where a collection is, shared by the commands that reach one."""
 
 import os
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import spanseek
-from spanseek.cli.tables import print_notes
+from spanseek.cli.tables import print_notes, progress_bar
 from spanseek.native.system import require_unix
 from spanseek.readers.feeding import describe
-from spanseek_client import Client, CollectionInfo, InvalidRequestError, NotFoundError
+from spanseek_client import Client, Collection, CollectionInfo, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.routes import DEFAULT_URL
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _PANEL = "Where"
+_LONGEST_INDEXING = 600  # seconds; work that fails, as on a full disk, is tried again for ever
 
 Url = Annotated[
     str | None,
@@ -75,3 +77,12 @@ def collection_like(name: str | None, url: str | None, data: Path | None) -> Col
     if info is None:
         print_notes(["the collection does not exist yet"])
     return info
+
+
+def finish_indexing(collection: Collection) -> None:
+    """With no server nothing else would build the indexes, as readers of a folder build none."""
+    deadline = time.monotonic() + _LONGEST_INDEXING
+    with progress_bar("Indexing") as advance:
+        while (info := collection.info()).indexing and time.monotonic() < deadline:
+            advance(0, 1, info.count)
+            time.sleep(0.05)

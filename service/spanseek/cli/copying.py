@@ -13,7 +13,7 @@ import typer
 from spanseek.backends.milvus.address import Address
 from spanseek.cli import milvus as options
 from spanseek.cli import settings
-from spanseek.cli.connect import Data, Url, connect, require_folder
+from spanseek.cli.connect import Data, Url, connect, finish_indexing, require_folder
 from spanseek.cli.tables import progress_bar
 from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
@@ -157,6 +157,8 @@ def copy(
                 db = stack.enter_context(connect(url, data, write=True))
             with warnings.catch_warnings(record=True, action="always") as notes:
                 count = db.copy_collection(source, name, **changes).count()
+            if data:
+                finish_indexing(db.collection(name))
             for note in notes:
                 print(f"note: {note.message}", file=sys.stderr)
             print(f"Copied {count:,} items to {name}.")
