@@ -1,5 +1,7 @@
 """`serve --workers`: queries a second under wrk while writes go on, and a worker's memory."""
 
+import base64
+import json
 import re
 import shutil
 import subprocess
@@ -18,7 +20,6 @@ from benchmarks.report import Report, print_table
 from benchmarks.server import Server
 from benchmarks.workloads import Floats
 from spanseek_client import Client
-from spanseek_client.protocol.requests import Query
 
 _SECONDS, _ROUNDS, _CONNECTIONS = 5, 3, 16
 _WRITES_A_SECOND, _ITEMS_A_WRITE = 10, 10
@@ -46,12 +47,14 @@ def _keep_writing(url: str, items: Floats, stop: threading.Event) -> int:
     return writes
 
 
+def _body(query: Floats) -> str:
+    data = base64.b64encode(query.T.tobytes()).decode()
+    return json.dumps({"basis": {"dtype": "float32", "shape": query.T.shape, "data": data}})
+
+
 def _under_wrk(url: str, queries: Floats, items: Floats, folder: Path) -> tuple[float, int, int]:
     """Queries a second, errors, and the writes that were made meanwhile."""
-    bodies = (
-        Query.parse({"basis": each.T}).model_dump_json(exclude_unset=True) for each in queries
-    )
-    (folder / "bodies").write_text("\n".join(bodies))
+    (folder / "bodies").write_text("\n".join(map(_body, queries)))
     (folder / "post.lua").write_text(_SCRIPT)
     command = ["wrk", "-t1", f"-c{_CONNECTIONS}", f"-d{_SECONDS}s", "-s", "post.lua"]
     command += [f"{url}/collections/bench/query", "--", "bodies"]
