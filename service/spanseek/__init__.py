@@ -33,7 +33,7 @@ def open(
     """
     require_unix()
     from spanseek.backends.local.catalog import LocalCatalog
-    from spanseek.backends.local.readonly import ReadOnlyCatalog
+    from spanseek.backends.local.follower.catalog import ReadOnlyCatalog
     from spanseek.engine.engine import Engine
 
     if read_only:

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from spanseek.backends.local.state import Selection
+from spanseek.backends.local.storage.state import LiveRows
 from spanseek.index.codes.flat import FlatIndex
 from spanseek.index.codes.ivf import IvfIndex
 from spanseek.index.codes.routing import IvfPartition, Router
@@ -41,7 +41,7 @@ def test_the_nearest_allowed_codes_match_numpy(random, space, trained, kept):
     if trained:
         index.retrain(1, np.arange(5000), lambda: None)
     index.follow(codes[:COUNT], ranks)
-    allowed = Selection(np.arange(COUNT) % round(1 / kept) == 0, ranks)
+    allowed = LiveRows(np.arange(COUNT) % round(1 / kept) == 0, ranks)
     for code in codes[COUNT:]:
         rows, gaps = index.nearest(code, allowed, 1, 10, 0.99, int)
         every = plain_gaps(space, code, codes[:COUNT])
@@ -57,7 +57,7 @@ def test_codes_with_no_structure_make_the_search_scan_every_list(random):
     index.follow(codes[:COUNT], ranks)
     index.retrain(1, np.arange(COUNT), lambda: None)
     for code in codes[COUNT:]:
-        _, gaps = index.nearest(code, Selection(ranks > 0, ranks), 1, 20, 0.99, int)
+        _, gaps = index.nearest(code, LiveRows(ranks > 0, ranks), 1, 20, 0.99, int)
         assert gaps.tolist() == np.sort(plain_gaps(space, code, codes[:COUNT]))[:20].tolist()
 
 
@@ -67,7 +67,7 @@ def test_rows_added_during_training_are_in_the_new_index(random, space):
     index.follow(codes[:5000], ranks[:5000])
     index.retrain(1, np.arange(5000), checkpoint=lambda: index.follow(codes, ranks))
     assert len(index.partitions()[1].lists) == COUNT
-    assert index.nearest(codes[-1], Selection(ranks > 0, ranks), 1, 1, 0.99, int)[0] == [COUNT - 1]
+    assert index.nearest(codes[-1], LiveRows(ranks > 0, ranks), 1, 1, 0.99, int)[0] == [COUNT - 1]
 
 
 @pytest.mark.parametrize("count", [100, 900])

@@ -41,3 +41,13 @@ def test_the_engine_knows_no_backend_and_no_backend_knows_another():
 
 def test_the_service_imports_no_private_module_of_the_sdk():
     assert not [name for name in imports("**/*.py") if re.match(r"spanseek_client\._[a-z]", name)]
+
+
+def test_storage_knows_neither_indexes_nor_followers():
+    def beyond(package, *allowed):
+        names = imports(f"backends/local/{package}/*.py")
+        own = [name.split(".")[3] for name in names if "backends.local" in name]
+        return set(own) - {package, *allowed}
+
+    assert not beyond("storage")
+    assert not beyond("indexes", "storage")

@@ -63,7 +63,7 @@ def check(
     require_unix()
     require_folder(folder or data)
     from spanseek.backends.local.audit import audit
-    from spanseek.backends.local.folder import Folder
+    from spanseek.backends.local.storage.folder import Folder
 
     intact, opened = True, Folder(folder or data)
     opened.require_data()

@@ -138,7 +138,7 @@ def copy(
 
     def opened(folder: Path | None, uri: str | None, *, write: bool = True) -> "Catalog":
         from spanseek.backends.local.catalog import LocalCatalog
-        from spanseek.backends.local.readonly import ReadOnlyCatalog
+        from spanseek.backends.local.follower.catalog import ReadOnlyCatalog
 
         catalog: Catalog
         if folder:

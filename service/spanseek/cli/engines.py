@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spanseek.backends.local.catalog import LocalCatalog
-from spanseek.backends.local.folder import DataFolder
-from spanseek.backends.local.readonly import ReadOnlyCatalog
+from spanseek.backends.local.follower.catalog import ReadOnlyCatalog
+from spanseek.backends.local.storage.folder import DataFolder
 from spanseek.backends.milvus.address import Address
 from spanseek.cli.milvus import open_milvus
 from spanseek.engine.engine import Engine

@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 
-from spanseek.backends.local.appendfile import AppendFile, map_cached_pages
+from spanseek.backends.local.storage.appendfile import AppendFile, map_cached_pages
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts mapped pages apart")

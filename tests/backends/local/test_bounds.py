@@ -7,8 +7,8 @@ import pytest
 
 import spanseek
 from benchmarks.measure import settle
-from spanseek.backends.local import bounds
-from spanseek.backends.local.boundfiles import BoundFiles
+from spanseek.backends.local.indexes import bounds
+from spanseek.backends.local.indexes.boundfiles import BoundFiles
 from spanseek_client import DamagedDataError
 from tests import oracle
 from tests.backends.local.test_damage import flip

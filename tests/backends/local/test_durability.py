@@ -15,8 +15,8 @@ import pytest
 import spanseek
 from benchmarks.measure import settle
 from benchmarks.server import Server
-from spanseek.backends.local import disk
-from spanseek.backends.local.database import Database
+from spanseek.backends.local.storage import disk
+from spanseek.backends.local.storage.database import Database
 from spanseek_client import Client, ConflictError, DiskFullError
 from tests import oracle
 from tests.backends.local.crashes import crash_repeatedly

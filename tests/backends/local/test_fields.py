@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spanseek
-from spanseek.backends.local import fields
+from spanseek.backends.local.storage import fields
 from spanseek.model.fields import field_rows
 from spanseek.model.filters import parse_filter
 from spanseek_client import LimitError, Limits

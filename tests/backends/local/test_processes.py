@@ -16,12 +16,13 @@ import numpy as np
 import pytest
 
 import spanseek
-from spanseek.backends.local import backend, connections
-from spanseek.backends.local.appendfile import AppendFile
+from spanseek.backends.local import backend
 from spanseek.backends.local.audit import audit
-from spanseek.backends.local.compaction import Compaction
-from spanseek.backends.local.database import Database
-from spanseek.backends.local.store import Store
+from spanseek.backends.local.storage import connections
+from spanseek.backends.local.storage.appendfile import AppendFile
+from spanseek.backends.local.storage.compaction import Compaction
+from spanseek.backends.local.storage.database import Database
+from spanseek.backends.local.storage.store import Store
 from spanseek.model.records import Record
 from spanseek_client import ConflictError, NotFoundError, SpanseekError, UnavailableError
 

@@ -1,1 +1,5 @@
-"""The durable truth of each collection: records in SQLite, bases and codes in append-only files."""
+"""Collections in a folder on this machine.
+
+`storage` holds the files and the database, `indexes` the caches over them, and `follower` what a
+process needs to keep up with a writer in another. The modules here join them into backends.
+"""

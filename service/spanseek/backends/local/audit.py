@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spanseek.backends.local.compaction import in_parts
-from spanseek.backends.local.database import FILE
-from spanseek.backends.local.disk import disk_errors
-from spanseek.backends.local.follower import Follower
-from spanseek.backends.local.view import ReadView
+from spanseek.backends.local.follower.store import Follower
+from spanseek.backends.local.storage.compaction import in_parts
+from spanseek.backends.local.storage.database import FILE
+from spanseek.backends.local.storage.disk import disk_errors
+from spanseek.backends.local.storage.view import ReadView
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.fields import field_rows
 from spanseek_client import DamagedDataError

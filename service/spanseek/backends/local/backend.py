@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from spanseek.backends.local.appendfile import map_cached_pages
-from spanseek.backends.local.background import Background
-from spanseek.backends.local.bounds import Bounds, Cover
-from spanseek.backends.local.compaction import Compaction, waste
-from spanseek.backends.local.disk import disk_errors
-from spanseek.backends.local.files import RowFiles
-from spanseek.backends.local.partitions import PartitionCache
-from spanseek.backends.local.reading import ReadingBackend
-from spanseek.backends.local.state import State
-from spanseek.backends.local.store import Store
+from spanseek.backends.local.base import ReadingBackend
+from spanseek.backends.local.indexes.background import Background
+from spanseek.backends.local.indexes.bounds import Bounds, Cover
+from spanseek.backends.local.indexes.partitions import PartitionCache
+from spanseek.backends.local.storage.appendfile import map_cached_pages
+from spanseek.backends.local.storage.compaction import Compaction, waste
+from spanseek.backends.local.storage.disk import disk_errors
+from spanseek.backends.local.storage.rowfiles import RowFiles
+from spanseek.backends.local.storage.state import State
+from spanseek.backends.local.storage.store import Store
 from spanseek.index.codes.routing import Checkpoint
 from spanseek.index.codes.spaces import space_of
 from spanseek.index.codes.table import CodeTable

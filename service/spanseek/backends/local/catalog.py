@@ -10,9 +10,9 @@ from contextlib import closing
 from typing import NoReturn
 
 from spanseek.backends.local.backend import LocalBackend
-from spanseek.backends.local.disk import disk_errors
-from spanseek.backends.local.folder import DataFolder
-from spanseek.backends.local.store import Store, create_store
+from spanseek.backends.local.storage.disk import disk_errors
+from spanseek.backends.local.storage.folder import DataFolder
+from spanseek.backends.local.storage.store import Store, create_store
 from spanseek.model.backend import ItemBatch
 from spanseek.model.errors import name_taken
 from spanseek.model.manifest import Manifest

@@ -5,11 +5,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from spanseek.backends.local.bounds import Cover
-from spanseek.backends.local.follower import Follower
-from spanseek.backends.local.state import Selection, State
-from spanseek.backends.local.store import Store
-from spanseek.backends.local.view import ReadView
+from spanseek.backends.local.indexes.bounds import Cover
+from spanseek.backends.local.storage.state import LiveRows, State
+from spanseek.backends.local.storage.view import Commits, ReadView
 from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.bounds.walk import BoundIndex
@@ -34,7 +32,7 @@ class LocalReader(ReadView):
     """Use it in a `with` block."""
 
     def __init__(
-        self, store: Store | Follower, indexes_of: Callable[[State], Indexes], meter: Meter
+        self, store: Commits, indexes_of: Callable[[State], Indexes], meter: Meter
     ) -> None:
         super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
         self._store, self._indexes_of, self._meter = store, indexes_of, meter
@@ -50,13 +48,13 @@ class LocalReader(ReadView):
         self._store.end_reading(self.state, self.database, error)
 
     def nearest(
-        self, code: Bytes, selection: Selection, rank: int, size: int, recall: float
+        self, code: Bytes, selection: LiveRows, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
         self.require_intact_codes()
         codes, size = self._indexes.codes_for(self.state), min(size, selection.counts[rank])
         return codes.nearest(code, selection, rank, size, recall, self._meter.charge_codes)
 
-    def bound_index(self, selection: Selection, rank: int) -> BoundIndex | None:
+    def bound_index(self, selection: LiveRows, rank: int) -> BoundIndex | None:
         if (cover := self._indexes.cover(self.state.rows, rank)) is None:
             return None
         if len(damaged := cover.damaged):
@@ -67,7 +65,7 @@ class LocalReader(ReadView):
             unbounded = unbounded[selection.mask[unbounded]]
         return BoundIndex(cover.levels, selection.mask, unbounded)
 
-    def code_index(self, selection: Selection, rank: int, bounds: BoundIndex | None) -> Index:
+    def code_index(self, selection: LiveRows, rank: int, bounds: BoundIndex | None) -> Index:
         self.require_intact_codes()
         state = self.state
         general = CodeIndex(self, self._store.manifest.settings.features, bounds)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from spanseek.backends.local import loading, removals
-from spanseek.backends.local.connections import WritableConnections
-from spanseek.backends.local.database import FILE, Database
-from spanseek.backends.local.disk import disk_errors, raise_if_known, sync_path
-from spanseek.backends.local.files import FILES, Extent, RowFiles
-from spanseek.backends.local.manifests import load_manifest, save_manifest, save_settings
-from spanseek.backends.local.migration import add_summaries
-from spanseek.backends.local.opening import WritableDatabase
-from spanseek.backends.local.state import State, next_version
-from spanseek.backends.local.view import ReadView
+from spanseek.backends.local.storage import committed, removals
+from spanseek.backends.local.storage.connections import WritableConnections
+from spanseek.backends.local.storage.database import FILE, Database
+from spanseek.backends.local.storage.disk import disk_errors, raise_if_known, sync_path
+from spanseek.backends.local.storage.manifests import load_manifest, save_manifest, save_settings
+from spanseek.backends.local.storage.migration import add_summaries
+from spanseek.backends.local.storage.modes import WritableDatabase
+from spanseek.backends.local.storage.rowfiles import FILES, Extent, RowFiles
+from spanseek.backends.local.storage.state import State, next_version
+from spanseek.backends.local.storage.view import ReadView
 from spanseek.model.errors import FORMAT, damaged
 from spanseek.model.manifest import Manifest
 from spanseek.model.records import Record
@@ -62,7 +62,7 @@ class Store:
         self.write_lock = threading.RLock()
         self._published = threading.Condition()
         self._failure: str | None = None
-        loading.require_database(folder)
+        committed.require_database(folder)
         self._connections = WritableConnections(folder)
         try:
             with disk_errors(self.name), self._connection() as records:
@@ -76,8 +76,8 @@ class Store:
 
     def _load(self, records: WritableDatabase) -> None:
         records.begin_writing()
-        loading.check_if_small(records)
-        document = loading.state_document(records)
+        committed.check_if_small(records)
+        document = committed.state_document(records)
         self.manifest = load_manifest(self.folder, records)
         self._next_serial: int = document["next_serial"]
         extent = Extent(**document["extent"])
@@ -91,7 +91,7 @@ class Store:
         if records.version() != version:
             raise self._out_of_step()
         files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
-        self.state = loading.load_state(records, files, document["count"])
+        self.state = committed.load_state(records, files, document["count"])
         self._clear_leftovers(records)
 
     def _clear_leftovers(self, records: WritableDatabase) -> None:

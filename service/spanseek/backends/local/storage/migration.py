@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local.appendfile import AppendFile
-from spanseek.backends.local.disk import sync_path
-from spanseek.backends.local.files import FILES, Extent, RowFiles
+from spanseek.backends.local.storage.appendfile import AppendFile
+from spanseek.backends.local.storage.disk import sync_path
+from spanseek.backends.local.storage.rowfiles import FILES, Extent, RowFiles
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.checksums import ENTRY, Stored, seal_summaries
 from spanseek.model.errors import damaged

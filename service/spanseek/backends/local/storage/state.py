@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spanseek.backends.local.files import RowFiles
+from spanseek.backends.local.storage.rowfiles import RowFiles
 from spanseek.model.filters import Filter
 from spanseek.model.rows import Integers, Mask, Rows
 
@@ -16,7 +16,7 @@ def count_ranks(ranks: Integers) -> dict[int, int]:
     return {rank: int(counts[rank]) for rank in np.flatnonzero(counts).tolist()}
 
 
-class Selection:
+class LiveRows:
     """Some live rows: all of them, or those that pass a filter."""
 
     def __init__(self, mask: Mask, ranks: Integers, counts: dict[int, int] | None = None) -> None:
@@ -45,12 +45,12 @@ class State:
     version: int
     files: RowFiles
     rows: Rows
-    live: Selection
+    live: LiveRows
     verified: Mask
     """The rows whose basis has passed its checksum since the collection was opened."""
     bad_codes: Integers
     """The live rows whose code was damaged when the collection was opened."""
-    selections: dict[Filter, Selection] = field(default_factory=dict)
+    selections: dict[Filter, LiveRows] = field(default_factory=dict)
     """The outcome of recent filters."""
 
     @functools.cached_property
@@ -72,7 +72,7 @@ class State:
             next_version(self.version),
             self.files,
             rows,
-            Selection(alive, ranks, {rank: count for rank, count in counts.items() if count}),
+            LiveRows(alive, ranks, {rank: count for rank, count in counts.items() if count}),
             np.concatenate([self.verified, fresh]),
             self.bad_codes[alive[self.bad_codes]],
         )

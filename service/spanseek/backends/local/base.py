@@ -9,12 +9,10 @@ from contextlib import ExitStack, suppress
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from spanseek.backends.local.compaction import in_parts
-from spanseek.backends.local.follower import Follower
 from spanseek.backends.local.reader import Indexes, LocalReader
-from spanseek.backends.local.state import State
-from spanseek.backends.local.store import Store
-from spanseek.backends.local.view import ReadView
+from spanseek.backends.local.storage.compaction import in_parts
+from spanseek.backends.local.storage.state import State
+from spanseek.backends.local.storage.view import Commits, ReadView
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.errors import damaged
@@ -41,7 +39,7 @@ def _lines(reader: ReadView, rows: Integers) -> Iterator[tuple[Integers, bytes]]
 
 class ReadingBackend(ABC):
     filters_here = True
-    store: Store | Follower
+    store: Commits
 
     @abstractmethod
     def _indexes_of(self, state: State) -> Indexes: ...

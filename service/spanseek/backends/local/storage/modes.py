@@ -6,9 +6,9 @@ import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from spanseek.backends.local import fields, removals
-from spanseek.backends.local.database import FILE, Database
-from spanseek.backends.local.resting import keep_at_rest, unread
+from spanseek.backends.local.storage import fields, removals
+from spanseek.backends.local.storage.database import FILE, Database
+from spanseek.backends.local.storage.restlock import keep_at_rest, unread
 
 _SCHEMA = (
     "CREATE TABLE documents (name TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL)",

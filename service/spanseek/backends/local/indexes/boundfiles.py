@@ -19,7 +19,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local.appendfile import AppendFile
+from spanseek.backends.local.storage.appendfile import AppendFile
 from spanseek.index.bounds.frame import Frame, share_within
 from spanseek.index.bounds.packing import coarse_blocks, fine_records
 from spanseek.index.bounds.scanning import Levels
@@ -38,7 +38,7 @@ _TIP = struct.Struct("<qqd5I")  # the count, the damaged rows, the later shares,
 
 
 @dataclass
-class Tally:
+class BoundTally:
     """What is known of the files beside their contents."""
 
     trained: int
@@ -76,7 +76,9 @@ def _vectors(stored: Rows, rows: Integers, rank: int) -> NDArray[np.float32]:
 class BoundFiles:
     """One thread appends at a time. `levels` is replaced whole, so searches need no lock."""
 
-    def __init__(self, stem: Path, rank: int, frame: Frame, tally: Tally, *, create: bool) -> None:
+    def __init__(
+        self, stem: Path, rank: int, frame: Frame, tally: BoundTally, *, create: bool
+    ) -> None:
         self.stem, self.rank, self.frame, self.tally = stem, rank, frame, tally
         paths = (Path(f"{stem}.{tally.token}.{name}") for name in _FILES)
         self._files = [AppendFile(path, create=create) for path in paths]
@@ -90,7 +92,7 @@ class BoundFiles:
         self._announced = self._saved_damaged = 0
 
     @classmethod
-    def create(cls, stem: Path, rank: int, frame: Frame, tally: Tally) -> Self:
+    def create(cls, stem: Path, rank: int, frame: Frame, tally: BoundTally) -> Self:
         files = cls(stem, rank, frame, tally, create=True)
         files._publish()
         return files
@@ -219,7 +221,9 @@ class BoundFiles:
         if head.get("layout") != _LAYOUT:
             return None
         try:
-            tally = Tally(**{name: head[name].item() for name in Tally.__dataclass_fields__})
+            tally = BoundTally(
+                **{name: head[name].item() for name in BoundTally.__dataclass_fields__}
+            )
             files = cls(stem, rank, Frame(head["halves"], int(head["coarse"])), tally, create=False)
             files.damaged, checksums = head["damaged"], head["checksums"].tolist()
         except (OSError, KeyError):

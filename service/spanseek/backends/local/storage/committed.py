@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spanseek.backends.local.database import FILE, Database
-from spanseek.backends.local.files import RowFiles
-from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.storage.database import FILE, Database
+from spanseek.backends.local.storage.rowfiles import RowFiles
+from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.model.checksums import CODE
 from spanseek.model.errors import damaged, require_known_format
 
@@ -38,5 +38,5 @@ def load_state(records: Database, files: RowFiles, count: int) -> State:
     alive[located[located >= 0]] = True
     if not len(located) == np.count_nonzero(alive) == count:
         raise damaged(records.folder.name, f"{FILE} does not list the {count} items stored")
-    live, unverified = Selection(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
+    live, unverified = LiveRows(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
     return State(records.version(), files, rows, live, unverified, rows.failing(located, CODE))

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from spanseek.backends.local.files import Extent, RowFiles
-from spanseek.backends.local.state import Selection, State, next_version
-from spanseek.backends.local.store import Store
+from spanseek.backends.local.storage.rowfiles import Extent, RowFiles
+from spanseek.backends.local.storage.state import LiveRows, State, next_version
+from spanseek.backends.local.storage.store import Store
 from spanseek.model.rows import Integers, Rows
 from spanseek_client import DiskFullError, SpanseekError
 
@@ -66,7 +66,7 @@ class Compaction:
         with self._store.write_lock:
             self.catch_up(lambda: None)
             old, rows = self._store.state, self.files.rows()
-            live = Selection(old.live.mask[self.origins], rows.entries["rank"], old.live.counts)
+            live = LiveRows(old.live.mask[self.origins], rows.entries["rank"], old.live.counts)
             verified, bad_codes = (
                 old.verified[self.origins],
                 self.origins.searchsorted(old.bad_codes),

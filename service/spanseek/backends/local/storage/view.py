@@ -1,14 +1,18 @@
 """A consistent look at a collection: one state, and a read transaction of the same version."""
 
+from pathlib import Path
+from typing import Any, Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local import fields
-from spanseek.backends.local.database import Database
-from spanseek.backends.local.state import Selection, State
+from spanseek.backends.local.storage import fields
+from spanseek.backends.local.storage.database import Database
+from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.model.checksums import BASIS, CODE, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
+from spanseek.model.manifest import Manifest
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers, Mask
 from spanseek_client import DamagedDataError
@@ -43,7 +47,7 @@ class ReadView:
         mask[rows[rows >= 0]] = True
         return mask
 
-    def select(self, test: Filter | None) -> Selection:
+    def select(self, test: Filter | None) -> LiveRows:
         """The live rows that pass a filter."""
         state = self.state
         if test is None:
@@ -52,7 +56,7 @@ class ReadView:
             index = fields.FieldIndex(self.database.sql, self._mask, self._charge)
             mask = index.evaluate(test) & state.live.mask
             unchanged = np.count_nonzero(mask) == state.count
-            selection = state.live if unchanged else Selection(mask, state.rows.entries["rank"])
+            selection = state.live if unchanged else LiveRows(mask, state.rows.entries["rank"])
             if len(state.selections) >= _REMEMBERED_FILTERS:
                 state.selections.clear()
             state.selections[test] = selection
@@ -108,3 +112,18 @@ class ReadView:
         """A shortlist could silently miss an item whose code is damaged."""
         if len(self.state.bad_codes):
             raise self.damage("code", self.state.bad_codes)
+
+
+class Commits(Protocol):
+    """A collection's latest commit, as its writer or a follower knows it."""
+
+    folder: Path
+    name: str
+    state: State
+    manifest: Manifest
+
+    def begin_reading(self) -> tuple[State, Database]:
+        """The latest committed state, and a connection that goes on seeing it."""
+
+    def end_reading(self, state: State | None, records: Any, error: BaseException | None) -> None:
+        """Take a connection back, and explain the error that ended its use, if there was one."""

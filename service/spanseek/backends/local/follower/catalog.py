@@ -5,62 +5,15 @@ import threading
 import weakref
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
 
-from spanseek.backends.local.appendfile import map_cached_pages
-from spanseek.backends.local.borrowed import BorrowedIndexes
-from spanseek.backends.local.files import RowFiles
-from spanseek.backends.local.folder import Folder
-from spanseek.backends.local.follower import Follower
-from spanseek.backends.local.reading import ReadingBackend
-from spanseek.backends.local.state import State
-from spanseek.index.codes.spaces import space_of
-from spanseek.model.meter import carry_on
+from spanseek.backends.local.follower.backend import ReadOnlyBackend, refuse_to_write
+from spanseek.backends.local.storage.folder import Folder
 from spanseek_client import (
-    AccessError,
     DamagedDataError,
     NotFoundError,
     SpanseekError,
     UnavailableError,
 )
-
-
-def _refuse(*_: Any) -> NoReturn:
-    message = "this would change the data folder, which was opened read-only"
-    raise AccessError(message, code="read_only", status=403)
-
-
-class ReadOnlyBackend(ReadingBackend):
-    store: Follower
-    upsert = revise = patch = delete = fill_settings = _refuse
-
-    def __init__(self, folder: Path) -> None:
-        self.store = Follower(folder)
-        self._indexes = weakref.WeakKeyDictionary[RowFiles, BorrowedIndexes]()
-        self._borrowing = threading.Lock()
-        self._mapped: BorrowedIndexes | None = None
-
-    def _indexes_of(self, state: State) -> BorrowedIndexes:
-        if (indexes := self._indexes.get(state.files)) is None:
-            with self._borrowing:
-                if (indexes := self._indexes.get(state.files)) is None:
-                    space = space_of(self.manifest.settings.feature_map, state.rows.codes.shape[1])
-                    indexes = BorrowedIndexes(self.store.folder, space, state)
-                    self._indexes[state.files] = indexes
-        indexes.look(state)
-        return indexes
-
-    def index_status(self) -> tuple[str, bool]:
-        return self._index_kind(), False
-
-    def warm(self) -> None:
-        """Do now what the next search would have to."""
-        state = self.store.state
-        indexes = self._indexes_of(state)
-        indexes.codes_for(state)
-        if indexes is not self._mapped:
-            self._mapped = indexes
-            map_cached_pages(state.rows.floats, carry_on)
 
 
 class _Opened:
@@ -92,7 +45,7 @@ class ReadOnlyCatalog:
     """Loads a collection when it is first asked for. It pickles as its path."""
 
     in_process = True
-    create = drop = _refuse
+    create = drop = refuse_to_write
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.folder, self._closed = Folder(path), False

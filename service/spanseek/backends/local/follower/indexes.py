@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spanseek.backends.local.boundfiles import BoundFiles
-from spanseek.backends.local.bounds import Cover
-from spanseek.backends.local.state import State
+from spanseek.backends.local.indexes.boundfiles import BoundFiles
+from spanseek.backends.local.indexes.bounds import Cover
+from spanseek.backends.local.storage.state import State
 from spanseek.index.codes.routing import IvfPartition
 from spanseek.index.codes.spaces import Space
 from spanseek.index.codes.table import CodeTable

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from spanseek.backends.local import fields
+from spanseek.backends.local.storage import fields
 from spanseek.model.errors import damaged
 from spanseek.model.fields import field_rows
 from spanseek.model.records import Record

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spanseek.backends.local.boundfiles import BoundFiles, Tally
-from spanseek.backends.local.compaction import in_parts
+from spanseek.backends.local.indexes.boundfiles import BoundFiles, BoundTally
+from spanseek.backends.local.storage.compaction import in_parts
 from spanseek.index.bounds.frame import Frame, learn_frame, sample_size, widths
 from spanseek.index.bounds.scanning import Levels
 from spanseek.model.checksums import BASIS
@@ -173,7 +173,7 @@ class Bounds:
         if shutil.disk_usage(self._folder).free < 2 * size:
             raise OSError("they would take most of the disk's free room")
         files = BoundFiles.create(
-            self._stem(rank), rank, frame, Tally(trained, share, self._weighting)
+            self._stem(rank), rank, frame, BoundTally(trained, share, self._weighting)
         )
         self._extend(files, stored, 0, checkpoint)
         with self._lock:

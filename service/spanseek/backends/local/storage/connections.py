@@ -15,8 +15,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from spanseek.backends.local.database import FILE, Database
-from spanseek.backends.local.opening import ReadOnlyDatabase, WritableDatabase
+from spanseek.backends.local.storage.database import FILE, Database
+from spanseek.backends.local.storage.modes import ReadOnlyDatabase, WritableDatabase
 from spanseek_client import ConflictError, NotFoundError
 
 D = TypeVar("D", bound=Database)

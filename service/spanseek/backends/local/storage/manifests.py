@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local.database import Database
-from spanseek.backends.local.disk import replace_file
+from spanseek.backends.local.storage.database import Database
+from spanseek.backends.local.storage.disk import replace_file
 from spanseek.model.errors import damaged
 from spanseek.model.manifest import Manifest, restore_settings, settings_document
 from spanseek_client.protocol.requests import CreateCollection

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local.appendfile import AppendFile
+from spanseek.backends.local.storage.appendfile import AppendFile
 from spanseek.model.checksums import ENTRY
 from spanseek.model.errors import damaged
 from spanseek.model.rows import Layout, Rows

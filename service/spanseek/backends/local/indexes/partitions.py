@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from spanseek.backends.local.disk import replace_file
+from spanseek.backends.local.storage.disk import replace_file
 from spanseek.index.codes.routing import IvfPartition
 
 log = logging.getLogger("spanseek")

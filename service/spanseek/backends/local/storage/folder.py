@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spanseek.backends.local.disk import replace_file, sync_path
-from spanseek.backends.local.lock import FolderLock
+from spanseek.backends.local.storage.disk import replace_file, sync_path
+from spanseek.backends.local.storage.lock import FolderLock
 from spanseek.model.errors import FORMAT, name_taken, require_known_format
 from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
 

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from spanseek.backends.local import loading, removals
-from spanseek.backends.local.appendfile import Pin
-from spanseek.backends.local.connections import ReadOnlyConnections
-from spanseek.backends.local.database import FILE, Database
-from spanseek.backends.local.disk import raise_if_known
-from spanseek.backends.local.files import Extent, RowFiles
-from spanseek.backends.local.manifests import PROBES, load_manifest
-from spanseek.backends.local.migration import UnmigratedFiles
-from spanseek.backends.local.opening import OutdatedError, ReadOnlyDatabase
-from spanseek.backends.local.state import State
+from spanseek.backends.local.storage import committed, removals
+from spanseek.backends.local.storage.appendfile import Pin
+from spanseek.backends.local.storage.connections import ReadOnlyConnections
+from spanseek.backends.local.storage.database import FILE, Database
+from spanseek.backends.local.storage.disk import raise_if_known
+from spanseek.backends.local.storage.manifests import PROBES, load_manifest
+from spanseek.backends.local.storage.migration import UnmigratedFiles
+from spanseek.backends.local.storage.modes import OutdatedError, ReadOnlyDatabase
+from spanseek.backends.local.storage.rowfiles import Extent, RowFiles
+from spanseek.backends.local.storage.state import State
 from spanseek.model.checksums import CODE
 from spanseek.model.errors import damaged
 from spanseek_client import DamagedDataError, NotFoundError, UnavailableError
@@ -109,8 +109,8 @@ class Follower:
 
     def _catch_up(self, records: ReadOnlyDatabase, version: int) -> None:
         if not self._document:
-            loading.check_if_small(records)
-        document = loading.state_document(records)
+            committed.check_if_small(records)
+        document = committed.state_document(records)
         if (settings := records.document("settings")) != self._settings:
             manifest = load_manifest(self.folder, records)
             self._require_same_collection()
@@ -127,7 +127,7 @@ class Follower:
     def _load(self, records: Database, document: dict[str, Any]) -> State:
         kind = UnmigratedFiles if document["format"] == 1 else RowFiles
         files = kind(self.folder, self.manifest.layout, Extent(**document["extent"]), create=False)
-        return loading.load_state(records, files, document["count"])
+        return committed.load_state(records, files, document["count"])
 
     def _next_state(
         self, records: Database, document: dict[str, Any], version: int

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.backends.local import disk
+from spanseek.backends.local.storage import disk
 from spanseek.model.errors import damaged
 
 _SMALLEST_MAP, _LARGE_FILE, _LARGE_MAP = 1 << 20, 1 << 25, 1 << 34

@@ -1,0 +1,1 @@
+"""Reading a data folder beside its writer in another process, or with none."""
