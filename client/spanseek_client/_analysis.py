@@ -1,11 +1,11 @@
 """The SDK's questions about many items at once."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from spanseek_client._flows import Flow, operation
-from spanseek_client._handle import Handle, given
+from spanseek_client._handle import Filter, Handle, given
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.analysis import Clustering, DistanceTable, Linkage, MeanSubspace
 from spanseek_client.protocol.inputs.columns import one_or_more_ids
@@ -13,7 +13,6 @@ from spanseek_client.protocol.requests import SetMetadata
 from spanseek_client.protocol.values import Metric
 
 Ids = Iterable[Any] | int | None
-Filter = Mapping[str, Any] | None
 
 _STORED_AT_ONCE = 1000
 

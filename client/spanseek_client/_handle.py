@@ -1,12 +1,27 @@
 """What all the methods of a collection stand on."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypedDict
 
 from spanseek_client._flows import Flow, ask
+from spanseek_client.protocol.inputs.sets import ReadSet
 from spanseek_client.protocol.limits import Limits
 from spanseek_client.protocol.routes import Call, R, Route
 from spanseek_client.protocol.values import FROM_PYTHON
+
+Column = Iterable[Any]
+"""One value for each subspace. docs/python.md lists what each kind of value may be."""
+Read = ReadSet | Iterable[ReadSet]
+"""What `spanseek.read` gives, or one set of that."""
+Filter = Mapping[str, Any] | None
+
+
+class SubspaceOptions(TypedDict, total=False):
+    """How a matrix becomes a subspace."""
+
+    rank: int | None
+    center: bool
+    tolerance: float | None
 
 
 def given(**fields: Any) -> dict[str, Any]:

@@ -1,0 +1,215 @@
+"""Searching a collection, and the features by which it does so."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spanseek_client._batches import S, parse_rows, pick_source, send_batches
+from spanseek_client._flows import (
+    Flow,
+    operation,
+)
+from spanseek_client._handle import Column, Handle, Read, SubspaceOptions, given
+from spanseek_client._sets import Sets
+from spanseek_client.protocol import requests, routes
+from spanseek_client.protocol.replies import (
+    Classification,
+    ClassificationList,
+    Embedding,
+    QueryResult,
+    QueryResultList,
+    RecallReport,
+)
+from spanseek_client.protocol.routes import Call, R, Route
+from spanseek_client.protocol.values import Metric, Mode, Weights
+
+L = TypeVar("L", bound=list[Any])
+
+
+class SearchOptions(SubspaceOptions, total=False):
+    """The options that every kind of search takes."""
+
+    metric: Metric | None
+    mode: Mode | None
+    candidates: int | None
+    target_recall: float | None
+    filter: Mapping[str, Any] | None
+    max_distance: float | None
+    angles: bool
+
+
+class SearchFlows(Handle):
+    def _ask_in_batches(self, route: Route[Any], queries: Iterable[S], results: L) -> Flow[L]:
+        model: Any = route.request
+        yield from send_batches(
+            queries,
+            (yield from self._limits()),
+            lambda batch: Call(route, model.model_construct(queries=batch), self.name),
+            lambda reply: results.extend(reply.results),
+        )
+        return results
+
+    def _search(
+        self, route: Route[R], sets: Read | None, subspace: dict[str, Any], fields: dict[str, Any]
+    ) -> Flow[R]:
+        if sets is None:
+            return self._ask(route, {**subspace, **fields})
+        return Sets(self._ask, sets, **subspace).search(route, fields)
+
+    def _sources(
+        self, sets: Read | None, options: Mapping[str, Any], **sources: Any
+    ) -> Flow[dict[str, Any]]:
+        if sets is None:
+            return pick_source(self._dim, **sources)
+        return (yield from Sets(self._ask, sets, **sources).columns(options))
+
+    @operation
+    def query(
+        self,
+        sets: Read | None = None,
+        /,
+        *,
+        basis: ArrayLike | None = None,
+        samples: ArrayLike | None = None,
+        id: str | int | None = None,
+        limit: int = 10,
+        group_by: str | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[QueryResult]:
+        """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
+
+        One set from `spanseek.read` can take their place, here and in `classify`.
+
+        Options:
+            group_by: "label" or "metadata.key": only the nearest hit for each value, and `limit`
+                values. Items with none are left out.
+            metric: "projection", "containment", "geodesic", "binet_cauchy", "min_angle",
+                "periodic" or "weighted". Default: the collection's.
+            mode: "rerank" (shortlist, then exact), "sketch" (features only) or "exact" (scan).
+            target_recall: The share of the true nearest to aim for.
+            candidates: Rerank exactly this many instead.
+            filter: Such as {"label": "cup", "metadata.year": {"gte": 2020}}.
+            max_distance: Leave out hits beyond this distance.
+            angles: Report each hit's principal angles.
+            rank, center, tolerance: How the matrix becomes a subspace.
+        """
+        subspace = {"basis": basis, "samples": samples, "id": id}
+        return self._search(
+            routes.QUERY, sets, subspace, {"limit": limit, **given(group_by=group_by), **options}
+        )
+
+    @operation
+    def classify(
+        self,
+        sets: Read | None = None,
+        /,
+        *,
+        basis: ArrayLike | None = None,
+        samples: ArrayLike | None = None,
+        id: str | int | None = None,
+        neighbors: int | None = None,
+        weights: Weights = "distance",
+        reject_distance: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[Classification]:
+        """The label that the nearest labelled items vote for. Options are those of `query`.
+
+        The label is None if the nearest of them is beyond `reject_distance`. That and `neighbors`
+        default to the collection's settings.
+        """
+        subspace = {"basis": basis, "samples": samples, "id": id}
+        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
+        return self._search(routes.CLASSIFY, sets, subspace, {**vote, **options})
+
+    @operation
+    def query_batch(
+        self,
+        sets: Read | None = None,
+        /,
+        *,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        ids: Column | None = None,
+        limit: int = 10,
+        group_by: str | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[QueryResultList]:
+        """`query` for many subspaces, spread over the server's cores."""
+        source = yield from self._sources(sets, options, bases=bases, samples=samples, ids=ids)
+        shared = {"limit": limit, **given(group_by=group_by), **options}
+        queries = parse_rows(requests.Query, "queries", source, shared)
+        return (yield from self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList()))
+
+    @operation
+    def classify_batch(
+        self,
+        sets: Read | None = None,
+        /,
+        *,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        ids: Column | None = None,
+        neighbors: int | None = None,
+        weights: Weights = "distance",
+        reject_distance: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[ClassificationList]:
+        """`classify` for many subspaces, spread over the server's cores."""
+        source = yield from self._sources(sets, options, bases=bases, samples=samples, ids=ids)
+        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
+        queries = parse_rows(requests.Classify, "queries", source, {**vote, **options})
+        return (
+            yield from self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
+        )
+
+    @operation
+    def recall(
+        self,
+        *,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        sample: int = 30,
+        seed: int = 0,
+        limit: int = 10,
+        **options: Unpack[SearchOptions],
+    ) -> Flow[RecallReport]:
+        """Measure recall and latency against exact search.
+
+        The queries are `bases` or `samples`, or else a `sample` of the stored items. Options are
+        those of `query`, but for `max_distance` and `angles`.
+        """
+        fields: dict[str, Any] = {"sample": sample, "seed": seed, "limit": limit, **options}
+        if bases is not None or samples is not None:
+            source = pick_source(self._dim, bases=bases, samples=samples)
+            own = {key: fields.pop(key) for key in SubspaceOptions.__annotations__ if key in fields}
+            fields["queries"] = list(parse_rows(requests.Subspace, "queries", source, own))
+        return self._ask(routes.RECALL, fields)
+
+    @operation
+    def embed(
+        self,
+        *,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        packed: bool = False,
+        **options: Unpack[SubspaceOptions],
+    ) -> Flow[NDArray[Any]]:
+        """The subspaces' features, one float32 row each, with nothing stored.
+
+        With `packed=True`, a binary collection gives uint8 rows of eight features to the byte.
+        """
+        source = pick_source(self._dim, bases=bases, samples=samples)
+        subspaces = parse_rows(requests.Subspace, "items", source, options)
+        parts: list[Embedding] = []
+        yield from send_batches(
+            subspaces,
+            (yield from self._limits()),
+            lambda batch: Call(
+                routes.EMBED, requests.Embed.parse({"items": batch, "packed": packed}), self.name
+            ),
+            parts.append,
+        )
+        features = [part.features for part in parts] or [np.empty((0, 0))]
+        return np.concatenate(features).astype(np.uint8 if packed else np.float32)
