@@ -13,7 +13,7 @@ from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, Scored
-from spanseek.native.jit import kernel, reads, writes
+from spanseek.native.jit import inlined, kernel, reads, writes
 from spanseek.search.compare import Comparer
 from spanseek.search.loop import Findings
 
@@ -62,6 +62,16 @@ def lowest(groups: list[Scored], limit: int) -> Finalists:
     return Finalists(rows, scores.tolist(), [None] * len(rows))
 
 
+@inlined
+def _too_small(score: float, error: float) -> bool:
+    return score**2 < _SMALL * error
+
+
+@inlined
+def _too_close(lower: float, higher: float, error: float) -> bool:
+    return higher**2 - lower**2 <= 2 * error
+
+
 @kernel(reads(float64), float64, writes(int64), writes(float64), brief=True)
 def clear_leaders(scores: Doubles, error: float, places: Integers, best: Doubles) -> bool:
     """Fill in the lowest scores and their places. True if none is `_doubtful`, which is usual."""
@@ -73,18 +83,20 @@ def clear_leaders(scores: Doubles, error: float, places: Integers, best: Doubles
                 places[at], best[at] = places[at - 1], best[at - 1]
                 at -= 1
             places[at], best[at] = place, score
-    clear = best[0] ** 2 >= _SMALL * error and runner_up**2 - best[-1] ** 2 > 2 * error
+    doubtful = _too_small(best[0], error) or _too_close(best[-1], runner_up, error)
     for at in range(1, len(best)):
-        clear &= best[at] ** 2 - best[at - 1] ** 2 >= 2 * error
-    return bool(clear)
+        doubtful |= _too_close(best[at - 1], best[at], error)
+    return not doubtful
 
 
+@kernel(reads(float64), float64, brief=True)
 def _doubtful(scores: Doubles, error: float) -> Integers:
-    """Where a quick distance is too small, or too near a neighbour's, to be trusted."""
-    squares = scores**2
-    doubtful, close = squares < _SMALL * error, squares[1:] - squares[:-1] < 2 * error
-    doubtful[1:] |= close
-    doubtful[:-1] |= close
+    """Where an ascending quick distance is too small, or too near a neighbour's, to be trusted."""
+    doubtful = np.zeros(len(scores), np.bool_)
+    for at in range(len(scores)):
+        doubtful[at] = _too_small(scores[at], error)
+        if at and _too_close(scores[at - 1], scores[at], error):
+            doubtful[at - 1] = doubtful[at] = True
     return np.flatnonzero(doubtful)
 
 
