@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 ISOLATED := $(BIN)/python -m benchmarks.milvus_server
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 TEST_TOOLS := hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
-CORE := $(addprefix tests/,api cli client engine features geometry index learn native readers search backends/local) \
+CORE := $(addprefix tests/,api cli client engine features geometry index learn model native readers search backends/local) \
 	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 # Old typer and scikit-learn use what the newest click and pytest deprecate.

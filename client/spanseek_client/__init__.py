@@ -1,5 +1,6 @@
 """The Python SDK of Spanseek, a search service for subspaces. `__all__` is its public surface."""
 
+from spanseek_client._cautions import AccuracyWarning
 from spanseek_client._client import AsyncClient, Client
 from spanseek_client._collection import AsyncCollection, Collection
 from spanseek_client._errors import (
@@ -33,6 +34,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccessError",
+    "AccuracyWarning",
     "AddResult",
     "AsyncClient",
     "AsyncCollection",

@@ -1,9 +1,9 @@
 """The SDK's questions about many items at once."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
+from spanseek_client._cautions import warn
 from spanseek_client._flows import Flow, operation
 from spanseek_client._handle import Filter, Handle, given
 from spanseek_client.protocol import routes
@@ -122,6 +122,6 @@ class AnalysisFlows(Handle):
         for facet in reply.values:
             if facet.value in counts:
                 message = f"{field} holds both booleans and 0 or 1, which a dict counts together"
-                warnings.warn(message, stacklevel=4)
+                warn(message, UserWarning)
             counts[facet.value] = counts.get(facet.value, 0) + facet.count
         return counts

@@ -4,13 +4,14 @@ import itertools
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, get_args
 
 from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
 from spanseek_client._flows import Flow, Series
 from spanseek_client.protocol.inputs.columns import as_column
+from spanseek_client.protocol.inputs.subspaces import Result, result_fields
 from spanseek_client.protocol.limits import TOO_MUCH_WORK, Limits, enforce
 from spanseek_client.protocol.requests import Subspace
 from spanseek_client.protocol.routes import Call, R
@@ -22,7 +23,9 @@ _BATCH_BYTES = 8 << 20
 _BATCH_ITEMS = 1000
 _ITEM_OVERHEAD = 256  # field names, shape and options
 _FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
+_IN_JSON = frozenset({"id", "label", "metadata", "filter", "summary", "defaults", "appends"})
 _END = object()
+_RESULTS = get_args(Result)  # isinstance is slow with pydantic's models
 
 
 def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
@@ -53,8 +56,15 @@ def length(columns: Mapping[str, Any]) -> int | None:
     return next(iter(sizes.values()), None)
 
 
+def with_result(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a subspace, whose `basis` may be a whole result of `get` or `mean`."""
+    basis: Any = fields.get("basis")
+    return fields | result_fields(basis) if type(basis) in _RESULTS else fields
+
+
 def rows(columns: Mapping[str, Iterable[Any]]) -> Iterator[dict[str, Any]]:
     """The columns' values side by side, under the field names of a request."""
+    length(columns)
     fields = [_FIELDS.get(name, name) for name in columns]
     for position, row in enumerate(itertools.zip_longest(*columns.values(), fillvalue=_END)):
         for name, value in zip(columns, row, strict=True):
@@ -62,15 +72,14 @@ def rows(columns: Mapping[str, Iterable[Any]]) -> Iterator[dict[str, Any]]:
                 raise InvalidRequestError(
                     f"expected equal lengths, but {name} ended after {position} values"
                 )
-        yield dict(zip(fields, row, strict=True))
+        yield with_result(dict(zip(fields, row, strict=True)))
 
 
 def parse_rows(
-    model: type[S], field: str, columns: Mapping[str, Any], shared: Mapping[str, Any]
+    model: type[S], field: str, some: Iterable[dict[str, Any]], shared: Mapping[str, Any]
 ) -> Iterator[S]:
     """One validated model for each row. Errors name the row as `field[position]`."""
-    length(columns)
-    for position, row in enumerate(rows(columns)):
+    for position, row in enumerate(some):
         subspace = model.parse(
             {**shared, **row}, within=f"{field}[{position}]", context=FROM_PYTHON
         )
@@ -86,9 +95,13 @@ def _size(subspace: Subspace) -> int:
     """An upper bound on a subspace's bytes in JSON."""
     size = _ITEM_OVERHEAD
     for name, value in vars(subspace).items():
-        if value is not None and name in ("basis", "samples"):
+        if value is None:
+            continue
+        if name in ("basis", "samples"):
             size += value.nbytes * 4 // 3
-        elif value is not None and name in ("id", "label", "metadata", "filter"):
+        elif name == "moments":
+            size += _ITEM_OVERHEAD + (value.mean.nbytes + value.root.nbytes) * 4 // 3
+        elif name in _IN_JSON:
             size += len(to_json(value))
     return size
 
@@ -101,19 +114,22 @@ def _detached(subspace: S) -> S:
     return subspace
 
 
-def _split(subspaces: Iterable[S], limits: Limits) -> Iterator[list[S]]:
+def _split(subspaces: Iterable[S], limits: Limits, ids_repeat: bool) -> Iterator[list[S]]:
     """Group subspaces into batches that fit one request."""
     most_bytes = min(_BATCH_BYTES, limits.max_body_bytes - _ITEM_OVERHEAD)
     most_items = min(_BATCH_ITEMS, limits.max_batch)
     batch: list[S] = []
-    size = 0
+    size, ids = 0, set[str]()
     for position, subspace in enumerate(subspaces):
         added = _size(subspace)
         what = f"the size in bytes of subspace {position}"
         enforce(limits, "max_body_bytes", added - _ITEM_OVERHEAD, what, status=413)
-        if batch and (size + added > most_bytes or len(batch) == most_items):
+        repeats = ids_repeat and vars(subspace)["id"] in ids
+        if batch and (size + added > most_bytes or len(batch) == most_items or repeats):
             yield batch
-            batch, size = [], 0
+            batch, size, ids = [], 0, set()
+        if ids_repeat:
+            ids.add(vars(subspace)["id"])
         batch.append(subspace)
         size += added
     if batch:
@@ -150,12 +166,15 @@ def send_batches(
     limits: Limits,
     call: Callable[[list[S]], Call[R]],
     receive: Callable[[R], object],
+    *,
+    ids_repeat: bool = False,
 ) -> Flow[None]:
     """Send subspaces in batches, in order, halving any that is too much work for one request.
 
-    An error counts its position from the first batch.
+    An error counts its position from the first batch. Where `ids_repeat`, each repetition starts a
+    new batch.
     """
-    sender = _Sender(_split(subspaces, limits), call)
+    sender = _Sender(_split(subspaces, limits, ids_repeat), call)
 
     def count(reply: R) -> None:
         sender.answered += len(sender.unanswered.popleft())

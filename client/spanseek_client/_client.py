@@ -3,12 +3,12 @@
 import functools
 import inspect
 import os
-import warnings
 from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Concatenate, Generic, Self, TypedDict, Unpack, overload
+from typing import Any, Concatenate, Generic, Self, Unpack, overload
 
+from spanseek_client._cautions import Cautions, warn
 from spanseek_client._collection import AsyncCollection, Collection
 from spanseek_client._errors import ConflictError, LimitError, NotFoundError
 from spanseek_client._flows import (
@@ -22,7 +22,7 @@ from spanseek_client._flows import (
     operation,
 )
 from spanseek_client._http import AsyncHttpTransport, HttpTransport
-from spanseek_client._settings import check_same, creation
+from spanseek_client._settings import Settings, check_same, creation
 from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.limits import Limits
 from spanseek_client.protocol.replies import CollectionInfo, CollectionInfoList
@@ -30,32 +30,8 @@ from spanseek_client.protocol.routes import DEFAULT_URL, Call
 from spanseek_client.protocol.tuning import Tune, Tuning
 from spanseek_client.protocol.values import (
     DEFAULT_COLLECTION,
-    FeatureMapName,
-    FieldName,
-    Metric,
-    ProbesName,
     as_name,
 )
-
-
-class Settings(TypedDict, total=False):
-    """The settings that a copy can change."""
-
-    rank: int | None
-    feature_map: FeatureMapName
-    features: int
-    field: FieldName
-    probes: ProbesName
-    omega: float
-    metric: Metric
-    weighting: float
-    transform: dict[str, Any] | None
-    neighbors: int
-    reject_distance: float | None
-    seed: int | None
-    keep_bases: bool
-    tolerance: float
-    target_recall: float
 
 
 class _opener(FlowMethod, Generic[P]):  # noqa: N801 (a decorator)
@@ -96,11 +72,14 @@ def _taking(
 
 class _ClientFlows:
     _transport: Any
+    _cautions: Cautions
     _limits: Limits | None = None
     _collection_class: type[Collection] | type[AsyncCollection]
 
     def _handle(self, name: str, dim: int | None) -> Any:
-        return self._collection_class(self._transport, name, dim, self._known_limits)
+        return self._collection_class(
+            self._transport, name, dim, self._known_limits, self._cautions
+        )
 
     def _known_limits(self) -> Flow[Limits]:
         if self._limits is None:
@@ -160,12 +139,13 @@ class _ClientFlows:
 
         `settings` are those of `create_collection`, but for dim. One left out is the source's.
         A `rank` cuts items of a higher rank to their first directions, and renews `omega` unless
-        that is given too. A setting that cannot be applied to stored items gives a warning.
+        that is given too. Kept samples are copied, and the items are made from them again. A
+        setting that cannot be applied to an item without them gives a warning.
         """
         request = requests.CopyCollection.parse({"name": name, **settings})
         info = yield from ask(Call(routes.COPY_COLLECTION, request, as_name(source)))
         for note in info.notes:
-            warnings.warn(note, RuntimeWarning, stacklevel=4)
+            warn(note, RuntimeWarning)
         return self._handle(info.name, info.dim)
 
     @_opener
@@ -211,13 +191,14 @@ class _ClientFlows:
         """
         listing = yield from ask(Call(routes.LIST_COLLECTIONS))
         for reason in listing.unavailable.values():
-            warnings.warn(reason, RuntimeWarning, stacklevel=4)
+            warn(reason, RuntimeWarning)
         return CollectionInfoList(listing.collections)
 
     @operation
     def delete_collection(self, name: str) -> Flow[None]:
         """Delete a collection with all its items."""
         yield from ask(Call(routes.DELETE_COLLECTION, name=as_name(name)))
+        self._cautions.forget(name)
 
 
 def _key(api_key: str | None) -> str | None:
@@ -246,12 +227,18 @@ class Client(_ClientFlows, Blocking):
         retries: int = 5,
     ) -> None:
         self._transport = HttpTransport(url, _key(api_key), timeout, retries)
+        self._cautions = Cautions()
 
     @classmethod
     def _over(cls, transport: Transport) -> Self:
         client = cls.__new__(cls)
-        client._transport = transport
+        client._transport, client._cautions = transport, Cautions()
         return client
+
+    def _silenced(self) -> Self:
+        """For the command line and the console, which show warnings in their own way."""
+        self._cautions = Cautions(aloud=False)
+        return self
 
     def close(self) -> None:
         """Release the connections, or the data folder of an embedded engine."""
@@ -278,6 +265,7 @@ class AsyncClient(_ClientFlows, Awaiting):
         retries: int = 5,
     ) -> None:
         self._transport = AsyncHttpTransport(url, _key(api_key), timeout, retries)
+        self._cautions = Cautions()
 
     async def close(self) -> None:
         """Release the connections."""

@@ -4,13 +4,17 @@ A method is a generator, a *flow*: it yields the calls that it needs and is sent
 object that it is looked up on decides how the calls are carried out.
 """
 
+import asyncio
 import functools
+import threading
 from collections import deque
 from collections.abc import Callable, Coroutine, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, overload
 
+from spanseek_client._errors import SpanseekError
 from spanseek_client.protocol.routes import Call, R, Turn
 
 P = ParamSpec("P")
@@ -25,7 +29,19 @@ class Series:
     receive: Callable[[Any], object]
 
 
-Flow = Generator[Call[Any] | Series, Any, T]
+@dataclass(frozen=True)
+class Watched:
+    """A long call, beside which a second one is made again and again to see how far it has come."""
+
+    call: Call[Any]
+    poll: Call[Any]
+    receive: Callable[[Any], object]
+
+
+Step = Call[Any] | Series | Watched
+Flow = Generator[Step, Any, T]
+
+_POLL_SECONDS = 0.25
 
 
 class Transport(Protocol):
@@ -56,9 +72,28 @@ class Blocking:
 
     _transport: Transport
 
-    def _carry_out(self, step: Call[Any] | Series) -> Any:
+    def _watch(self, step: Watched) -> Any:
+        """The long call stays in this thread, where Ctrl-C ends it."""
+        ended = threading.Event()
+
+        def poll() -> None:
+            while not ended.wait(_POLL_SECONDS):
+                with suppress(SpanseekError):  # the long call reports what is wrong
+                    reply = self._carry_out(step.poll)
+                    if not ended.is_set():
+                        step.receive(reply)
+
+        threading.Thread(target=poll, name="spanseek-progress", daemon=True).start()
+        try:
+            return self._carry_out(step.call)
+        finally:
+            ended.set()
+
+    def _carry_out(self, step: Step) -> Any:
         if isinstance(step, Call):
             return self._transport.prepare(step)(None)
+        if isinstance(step, Watched):
+            return self._watch(step)
         # While one call is carried out, the next travels and the one after is encoded. Each takes
         # effect only once the one before it has succeeded.
         under_way = deque[Future[Any]]()
@@ -91,9 +126,24 @@ class Awaiting:
 
     _transport: AsyncTransport
 
-    async def _carry_out(self, step: Call[Any] | Series) -> Any:
+    async def _watch(self, step: Watched) -> Any:
+        async def poll() -> None:
+            while True:
+                await asyncio.sleep(_POLL_SECONDS)
+                with suppress(SpanseekError):
+                    step.receive(await self._transport.send(step.poll))
+
+        polling = asyncio.create_task(poll())
+        try:
+            return await self._transport.send(step.call)
+        finally:
+            polling.cancel()
+
+    async def _carry_out(self, step: Step) -> Any:
         if isinstance(step, Call):
             return await self._transport.send(step)
+        if isinstance(step, Watched):
+            return await self._watch(step)
         for call in step.calls:
             step.receive(await self._transport.send(call))
         return None

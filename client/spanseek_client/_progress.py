@@ -1,4 +1,4 @@
-"""A progress bar for long uploads. It uses only carriage returns, which notebooks also honour."""
+"""A progress bar for long work. It uses only carriage returns, which notebooks also honour."""
 
 import sys
 import time
@@ -19,18 +19,25 @@ class Progress:
 
     def __init__(self, verb: str, total: int | None, show: bool | None) -> None:
         self._verb, self._total = verb, total
-        self._enabled = _is_watched() if show is None else show
+        self.enabled = _is_watched() if show is None else show
         self._delay = 0.0 if show else _QUIET_SECONDS
-        self._start = time.monotonic()
+        self._start = self._step_start = self._last_seen = time.monotonic()
         self._done = 0
         self._drawn = 0
 
+    def reach(self, verb: str, done: int, total: int) -> None:
+        """For work in several steps, each of which is timed afresh."""
+        if verb != self._verb:
+            self._verb, self._step_start = verb, self._last_seen
+        self._total, self._last_seen = total, time.monotonic()
+        self.advance(done - self._done)
+
     def advance(self, count: int) -> None:
         self._done += count
-        elapsed = time.monotonic() - self._start
-        if not self._enabled or elapsed < self._delay:
+        now = time.monotonic()
+        if not self.enabled or now - self._start < self._delay:
             return
-        rate = self._done / max(elapsed, 1e-6)
+        rate = self._done / max(now - self._step_start, 1e-6)
         line = f"{self._done:,}"
         if self._total and rate:
             filled = _WIDTH * self._done // self._total

@@ -1,20 +1,22 @@
 """Searching a collection, and the features by which it does so."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar, Unpack
+from typing import Any, Literal, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spanseek_client._batches import S, parse_rows, pick_source, send_batches
+from spanseek_client._batches import S, parse_rows, pick_source, rows, send_batches, with_result
 from spanseek_client._flows import (
     Flow,
     operation,
 )
-from spanseek_client._handle import Column, Handle, Read, SubspaceOptions, given
+from spanseek_client._handle import Column, Handle, SubspaceOptions, Wholes, given
 from spanseek_client._sets import Sets
 from spanseek_client.protocol import requests, routes
+from spanseek_client.protocol.inputs.subspaces import Result
 from spanseek_client.protocol.replies import (
+    Caution,
     Classification,
     ClassificationList,
     Embedding,
@@ -28,10 +30,9 @@ from spanseek_client.protocol.values import Metric, Mode, Weights
 L = TypeVar("L", bound=list[Any])
 
 
-class SearchOptions(SubspaceOptions, total=False):
+class _CommonOptions(SubspaceOptions, total=False):
     """The options that every kind of search takes."""
 
-    metric: Metric | None
     mode: Mode | None
     candidates: int | None
     target_recall: float | None
@@ -40,38 +41,63 @@ class SearchOptions(SubspaceOptions, total=False):
     angles: bool
 
 
+class SearchOptions(_CommonOptions, total=False):
+    metric: Metric | None
+
+
+class ClassifyOptions(_CommonOptions, total=False):
+    metric: Metric | Literal["auto"] | None
+
+
+def _vote_options(sets: Wholes | None, options: ClassifyOptions, **vote: Any) -> dict[str, Any]:
+    """Files are often of unequal sizes by chance, which must not decide their label."""
+    fields = {**given(**vote), **options}
+    if sets is not None and not fields.get("metric"):
+        fields["metric"] = "auto"
+    return fields
+
+
 class SearchFlows(Handle):
     def _ask_in_batches(self, route: Route[Any], queries: Iterable[S], results: L) -> Flow[L]:
         model: Any = route.request
+        cautions: list[Caution] = []
+
+        def receive(reply: Any) -> None:
+            results.extend(reply.results)
+            cautions.extend(reply.warnings)
+
         yield from send_batches(
             queries,
             (yield from self._limits()),
             lambda batch: Call(route, model.model_construct(queries=batch), self.name),
-            lambda reply: results.extend(reply.results),
+            receive,
         )
+        self._cautions.hear(self.name, cautions)
         return results
 
     def _search(
-        self, route: Route[R], sets: Read | None, subspace: dict[str, Any], fields: dict[str, Any]
+        self, route: Route[R], sets: Wholes | None, subspace: dict[str, Any], fields: dict[str, Any]
     ) -> Flow[R]:
         if sets is None:
-            return self._ask(route, {**subspace, **fields})
-        return Sets(self._ask, sets, **subspace).search(route, fields)
+            subspace = with_result(subspace)
+        else:
+            subspace = yield from Sets(self._ask, sets, **subspace).only(fields)
+        return (yield from self._ask_and_heed(route, {**fields, **subspace}))
 
     def _sources(
-        self, sets: Read | None, options: Mapping[str, Any], **sources: Any
-    ) -> Flow[dict[str, Any]]:
+        self, sets: Wholes | None, options: Mapping[str, Any], **sources: Any
+    ) -> Flow[Iterable[dict[str, Any]]]:
         if sets is None:
-            return pick_source(self._dim, **sources)
-        return (yield from Sets(self._ask, sets, **sources).columns(options))
+            return rows(pick_source(self._dim, **sources))
+        return (yield from Sets(self._ask, sets, **sources).subspaces(options))
 
     @operation
     def query(
         self,
-        sets: Read | None = None,
+        sets: Wholes | None = None,
         /,
         *,
-        basis: ArrayLike | None = None,
+        basis: ArrayLike | Result | None = None,
         samples: ArrayLike | None = None,
         id: str | int | None = None,
         limit: int = 10,
@@ -80,7 +106,8 @@ class SearchFlows(Handle):
     ) -> Flow[QueryResult]:
         """The stored subspaces nearest to a `basis`, a set of `samples` or a stored `id`.
 
-        One set from `spanseek.read` can take their place, here and in `classify`.
+        One set from `spanseek.read`, or a result of `get` or `mean`, can take their place, here and
+        in `classify`.
 
         Options:
             group_by: "label" or "metadata.key": only the nearest hit for each value, and `limit`
@@ -94,6 +121,7 @@ class SearchFlows(Handle):
             max_distance: Leave out hits beyond this distance.
             angles: Report each hit's principal angles.
             rank, center, tolerance: How the matrix becomes a subspace.
+            transformed: The basis has been through the collection's transform already.
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
         return self._search(
@@ -103,30 +131,35 @@ class SearchFlows(Handle):
     @operation
     def classify(
         self,
-        sets: Read | None = None,
+        sets: Wholes | None = None,
         /,
         *,
-        basis: ArrayLike | None = None,
+        basis: ArrayLike | Result | None = None,
         samples: ArrayLike | None = None,
         id: str | int | None = None,
         neighbors: int | None = None,
         weights: Weights = "distance",
         reject_distance: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[ClassifyOptions],
     ) -> Flow[Classification]:
         """The label that the nearest labelled items vote for. Options are those of `query`.
 
         The label is None if the nearest of them is beyond `reject_distance`. That and `neighbors`
-        default to the collection's settings.
+        default to the collection's settings, whose `reject_distance` holds under its own metric.
+
+        With `metric="auto"`, a few samples among sets of unequal ranks are compared by containment,
+        unless the collection was given a metric. It is the default for sets from `spanseek.read`.
         """
         subspace = {"basis": basis, "samples": samples, "id": id}
-        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
-        return self._search(routes.CLASSIFY, sets, subspace, {**vote, **options})
+        vote = _vote_options(
+            sets, options, neighbors=neighbors, weights=weights, reject_distance=reject_distance
+        )
+        return self._search(routes.CLASSIFY, sets, subspace, vote)
 
     @operation
     def query_batch(
         self,
-        sets: Read | None = None,
+        sets: Wholes | None = None,
         /,
         *,
         bases: Column | None = None,
@@ -145,7 +178,7 @@ class SearchFlows(Handle):
     @operation
     def classify_batch(
         self,
-        sets: Read | None = None,
+        sets: Wholes | None = None,
         /,
         *,
         bases: Column | None = None,
@@ -154,12 +187,14 @@ class SearchFlows(Handle):
         neighbors: int | None = None,
         weights: Weights = "distance",
         reject_distance: float | None = None,
-        **options: Unpack[SearchOptions],
+        **options: Unpack[ClassifyOptions],
     ) -> Flow[ClassificationList]:
         """`classify` for many subspaces, spread over the server's cores."""
         source = yield from self._sources(sets, options, bases=bases, samples=samples, ids=ids)
-        vote = given(neighbors=neighbors, weights=weights, reject_distance=reject_distance)
-        queries = parse_rows(requests.Classify, "queries", source, {**vote, **options})
+        vote = _vote_options(
+            sets, options, neighbors=neighbors, weights=weights, reject_distance=reject_distance
+        )
+        queries = parse_rows(requests.Classify, "queries", source, vote)
         return (
             yield from self._ask_in_batches(routes.CLASSIFY_BATCH, queries, ClassificationList())
         )
@@ -167,6 +202,8 @@ class SearchFlows(Handle):
     @operation
     def recall(
         self,
+        sets: Wholes | None = None,
+        /,
         *,
         bases: Column | None = None,
         samples: Column | None = None,
@@ -177,15 +214,15 @@ class SearchFlows(Handle):
     ) -> Flow[RecallReport]:
         """Measure recall and latency against exact search.
 
-        The queries are `bases` or `samples`, or else a `sample` of the stored items. Options are
-        those of `query`, but for `max_distance` and `angles`.
+        The queries are sets from `spanseek.read`, `bases` or `samples`, or else a `sample` of the
+        stored items. Options are those of `query`, but for `max_distance` and `angles`.
         """
         fields: dict[str, Any] = {"sample": sample, "seed": seed, "limit": limit, **options}
-        if bases is not None or samples is not None:
-            source = pick_source(self._dim, bases=bases, samples=samples)
+        if not (sets is None and bases is None and samples is None):
+            source = yield from self._sources(sets, options, bases=bases, samples=samples)
             own = {key: fields.pop(key) for key in SubspaceOptions.__annotations__ if key in fields}
             fields["queries"] = list(parse_rows(requests.Subspace, "queries", source, own))
-        return self._ask(routes.RECALL, fields)
+        return (yield from self._ask(routes.RECALL, fields))
 
     @operation
     def embed(
@@ -200,7 +237,7 @@ class SearchFlows(Handle):
 
         With `packed=True`, a binary collection gives uint8 rows of eight features to the byte.
         """
-        source = pick_source(self._dim, bases=bases, samples=samples)
+        source = rows(pick_source(self._dim, bases=bases, samples=samples))
         subspaces = parse_rows(requests.Subspace, "items", source, options)
         parts: list[Embedding] = []
         yield from send_batches(

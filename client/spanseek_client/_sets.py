@@ -1,4 +1,4 @@
-"""What `spanseek.read` gives, as the columns of a request."""
+"""Sets from `spanseek.read`, and results of `get` and `mean`, as the rows of a request."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -9,10 +9,14 @@ import numpy as np
 
 from spanseek_client._errors import InvalidRequestError, NotFoundError
 from spanseek_client._flows import Flow
+from spanseek_client._handle import SubspaceOptions
 from spanseek_client.protocol import routes
-from spanseek_client.protocol.inputs.sets import ReadSet, as_sets, coordinates
-from spanseek_client.protocol.preparation import FIXED
-from spanseek_client.protocol.replies import CollectionInfo
+from spanseek_client.protocol.analysis import MeanSubspace
+from spanseek_client.protocol.inputs.sets import ReadSet, given_samples
+from spanseek_client.protocol.inputs.subspaces import Result, as_wholes, subspace_fields
+from spanseek_client.protocol.replies import CollectionInfo, Item
+from spanseek_client.protocol.values import AppendTo
+from spanseek_client.protocol.wording import quoted
 
 Ask = Callable[..., Flow[Any]]
 """Calls a route of one collection."""
@@ -20,58 +24,8 @@ PageAfter = Callable[[str | None, Any], Flow[Any]]
 """Gives the page of items after a cursor, under a filter."""
 
 _ORIGIN = "origin"
-_IDS_AT_ONCE = 250
-
-
-def _check_transform(each: ReadSet, info: CollectionInfo | None) -> None:
-    held = info.transform if info else None
-    if each.exported is None or each.exported.transform == (held and held.sha256):
-        return
-    if each.exported.transform:
-        raise InvalidRequestError(
-            "it was exported as a transform left it, and this collection has "
-            f"{'another' if held else 'none'}; `spanseek add` makes a new collection with the same"
-        )
-    if held and held.offset:
-        raise InvalidRequestError(
-            "this collection's transform has an offset, which needs the samples, and an export "
-            "has none; add the original files"
-        )
-
-
-def _subspace(
-    each: ReadSet, info: CollectionInfo | None, options: Mapping[str, Any]
-) -> dict[str, Any]:
-    _check_transform(each, info)
-    fields = {
-        "basis": each.basis,
-        "samples": each.samples,
-        "rank": None,
-        "center": False,
-        "tolerance": None,
-        **options,
-    }
-    if (
-        each.exported and each.basis is not None
-    ):  # it was cut, and centred, when it was first stored
-        fields |= {"rank": fields["rank"] or each.basis.shape[1], "center": False, "tolerance": 0.0}
-        if each.exported.samples is not None:
-            fields |= {"basis": None, "samples": each.exported.samples}
-    elif each.preparation and info and info.preparation:
-        own, kept = dict(each.preparation), info.preparation.model_dump(exclude_none=True)
-        own["center"] = (
-            kept.get("center") if each.samples is None else own.get("center") or fields["center"]
-        )
-        for name in FIXED:
-            if name in own and name in kept and own[name] != kept[name]:
-                raise InvalidRequestError(
-                    f"it was read with {name} {own[name]}, but the collection was prepared with "
-                    f"{kept[name]}; read it with like=collection"
-                )
-        name, axis = ("samples", 1) if each.basis is None else ("basis", 0)
-        if (order := coordinates(own, kept, fields[name].shape[axis])) is not None:
-            fields[name] = fields[name].take(order, axis)
-    return fields
+_VALUES_AT_ONCE = 250
+_FIELDS = {"label": "label", "group": "metadata.group"}
 
 
 class Sets:
@@ -83,101 +37,149 @@ class Sets:
             raise InvalidRequestError(
                 f"{given[0]} cannot be given beside sets, which bring their own"
             )
-        self._ask, self._sets = ask, as_sets(sets)
+        self._ask, self._sets = ask, as_wholes(sets)
         self._info: CollectionInfo | None = None
-        self._marks: dict[str, Any] = {}
-        """Of the stored items, by the ids that have been looked up."""
 
-    def _subspaces(self, options: Mapping[str, Any]) -> Flow[list[dict[str, Any]]]:
+    def subspaces(self, options: Mapping[str, Any]) -> Flow[list[dict[str, Any]]]:
+        """The fields of each set's subspace."""
         try:
             self._info = yield from self._ask(routes.INFO)
         except NotFoundError:  # the default collection comes with its first items
             self._info = None
-        own = {name: options[name] for name in ("rank", "center", "tolerance") if name in options}
+        own = {name: options[name] for name in SubspaceOptions.__annotations__ if name in options}
         subspaces = []
         for each in self._sets:
             try:
-                subspaces.append(_subspace(each, self._info, own))
+                subspaces.append({"center": False} | subspace_fields(each, self._info, own))
             except InvalidRequestError as error:
-                error.message = f"{each.id}: {error.message}"
+                error.message = f"{getattr(each, 'id', 'the mean')}: {error.message}"
                 raise
         return subspaces
 
-    def search(self, route: routes.Route[Any], fields: Mapping[str, Any]) -> Flow[Any]:
-        """Make the only set a query."""
+    def only(self, options: Mapping[str, Any]) -> Flow[dict[str, Any]]:
+        """The same, where there must be just one."""
         if len(self._sets) != 1:
             raise InvalidRequestError(
                 f"expected one set, got {len(self._sets)}; query_batch and classify_batch take many"
             )
-        (subspace,) = yield from self._subspaces(fields)
-        return (yield from self._ask(route, {**fields, **subspace}))
+        return (yield from self.subspaces(options))[0]
 
-    def columns(self, options: Mapping[str, Any]) -> Flow[dict[str, list[Any]]]:
-        """The fields of many queries."""
-        subspaces = yield from self._subspaces(options)
-        names = subspaces[0] if subspaces else ["samples"]
-        return {name: [each[name] for each in subspaces] for name in names}
 
-    def _look_up(self, ids: list[str], page_after: PageAfter) -> Flow[None]:
-        self._marks |= dict.fromkeys(ids)
-        for start in range(0, len(ids) if self._info and self._info.count else 0, _IDS_AT_ONCE):
-            cursor, wanted = None, {"id": {"in": ids[start : start + _IDS_AT_ONCE]}}
+def _value(each: ReadSet | Item, name: str) -> Any:
+    """A label or a group. Only text and numbers can be looked up."""
+    value = each.label if name == "label" else each.metadata.get("group")
+    return value if isinstance(value, str | int) else None
+
+
+def _record(each: ReadSet, metadata: dict[str, Any], append: bool) -> dict[str, Any]:
+    """On an append, what the file implies yields to what the item has."""
+    if not append:
+        appends = (
+            {"appends": each.exported.appends} if each.exported and each.exported.appends else {}
+        )
+        return {"label": each.label, "metadata": metadata, **appends}
+    fields: dict[str, Any] = {"defaults": {"label": each.label, "metadata": metadata}}
+    if not each.implied or each.label != each.implied.label:
+        fields["label"] = each.label
+    if each.metadata and (not each.implied or each.metadata != each.implied.metadata):
+        fields["metadata"] = metadata
+    return fields
+
+
+class NewSets(Sets):
+    """Sets that are to be stored."""
+
+    def __init__(self, ask: Ask, page_after: PageAfter, sets: Any, **beside: Any) -> None:
+        super().__init__(ask, sets, **beside)
+        self._page_after = page_after
+        self._read = [each for each in self._sets if not isinstance(each, Result)]
+        self._marks: dict[str, Any] = {}
+        """Of the stored items, by the ids that have been looked up."""
+        self.grow_nothing = False
+        """Whether they are appended to a collection that has items, but none for them to join."""
+
+    def _stored(self, field: str, values: list[Any]) -> Flow[list[Item]]:
+        items: list[Item] = []
+        for start in range(
+            0, len(values) if self._info and self._info.count else 0, _VALUES_AT_ONCE
+        ):
+            cursor, wanted = None, {field: {"in": values[start : start + _VALUES_AT_ONCE]}}
             while True:
-                page = yield from page_after(cursor, wanted)
-                self._marks |= {item.id: item.metadata.get(_ORIGIN) for item in page.items}
+                page = yield from self._page_after(cursor, wanted)
+                items += page.items
                 if not (cursor := page.next_cursor):
                     break
+        return items
 
-    def _claim(
-        self, each: ReadSet, folder: PurePath, page_after: PageAfter
-    ) -> Flow[tuple[str, str]]:
+    def _look_up(self, ids: list[str]) -> Flow[None]:
+        stored = yield from self._stored("id", ids)
+        self._marks |= dict.fromkeys(ids) | {item.id: item.metadata.get(_ORIGIN) for item in stored}
+
+    def _claim(self, each: ReadSet, folder: PurePath) -> Flow[tuple[str, str]]:
         """The set's id, with more of its path if another file's item has that one; and its mark.
 
         The mark is a digest of where the set came from and one of its values. An item is the
         set's own if either is the same: the file was changed, or it was moved.
         """
-        matrix = np.ascontiguousarray(each.samples if each.basis is None else each.basis)
+        matrix = np.ascontiguousarray(given_samples(each) if each.basis is None else each.basis)
         parts = (f"{folder}/{each.id}".encode(errors="surrogatepass"), matrix.data)
         id, (place, content) = each.id, (hashlib.sha256(part).hexdigest()[:10] for part in parts)
         while isinstance(held := self._marks.get(id), str):
             if held.startswith(place) or held.endswith(content):
                 break
-            id, folder = (
-                f"{folder.name.encode(errors='replace').decode() or '_'}/{id}",
-                folder.parent,
-            )
-            yield from self._look_up([id], page_after)
+            name = folder.name.encode(errors="replace").decode() or "_"
+            id, folder = f"{name}/{id}", folder.parent
+            yield from self._look_up([id])
         return id, f"{place}-{content}"
 
+    def _to_grow(self, name: AppendTo) -> Flow[dict[str, str]]:
+        """For each set's id, that of the item which it joins."""
+        for each in self._read:
+            if each.mean is not None:
+                raise InvalidRequestError(
+                    f"{each.id}: read has centred it on its own mean, but an item is centred on "
+                    "that of all its samples; to append it, read it with like=collection and "
+                    "center=False",
+                    code="cannot_append",
+                )
+            if name != "id" and _value(each, name) is None:
+                message = f"{each.id}: it has no {name}, by which to find the item to grow"
+                raise InvalidRequestError(message, code="cannot_append")
+        values = {each.id: each.id if name == "id" else _value(each, name) for each in self._read}
+        owners: dict[Any, str] = {}
+        for item in (yield from self._stored(_FIELDS.get(name, name), [*{*values.values()}])):
+            value = item.id if name == "id" else _value(item, name)
+            if owners.setdefault(value, item.id) != item.id:
+                raise InvalidRequestError(
+                    f"the items {quoted(owners[value])} and {quoted(item.id)} both have the {name} "
+                    f"{quoted(value)}, so it is not clear which one to grow",
+                    code="cannot_append",
+                )
+        self.grow_nothing = bool(values and not owners and self._info and self._info.count)
+        return {id: owners.setdefault(value, id) for id, value in values.items()}
+
     def items(
-        self,
-        options: Mapping[str, Any],
-        replace: bool,
-        page_after: PageAfter,
-    ) -> Flow[dict[str, list[Any]]]:
-        """The fields of items to store."""
-        columns = yield from self.columns(options)
-        if not replace:
-            yield from self._look_up(
-                [each.id for each in self._sets if each.origin is not None], page_after
-            )
-        ids, metadata = [], []
-        for each in self._sets:
-            id, record = each.id, each.metadata
-            if each.origin is not None:
-                id, mark = yield from self._claim(each, PurePath(each.origin), page_after)
-                record = {**record, _ORIGIN: mark}
-            ids.append(id)
-            metadata.append(record)
-        return columns | {
-            "ids": ids,
-            "labels": [each.label for each in self._sets],
-            "metadata": metadata,
-        }
+        self, options: Mapping[str, Any], replace: bool, append_to: AppendTo | None
+    ) -> Flow[list[dict[str, Any]]]:
+        """The fields of each item to store."""
+        items = yield from self.subspaces(options)
+        joins = (yield from self._to_grow(append_to)) if append_to else {}
+        if not (replace or append_to):
+            yield from self._look_up([each.id for each in self._read if each.origin is not None])
+        for each, fields in zip(self._sets, items, strict=True):
+            if isinstance(each, Item):
+                fields |= {"id": each.id, "label": each.label, "metadata": each.metadata}
+            elif not isinstance(each, MeanSubspace):
+                id, metadata = each.id, each.metadata
+                if each.origin is not None:
+                    id, mark = yield from self._claim(each, PurePath(each.origin))
+                    metadata = {**metadata, _ORIGIN: mark}
+                fields |= {"id": joins.get(id, id), **_record(each, metadata, bool(append_to))}
+        return items
 
     def remember(self, options: Mapping[str, Any]) -> Flow[None]:
         """A collection's first sets tell it how later files are to be read."""
-        preparation = self._sets[0].preparation if self._sets else None
+        preparation = self._read[0].preparation if self._read else None
         if preparation and not (self._info and self._info.count):
             center = bool(preparation.get("center") or options.get("center"))
             yield from self._ask(routes.REMEMBER, {**preparation, "center": center})

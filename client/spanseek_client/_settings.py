@@ -1,13 +1,35 @@
 """A new collection's settings: how the SDK takes them, and how they differ from stored ones."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 from spanseek_client._errors import ConflictError
 from spanseek_client.protocol.replies import CollectionInfo
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, ProbesName
 from spanseek_client.protocol.wording import quoted
+
+
+class Settings(TypedDict, total=False):
+    """The settings that a copy or `configure` can change."""
+
+    rank: int | None
+    feature_map: FeatureMapName
+    features: int
+    probes: ProbesName
+    omega: float | None
+    metric: Metric
+    weighting: float
+    transform: dict[str, Any] | None
+    neighbors: int
+    reject_distance: float | None
+    seed: int | None
+    keep_bases: bool
+    keep_samples: bool
+    tolerance: float
+    target_recall: float
+    tuning_report: str | None
+    tuned_for: dict[str, Any] | None
 
 
 def creation(
@@ -28,10 +50,12 @@ def creation(
     field: FieldName | None = None,
     seed: int | None = None,
     keep_bases: bool | None = None,
+    keep_samples: bool | None = None,
     tolerance: float | None = None,
     target_recall: float | None = None,
     preparation: dict[str, Any] | None = None,
     tuning_report: str | None = None,
+    tuned_for: Mapping[str, Any] | None = None,
 ) -> CreateCollection:
     """A setting left at None takes its default.
 
@@ -52,10 +76,13 @@ def creation(
         field: "real" (default) or "complex".
         seed: Seeds the probes.
         keep_bases: False stores the features alone, which allows only sketch searches.
+        keep_samples: Keep each item's samples, so that `tune` and `configure` can change any
+            setting later. Default: True if no `rank` is given.
         tolerance: Singular values below this share of the largest are zero. Default: 1e-5.
         target_recall: The share of the true nearest that a search aims for. Default: 0.99.
         preparation: How the command line and the console read files for this collection.
         tuning_report: The `report` of `tune`, for `spanseek info` and the console to show.
+        tuned_for: Among the settings of `tune`. It lets the collection notice new labels.
     """
     settings = {key: value for key, value in locals().items() if value is not None}
     del settings["self"]
@@ -71,6 +98,8 @@ def _one_by_one(settings: dict[str, Any]) -> dict[str, Any]:
 def check_same(asked: CreateCollection, stored: CollectionInfo) -> None:
     """Refuse settings that were given and are not the collection's."""
     given = _one_by_one(asked.model_dump(exclude_unset=True, exclude_none=True))
+    if given.pop("tuned_for", None):  # a collection that an earlier release tuned has neither
+        given.pop("keep_samples", None)
     if asked.transform:
         given["transform"] = asked.transform.info.model_dump()
     held = _one_by_one(stored.model_dump())

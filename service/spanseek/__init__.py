@@ -54,20 +54,28 @@ def read(*paths: Any, like: Collection | None = None, **options: Any) -> list[Ve
         like: A collection whose dim and remembered preparation apply.
         options: The command line's, with `kind` for `--as`: `var="X"`, `size=32` or `(64, 48)`,
             `labels_from="folder"`, `group_column="last"`, `columns=["x", "y"]` and so on.
+            `center=False` leaves the samples as they are, even for a collection that centres them.
 
     Whatever is left out or assumed, such as stray files or a column of times, gives a warning.
     """
-    from spanseek.readers.feeding import context_for
+    from spanseek.readers.feeding import as_read, context_for
     from spanseek.readers.reading import read_sets
 
-    context = context_for(like.info() if like else None, _as_typed(options))
-    sets = list(read_sets(paths, context))
-    if context.options.center:
-        sets = [each.centred() for each in sets]
+    given = _as_typed(options)
+    leave_as_they_are = given.get("center") is False
+    if like and leave_as_they_are:
+        del given["center"]
+    context = context_for(like.info() if like else None, given)
+    sets = as_read(list(read_sets(paths, context)), context)
     for warning in context.warnings():
         warnings.warn(warning, stacklevel=2)
-    preparation = context.options.preparation()
-    return [each if each.exported else replace(each, preparation=preparation) for each in sets]
+    return list(map(_centred, sets)) if context.options.center and not leave_as_they_are else sets
+
+
+def _centred(each: VectorSet) -> VectorSet:
+    if each.samples is None:
+        return each
+    return replace(each.centred(), mean=each.samples.mean(axis=0))
 
 
 def _as_typed(options: dict[str, Any]) -> dict[str, Any]:

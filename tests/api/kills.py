@@ -23,7 +23,7 @@ from benchmarks.server import Server
 from spanseek.backends.local.audit import audit
 from spanseek_client import Client, NotFoundError, UnavailableError
 from tests import oracle
-from tests.backends.local.crashes import DIM, IDS, RANK, Writer, basis_of, verify
+from tests.backends.local.crashes import DIM, IDS, RANK, Changer, Writer, basis_of, verify
 
 
 def workers_of(server):
@@ -74,7 +74,7 @@ def kill_repeatedly(scratch, kills):
         spanseek.open(scratch / "data", read_only=True) as beside,
         ThreadPoolExecutor(4) as pool,
     ):
-        remote.create_collection("c", DIM, rank=RANK)
+        remote.create_collection("c", DIM, rank=RANK, keep_samples=True)
         readers = [pool.submit(keep_reading, db, finished) for db in (remote, beside)]
         try:
             pids = await_workers(server, 2)
@@ -89,7 +89,7 @@ def kill_repeatedly(scratch, kills):
                 pids = await_workers(server, 2, without=victim)
                 while not is_writer and _is_written(beside):  # a write may outlive its forwarder
                     pass
-                verify(server.url, writers, scratch)
+                verify(server.url, writers, Changer(), scratch)
                 seen["kills of the writer" if is_writer else "kills of another worker"] += 1
         finally:
             finished.set()

@@ -31,6 +31,7 @@ def ask(server, method, path, key=None, **options):
 def test_every_route_needs_a_key_and_only_writes_need_the_full_one(guarded):
     writes = {"add", "patch", "delete", "delete_one", "restore", "remember", "update_item"}
     writes |= {"create_collection", "delete_collection", "copy_collection", "set_metadata"}
+    writes |= {"configure", "tune_collection", "cancel_rebuild"}
     with httpx.Client(base_url=guarded.url, trust_env=False) as http:
         for path, route in all_paths():
             statuses = [

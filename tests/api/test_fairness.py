@@ -31,7 +31,7 @@ class HeldEngine(Engine):
         super().__init__(LocalCatalog(folder), Limits(max_pending=PENDING, max_body_bytes=BODY))
         self.release, self.started, self.stopped = threading.Event(), SimpleQueue(), SimpleQueue()
 
-    def collection(self, name, meter):
+    def on(self, kind, name, meter, work):
         if not meter.may_write:
             self.started.put(name)
             try:
@@ -40,7 +40,7 @@ class HeldEngine(Engine):
             except SpanseekError as error:
                 self.stopped.put(error.code)
                 raise
-        return super().collection(name, meter)
+        return super().on(kind, name, meter, work)
 
 
 class Service:

@@ -44,7 +44,7 @@ def test_a_port_in_use_is_one_clear_line(server, tmp_path):
 
 
 def test_copy_cuts_items_to_a_rank(server, remote, random):
-    remote.create_collection("wide", 12).add(samples=random.normal(size=(3, 9, 12)))
+    remote.create_collection("wide", 12, rank=9).add(samples=random.normal(size=(3, 9, 12)))
     command = [*SPANSEEK, "copy", "wide", "narrow", "--rank", "2", "--url", server.url]
     subprocess.run(command, check=True)
     assert [item.rank for item in remote.collection("narrow").items()] == [2, 2, 2]

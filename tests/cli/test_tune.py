@@ -4,6 +4,7 @@ import scipy.io
 from scipy.io import wavfile
 
 from tests.learn.test_tuning import drowned
+from tests.readers.test_formats import film
 
 
 def table(path, sets, labels, **more):
@@ -25,7 +26,6 @@ def test_add_tune_goes_from_a_table_to_right_answers(run, remote, random, tmp_pa
     assert report in run("info")
     new = table(tmp_path / "new.csv", *drowned(random, 40, 4))[0]
     assert int(run("classify", new).splitlines()[-1].split()[0]) >= 38
-    assert "exists" in run("add", *old, "--tune", fails=True)
     assert "--rank does not apply" in run("add", *old, "--tune", "--rank", 2, "-c", "b", fails=True)
     assert "without --tune" in run("add", *old, "--unknown", 0.1, fails=True)
 
@@ -64,3 +64,15 @@ def test_what_cannot_be_tuned_is_named(run, random, tmp_path):
     assert "has no label" in run("tune", tmp_path / "a.mat", fails=True)
     np.savez(tmp_path / "b.npz", sets=np.eye(4)[:, :, None], labels=[0, 0, 1, 1])
     assert "a ready basis" in run("tune", tmp_path / "b.npz", fails=True)
+
+
+def test_windows_of_video_are_held_out_by_clip(run, random, tmp_path):
+    for label in ("wave", "nod"):
+        (tmp_path / label).mkdir()
+        looks = random.random((2, 32, 32))
+        for take in range(3):
+            frames = 120 * np.tensordot(random.random((20, 2)), looks, 1)
+            film(tmp_path / label / f"{take}.avi", frames.astype("u1"), "ffv1")
+    tuning = run("tune", tmp_path, "--window", 5, "--size", "8x8")
+    assert "Tuned settings" in tuning
+    assert "recording" in tuning

@@ -2,16 +2,24 @@
 
 import json
 
+import httpx
 import numpy as np
 import pytest
 
+import spanseek
+from benchmarks.server import Server
 
-def drop(http, action, text, **options):
+
+def send(http, action, text, **options):
     header = {"files": [{"path": "t.csv", "size": len(text)}], "options": options, "settings": {}}
     headers = {"content-type": "application/octet-stream"}
-    reply = http.post(
+    return http.post(
         f"/console/c/{action}", content=f"{json.dumps(header)}\n{text}", headers=headers
     )
+
+
+def drop(http, action, text, **options):
+    reply = send(http, action, text, **options)
     assert reply.status_code == 200, reply.text
     return reply.json()
 
@@ -30,7 +38,7 @@ def test_a_dropped_query_finds_itself_through_a_transform_and_weights(http, remo
     text = "9,2,3,4\n1,5,2,2\n"
     assert drop(http, "add", text)["sets"] == 1
     (query,) = drop(http, "read", text)["sets"]
-    (hit,) = http.post("/collections/c/query", json={"samples": query["samples"]}).json()["hits"]
+    (hit,) = http.post("/collections/c/query", json=query["subspace"]).json()["hits"]
     assert hit["distance"] == pytest.approx(0, abs=1e-3)
     assert http.post("/console/c/pictures", json={"ids": [hit["id"]]}).json()["bases"] == {}
 
@@ -41,3 +49,21 @@ def test_an_uploaded_name_cannot_leave_its_folder(http, path):
     headers = {"content-type": "application/octet-stream"}
     reply = http.post("/console/c/add", content=json.dumps(header) + "\n1,2", headers=headers)
     assert (reply.status_code, "relative path" in reply.text) == (422, True)
+
+
+def test_all_the_work_of_a_drop_counts_against_one_limit(tmp_path, random):
+    def rows(count):
+        """Sets of eight rows, each set with a label of its own."""
+        table = np.c_[random.normal(size=(8 * count, 64)), np.arange(8 * count) // 8]
+        return "".join(",".join(f"{value:g}" for value in row) + "\n" for row in table)
+
+    with spanseek.open(tmp_path) as db:
+        db.create_collection("c", 64).add(bases=random.normal(size=(900, 64, 8)), labels=range(900))
+    with (
+        Server(tmp_path, "--max-work", "200000000") as server,
+        httpx.Client(base_url=server.url, trust_env=False, timeout=60) as http,
+    ):
+        assert len(drop(http, "test", rows(2), label_column="last")["outcomes"]) == 2
+        for action in ("test", "add"):
+            reply = send(http, action, rows(400), label_column="last")
+            assert "max_work" in reply.json()["error"]["message"]

@@ -22,7 +22,9 @@ def gram(collection, id):
 def test_appending_equals_adding_at_once_where_nothing_was_cut(embedded, sizes, seed):
     random = np.random.default_rng(seed)
     offset, id = np.arange(10.0), f"{seed}{sizes}"
-    collection = embedded.get_or_create_collection("c", 10, transform={"offset": offset})
+    collection = embedded.get_or_create_collection(
+        "c", 10, transform={"offset": offset}, weighting=1
+    )
     parts = [random.standard_normal((size, 10)) for size in sizes]
     for part in parts:
         collection.add(samples=[part + offset], ids=[id], append=True)
@@ -79,7 +81,7 @@ def test_appends_from_many_threads_all_count(request, client, random):
 
 
 def test_what_cannot_grow_is_refused_and_nothing_is_stored(remote):
-    collection, rows = remote.create_collection("c", 3), np.eye(3)
+    collection, rows = remote.create_collection("c", 3, keep_samples=False), np.eye(3)
     collection.add(bases=[rows[0]], ids=["basis"])
     collection.add(samples=[rows], ids=["centred"], center=True)
     for arguments, cause in (
@@ -92,3 +94,13 @@ def test_what_cannot_grow_is_refused_and_nothing_is_stored(remote):
         with pytest.raises(InvalidRequestError, match=cause):
             collection.add(**arguments, append=True)
     assert collection.count() == 2
+
+
+@pytest.mark.parametrize("keep_samples", [False, True])
+def test_an_item_keeps_a_rank_of_its_own(embedded, random, keep_samples):
+    collection = embedded.create_collection("c", 16, rank=2, keep_samples=keep_samples)
+    collection.add(samples=[random.normal(size=(20, 16))], ids=["own"], rank=8)
+    collection.add(samples=[random.normal(size=(20, 16))], ids=["usual"])
+    more = {"ids": ["own", "usual"], "append": True}
+    assert collection.add(samples=random.normal(size=(2, 1, 16)), **more).ranks == [8, 2]
+    assert collection.add(samples=random.normal(size=(2, 1, 16)), **more, rank=3).ranks == [3, 3]

@@ -66,19 +66,22 @@ def test_a_snapshot_during_writes_holds_whole_batches(remote, tmp_path):
 
 
 def repacked(path, change):
-    """The snapshot with its members changed, under correct checksums."""
+    """The snapshot with its members changed, under correct checksums. None makes one a link."""
     with tarfile.open(path) as tar:
         members = {member.name: tar.extractfile(member).read() for member in tar}
     del members["SHA256SUMS"]
     members = change(members)
     sums = "".join(
-        f"{hashlib.sha256(data).hexdigest()}  {name}\n" for name, data in members.items()
+        f"{hashlib.sha256(data or b'').hexdigest()}  {name}\n" for name, data in members.items()
     )
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w", format=tarfile.USTAR_FORMAT) as tar:
         for name, content in {**members, "SHA256SUMS": sums.encode()}.items():
             header = tarfile.TarInfo(name)
-            header.size, header.type = len(content), tarfile.REGTYPE if content else tarfile.SYMTYPE
+            header.size, header.type = (
+                len(content or b""),
+                tarfile.SYMTYPE if content is None else tarfile.REGTYPE,
+            )
             tar.addfile(header, io.BytesIO(content))
     return packed.getvalue()
 
@@ -103,9 +106,9 @@ def test_a_damaged_or_hostile_snapshot_restores_nothing(db, create, random, tmp_
         ),
         (whole + b"more", "follows"),
         (repacked(path, lambda members: {"../../escape": b"x", **members}), "escape"),
-        (edited("probes.gains", lambda _: b""), "plain file"),
+        (edited("probes.gains", lambda _: None), "plain file"),
         (
-            edited("snapshot.json", lambda text: text.replace(b'"format":2', b'"format":9')),
+            edited("snapshot.json", lambda text: text.replace(b'"format":3', b'"format":9')),
             "upgrade",
         ),
         (edited("snapshot.json", lambda text: text.replace(b'm":12', b'm":9999999')), "max_dim"),

@@ -83,13 +83,13 @@ def test_it_lasts_through_a_restart(tmp_path, transform, sets):
 
 
 def test_a_copy_can_add_a_matrix_and_a_weighting(db, create, transform, sets):
-    collection, matrix = create(12), {"matrix": transform["matrix"]}
+    collection, matrix = create(12, keep_samples=False), {"matrix": transform["matrix"]}
     collection.add(samples=sets[1:], ids=range(8))
     db.copy_collection(collection.name, "copied", transform=matrix, weighting=1, rank=3)
     assert distances(db.collection("copied"), samples=sets[0]) == expected(
         sets[1:], sets[0], matrix
     )
-    with pytest.raises(InvalidRequestError, match="an offset needs the samples"):
+    with pytest.raises(InvalidRequestError, match="offset, which needs the samples"):
         db.copy_collection(collection.name, "other", transform=transform)
 
 

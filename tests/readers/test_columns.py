@@ -14,7 +14,6 @@ from benchmarks import datasets
 from spanseek.readers.feeding import context_for
 from spanseek.readers.reading import read_sets
 from spanseek_client import InvalidRequestError
-from tests import oracle
 
 
 @pytest.fixture
@@ -224,11 +223,11 @@ def test_a_table_larger_than_memory_allows_gives_the_same_subspaces(
     assert (shares == sorted(shares), len(set(shares)) > 5, shares[-1]) == (True, True, 1)
     context.largest_set = 1000
     for each in read_sets([tmp_path / "t.csv"], context):
-        short, rows = (
-            x - center * x.mean(axis=0) for x in (each.samples, matrix[groups == each.label])
-        )
-        assert len(short) <= 8
-        assert oracle.same_span(oracle.leading(short, 2), oracle.leading(rows, 2))
+        rows, moments = matrix[groups == each.label], each.moments
+        assert len(each.samples) < len(rows) / 5
+        assert set(map(bytes, each.samples)) < set(map(bytes, rows))
+        assert (moments.count, moments.mean) == (len(rows), pytest.approx(rows.mean(axis=0)))
+        assert moments.root.T @ moments.root == pytest.approx(len(rows) * np.cov(rows.T, bias=True))
 
 
 def test_japanese_vowels_as_a_table_scores_as_its_arrays_do(read, embedded):

@@ -29,3 +29,12 @@ def test_features_alone_have_no_distance_to_reject_by(remote):
     assert collection.classify(basis=line(0), mode="sketch").distance is None
     with pytest.raises(InvalidRequestError, match="reject_distance"):
         collection.classify(basis=line(0), mode="sketch", reject_distance=1)
+
+
+def test_the_collections_distance_belongs_to_its_metric(create):
+    collection = create(3, metric="projection", reject_distance=0.9)
+    collection.add(bases=[line(0)], labels=["a"])
+    vote = collection.classify(basis=line(60), metric="geodesic")
+    assert (vote.label, vote.distance) == ("a", pytest.approx(np.pi / 3))
+    assert collection.classify(basis=line(60), metric="geodesic", reject_distance=0.9).label is None
+    assert collection.classify(basis=line(70), metric="projection").label is None

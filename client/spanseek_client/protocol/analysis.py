@@ -9,10 +9,9 @@ from spanseek_client.protocol.arrays import ListedMatrix
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.strict import Request
 from spanseek_client.protocol.tables import Table, Tabular, import_pandas
-from spanseek_client.protocol.values import Count, Distance, FieldPath, Filter, Id, Metric
+from spanseek_client.protocol.values import Count, Distance, Encoding, FieldPath, Filter, Id, Metric
 from spanseek_client.protocol.wording import quoted
 
-Encoding = Literal["lists", "base64"]
 Linkage = Literal["ward", "average", "complete", "single"]
 
 

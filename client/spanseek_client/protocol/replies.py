@@ -1,14 +1,22 @@
 """What each route answers. Unknown fields are ignored, so an older SDK reads a newer server."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from spanseek_client.protocol.arrays import AnyMatrix, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
+from spanseek_client.protocol.settings import TunedFor
 from spanseek_client.protocol.tables import Table, Tabular, fields_of
 from spanseek_client.protocol.transform import TransformInfo
-from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, Mode, ProbesName
+from spanseek_client.protocol.values import (
+    Encoding,
+    FeatureMapName,
+    FieldName,
+    Metric,
+    Mode,
+    ProbesName,
+)
 
 
 def _optional() -> Any:
@@ -16,10 +24,37 @@ def _optional() -> Any:
     return Field(default=None, exclude_if=lambda value: value is None)
 
 
+def _if_any() -> Any:
+    """A list that is left out of the reply where it is empty."""
+    return Field(default_factory=list, exclude_if=lambda values: not values)
+
+
 class Reply(BaseModel):
     """A reply body."""
 
     model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Caution(Reply):
+    """A reason to distrust a collection's answers, and the call that mends it."""
+
+    code: str
+    """`spans_everything`, `new_labels` or `unequal_ranks`."""
+    message: str
+    remedy: Literal["tune", "configure"] | None = None
+    """The operation to call on the collection. Null if the message says what to do."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    call: str | None = None
+    """The same, as a REST request."""
+
+
+class RebuildProgress(Reply):
+    """How far a `configure` or a `tune` has come."""
+
+    step: str
+    """`reading` or `rebuilding`, which count items, or `tuning`, which counts to 100."""
+    done: int
+    total: int
 
 
 class CollectionInfo(Reply):
@@ -41,15 +76,20 @@ class CollectionInfo(Reply):
     reject_distance: float | None = None
     seed: int
     keep_bases: bool
+    keep_samples: bool = False
     tolerance: float
     target_recall: float
     preparation: Preparation | None
     tuning_report: str | None = _optional()
+    tuned_for: TunedFor | None = _optional()
     count: int
     index: str
     """`flat` while the collection is small, and then `ivf`."""
     indexing: bool
     """Whether background work is due or under way. Queries are right in the meantime."""
+    rebuild: RebuildProgress | None = _optional()
+    """Present while the settings are being changed."""
+    warnings: list[Caution] = _if_any()
 
 
 class CopyResult(CollectionInfo):
@@ -57,6 +97,19 @@ class CopyResult(CollectionInfo):
 
     notes: list[str] = Field(default_factory=list)
     """The settings that could not be applied to the copied items, each in a sentence."""
+
+
+class Configured(CollectionInfo):
+    """The collection's new settings, and its size."""
+
+    notes: list[str] = Field(default_factory=list)
+    """What else the change did, or could not do, each in a sentence."""
+
+
+class Cancelled(Reply):
+    """Whether there was a change of settings to stop."""
+
+    cancelled: bool
 
 
 class CollectionList(Reply):
@@ -72,8 +125,9 @@ class AddResult(Tabular, Reply):
 
     ids: list[str]
     ranks: list[int]
-    repeated: list[str] = Field(default_factory=list, exclude_if=lambda ids: not ids)
+    repeated: list[str] = _if_any()
     """The items to which these very samples had been appended before, so were not again."""
+    warnings: list[Caution] = _if_any()
 
     def _table(self) -> Table:
         rows = [{"id": id, "rank": rank} for id, rank in zip(self.ids, self.ranks, strict=True)]
@@ -95,6 +149,20 @@ class Item(Reply):
     """How many there were."""
     retained: float | None = _optional()
     """The share of the samples' summed squares that the basis holds: 1 if nothing was cut."""
+    centred: bool | None = _optional()
+    """Whether their mean was subtracted."""
+    warnings: list[Caution] = _if_any()
+    """After a change of its label."""
+
+
+class KeptSamples(Reply):
+    """An item's samples as they were given, before any centring or transform."""
+
+    count: int
+    """How many it was given. Of a large set, only some are kept."""
+    encoding: Encoding = Field(default="lists", repr=False)
+    samples: ListedMatrix
+    """One in each row."""
 
 
 class Page(Tabular, Reply):
@@ -140,7 +208,8 @@ _HIT_COLUMNS = ("id", "distance", "estimate", "label")
 
 def _row(found: Item | Hit) -> dict[str, Any]:
     """Metadata is named as in filters, so that none of its keys can hide a field."""
-    row = {name: value for name, value in found if value is not None and name != "metadata"}
+    left_out = ("metadata", "warnings")
+    row = {name: value for name, value in found if value is not None and name not in left_out}
     return row | {f"metadata.{key}": value for key, value in found.metadata.items()}
 
 
@@ -155,6 +224,7 @@ class QueryResult(Tabular, Reply):
     """How many stored bases were compared exactly."""
     proven: bool = False
     """Whether these are sure to be the hits of an exact scan."""
+    warnings: list[Caution] = _if_any()
 
     def _table(self) -> Table:
         return Table("hit", _HIT_COLUMNS, [_row(hit) for hit in self.hits], fields_of(self))
@@ -181,6 +251,9 @@ class Classification(Tabular, Reply):
     hits: list[Hit]
     proven: bool = False
     """Whether the voters are sure to be those of an exact scan."""
+    metric: Metric | None = _optional()
+    """Present where `auto` chose another than the collection's."""
+    warnings: list[Caution] = _if_any()
 
     def _table(self) -> Table:
         return Table("label", ("label", "score"), list(map(dict, self.scores)), fields_of(self))
@@ -218,12 +291,14 @@ class QueryResults(Reply):
     """One result for each query, in order."""
 
     results: list[QueryResult]
+    warnings: list[Caution] = _if_any()
 
 
 class Classifications(Reply):
     """One classification for each query, in order."""
 
     results: list[Classification]
+    warnings: list[Caution] = _if_any()
 
 
 class Embedding(Reply):

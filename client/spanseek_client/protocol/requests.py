@@ -1,6 +1,6 @@
 """What each route accepts. The API, the SDK and the engine share these models."""
 
-from typing import Any, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,114 +8,62 @@ from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import AnyMatrix
 from spanseek_client.protocol.inputs.records import as_record
 from spanseek_client.protocol.preparation import Preparation as Preparation
+from spanseek_client.protocol.settings import Configure as Configure
+from spanseek_client.protocol.settings import CopyCollection as CopyCollection
+from spanseek_client.protocol.settings import CreateCollection as CreateCollection
 from spanseek_client.protocol.strict import Request as Request
 from spanseek_client.protocol.transform import Transform as Transform
 from spanseek_client.protocol.values import (
+    Appends,
     Count,
     Distance,
-    FeatureMapName,
-    FieldName,
+    Encoding,
     Filter,
     Flag,
-    Frequency,
     GroupPath,
     Id,
     JsonObject,
     Label,
     Metric,
     Mode,
-    Name,
-    ProbesName,
     Seed,
     Share,
     Tolerance,
-    Weighting,
     Weights,
     as_id,
 )
 from spanseek_client.protocol.wording import quoted
 
 
-class _Settings(Request):
-    name: Name
-    rank: Count | None = None
-    """How many directions to keep of a set of samples. Default: all that it has."""
-    feature_map: FeatureMapName = "binary"
-    features: Count = 2048
-    """The number of rank-one projections."""
-    probes: ProbesName = "structured"
-    omega: Frequency | None = None
-    """The frequency of the periodic map and metric. Default: 1/sqrt(rank)."""
-    metric: Metric = "projection"
-    """The metric of queries that name none. With a `weighting`, the default is weighted."""
-    weighting: Weighting = 0.0
-    """Under the weighted metric, a direction counts by its singular value to this power."""
-    transform: Transform | None = None
-    """Applied to every item and query before anything else."""
-    neighbors: Count = 5
-    """How many items vote in a classification that does not say."""
-    reject_distance: Distance | None = None
-    """A classification gives no label if its nearest hit is farther than this."""
-    seed: Seed | None = None
-    """Seeds the probes. Default: a random one."""
-    keep_bases: Flag = True
-    """False stores the features alone, which allows only `sketch` searches."""
-    tolerance: Tolerance = 1e-5
-    """Singular values below this share of the largest count as zero."""
-    target_recall: Share = 0.99
-    """The share of the true nearest that a search aims to return."""
-    preparation: Preparation | None = None
+class Summary(Request):
+    """What is known of the samples that gave a basis, as `get` and an export state it."""
 
-
-class CopyCollection(_Settings):
-    """The name of the copy, and the settings that differ. One left out is the source's."""
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, *arguments: Any) -> Any:
-        schema = super().__get_pydantic_json_schema__(*arguments)
-        for field in schema["properties"].values():
-            field.pop("default", None)
-        return schema
-
-
-class CreateCollection(_Settings):
-    """A collection's settings, which hold for its whole life."""
-
-    dim: Count
-    """The length of every vector, before any transform."""
-    field: FieldName = "real"
-    """Whether vectors are of real or of complex numbers."""
-    tuning_report: str | None = Field(default=None, max_length=4096)
-    """The report of the `tune` that chose these settings. It is only kept, to be shown."""
-
-    @property
-    def transformed_dim(self) -> int:
-        """The length of the vectors after the transform."""
-        matrix = self.transform.matrix if self.transform else None
-        return self.dim if matrix is None else int(matrix.shape[1])
-
-    @property
-    def doubling(self) -> int:
-        """A complex subspace is stored as a real one of twice its dim and twice its rank."""
-        return 2 if self.field == "complex" else 1
-
-    @property
-    def stored_dim(self) -> int:
-        return self.doubling * self.transformed_dim
+    singular_values: list[Annotated[float, Field(gt=0, lt=1e100)]] = Field(
+        min_length=1, fail_fast=True
+    )
+    """One for each column of the basis, the largest first."""
+    count: Count
+    """How many samples there were."""
+    retained: Annotated[float, Field(ge=1e-12, le=1)] = 1.0
+    """The share of their summed squares that the basis holds."""
+    centred: Flag = False
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if self.transform:
-            self.transform.check_dim(self.dim)
-            self.transform = self.transform.for_field(self.field)
-        if self.rank is not None and self.rank > (most := self.transformed_dim):
-            what = "dim" if most == self.dim else "the transform's number of columns"
-            raise InvalidRequestError(f"rank: expected at most {what}, {most}, got {self.rank}")
-        if self.reject_distance is not None and not self.keep_bases:
-            raise InvalidRequestError("reject_distance: without keep_bases there are no distances")
-        if self.weighting and "metric" not in self.model_fields_set:
-            self.metric = "weighted"
+    def _check_order(self) -> Self:
+        if self.singular_values != sorted(self.singular_values, reverse=True):
+            raise InvalidRequestError("singular_values must not rise")
         return self
+
+
+class Moments(Request):
+    """All that a subspace needs of a set which is too large to send whole."""
+
+    count: Count
+    """How many samples the set has."""
+    mean: AnyMatrix
+    """dim numbers."""
+    root: AnyMatrix
+    """Any rows R for which R^H R is the scatter of the samples about their mean."""
 
 
 class Subspace(Request):
@@ -131,17 +79,36 @@ class Subspace(Request):
     """Subtract the mean of the samples first."""
     tolerance: Tolerance | None = None
     """Overrides the collection's tolerance."""
+    transformed: Flag = False
+    """The basis has been through the collection's transform, as those of `get` and `mean` have."""
+    summary: Summary | None = None
+    """Makes an orthonormal basis count as its samples did."""
+    moments: Moments | None = None
+    """Of a large set, of which `samples` then holds only some."""
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
         self._check_source()
-        if self.center and self.samples is None:
-            raise InvalidRequestError("center applies to samples only")
+        if self.samples is None and (self.center or self.moments):
+            name = "center" if self.center else "moments"
+            raise InvalidRequestError(f"{name} applies to samples only")
+        if self.basis is None and (self.transformed or self.summary):
+            name = "transformed" if self.transformed else "summary"
+            raise InvalidRequestError(f"{name} applies to a basis only")
         return self
 
     def _check_source(self) -> None:
         if (self.basis is None) == (self.samples is None):
             self._require_one_of("basis", "samples")
+
+
+class Defaults(Request):
+    """A label and metadata that never displace others."""
+
+    label: Label | None = None
+    """Is taken if the item would have none."""
+    metadata: JsonObject | None = None
+    """Of its keys, those that the item would lack are added."""
 
 
 class NewItem(Subspace):
@@ -151,6 +118,10 @@ class NewItem(Subspace):
     """Replaces the item with this id, if there is one. Default: a generated id."""
     label: Label | None = None
     metadata: JsonObject | None = None
+    defaults: Defaults | None = None
+    """For an append, which should leave the stored item's own label and metadata alone."""
+    appends: Appends | None = None
+    """From an export: the marks by which the item knows the batches that it has been given."""
 
 
 class Add(Request):
@@ -179,10 +150,8 @@ def check_appendable(item: NewItem, position: int) -> None:
     """Refuse an item whose matrix cannot join a stored one."""
     if item.id is None:
         fault = "it needs the id of the item to grow"
-    elif item.samples is None:
+    elif item.samples is None and item.summary is None:
         fault = "it needs samples, as a basis does not say how much each direction counts"
-    elif item.center:
-        fault = "center cannot be used, as an item's mean is not stored"
     else:
         return
     raise InvalidRequestError(f"items[{position}]: to append, {fault}", code="cannot_append")
@@ -209,6 +178,14 @@ class GetItem(Get):
     """The item to read. A proxy may rewrite an id in a path, but not one in a body."""
 
     id: Id
+
+
+class GetSamples(Request):
+    """The item whose samples to read."""
+
+    id: Id
+    encoding: Encoding = "lists"
+    """Of the samples in the reply. Base64 is several times quicker, and keeps their type."""
 
 
 class ListItems(Request):
@@ -304,11 +281,16 @@ class Query(Search):
 class Classify(Search):
     """A vote among the nearest labelled subspaces."""
 
+    metric: Metric | Literal["auto"] | None = None  # type: ignore[assignment]
+    """Default: the collection's. So is auto, but for a few samples among sets of unequal ranks."""
     neighbors: Count | None = None
     """Default: the collection's."""
     weights: Weights = "distance"
     reject_distance: Distance | None = None
-    """Give no label if the nearest hit is farther than this. Default: the collection's."""
+    """Give no label if the nearest hit is farther than this.
+
+    Default: the collection's, under the collection's metric.
+    """
 
 
 class QueryBatch(Request):

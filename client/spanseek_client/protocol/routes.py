@@ -78,6 +78,7 @@ GET = Route("get", "GET", _ITEM, requests.Get, replies.Item)
 ADD = Route("add", "POST", _ITEMS, requests.Add, replies.AddResult, writes=True)
 PATCH = Route("patch", "PATCH", _ITEM, requests.Patch, replies.Item, writes=True)
 GET_ITEM = Route("get_item", "POST", f"{_ITEMS}/get", requests.GetItem, replies.Item)
+SAMPLES = Route("samples", "POST", f"{_ITEMS}/samples", requests.GetSamples, replies.KeptSamples)
 UPDATE_ITEM = Route(
     "update_item", "POST", f"{_ITEMS}/update", requests.UpdateItem, replies.Item, writes=True
 )
@@ -136,6 +137,27 @@ COPY_COLLECTION = Route(
     lengthy=True,
     **_ONCE,
 )
+CONFIGURE = Route(
+    "configure",
+    "POST",
+    f"{COLLECTION}/configure",
+    requests.Configure,
+    replies.Configured,
+    writes=True,
+    lengthy=True,
+)
+TUNE_COLLECTION = Route(
+    "tune_collection",
+    "POST",
+    f"{COLLECTION}/tune",
+    tuning.TuneCollection,
+    tuning.Tuning,
+    writes=True,
+    lengthy=True,
+)
+CANCEL_REBUILD = Route(
+    "cancel_rebuild", "DELETE", f"{COLLECTION}/rebuild", None, replies.Cancelled, **_ONCE
+)
 RESTORE = Route(
     "restore",
     "POST",
@@ -147,12 +169,15 @@ RESTORE = Route(
     **_ONCE,
 )
 
+SEARCHES: tuple[Route[Any], ...] = (QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, RECALL)
+
 QUESTIONS: tuple[Route[Any], ...] = (COUNT, FACETS, DISTANCES, DUPLICATES, CLUSTER, MEAN)
 """The routes that ask about many items at once."""
 
 ITEM_ROUTES: tuple[Route[Any], ...] = (
-    *(QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, EMBED, RECALL),
-    *(ADD, LIST, FIND, GET_ITEM, UPDATE_ITEM, SET_METADATA, DELETE, GET, PATCH, DELETE_ONE),
+    *SEARCHES,
+    *(EMBED, ADD, LIST, FIND, GET_ITEM, SAMPLES, UPDATE_ITEM, SET_METADATA, DELETE),
+    *(GET, PATCH, DELETE_ONE),
     *QUESTIONS,
     *(REMEMBER, PROBES, TRANSFORM, SNAPSHOT, EXPORT),
 )
@@ -161,4 +186,5 @@ ITEM_ROUTES: tuple[Route[Any], ...] = (
 SERVICE_ROUTES: tuple[Route[Any], ...] = (
     *(LIMITS, LIST_COLLECTIONS, INFO, TUNE),
     *(CREATE_COLLECTION, DELETE_COLLECTION, COPY_COLLECTION, RESTORE),
+    *(CONFIGURE, TUNE_COLLECTION, CANCEL_REBUILD),
 )

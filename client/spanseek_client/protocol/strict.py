@@ -1,6 +1,6 @@
 """The base of every request body."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -14,6 +14,9 @@ class Request(BaseModel):
     model_config = ConfigDict(
         extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    _fixed: ClassVar[tuple[str, ...]] = ()
+    """Names that are no fields because what they stand for cannot change."""
 
     @classmethod
     def parse(
@@ -35,7 +38,9 @@ class Request(BaseModel):
             known = cls.__pydantic_fields__
             for name in fields:
                 if name not in known:
-                    raise InvalidRequestError(unknown("field", name, known), code="unknown_field")
+                    fixed = name in cls._fixed and f"{name} holds for a collection's whole life"
+                    message = fixed or unknown("field", name, known)
+                    raise InvalidRequestError(message, code="unknown_field")
         return fields
 
     def _require_one_of(self, *names: str) -> None:

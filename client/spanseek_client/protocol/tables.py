@@ -21,8 +21,9 @@ def import_pandas() -> Any:
 
 
 def fields_of(result: BaseModel) -> dict[str, Any]:
-    """A result's fields that hold a single value."""
-    return {name: value for name, value in result if not isinstance(value, list)}
+    """A result's fields that hold a single value, but for those that its reply leaves out."""
+    single = {name for name, value in result if not isinstance(value, list)}
+    return result.model_dump(include=single)
 
 
 def _cell(value: Any) -> str:

@@ -1,19 +1,18 @@
 """The request and the reply of `tune`."""
 
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.inputs.columns import as_column
-from spanseek_client.protocol.inputs.scalars import scalar
-from spanseek_client.protocol.inputs.sets import ReadSet, is_read
+from spanseek_client.protocol.inputs.sets import ReadSet, given_samples, is_read
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.strict import Request
 from spanseek_client.protocol.transform import Transform
-from spanseek_client.protocol.values import Count, Flag, Label
+from spanseek_client.protocol.values import Count, Flag, Label, Unknown
 
 
 def samples_to_tune(each: ReadSet) -> NDArray[Any]:
@@ -23,7 +22,7 @@ def samples_to_tune(each: ReadSet) -> NDArray[Any]:
             f"{each.id} is {what}, and tuning needs real samples; `spanseek evaluate` compares the "
             "metrics on any collection"
         )
-    return each.samples
+    return given_samples(each)
 
 
 def label_to_tune(each: ReadSet) -> str | int:
@@ -40,7 +39,7 @@ class Aim(Request):
 
     query_size: Count | None = None
     """How many samples a query will have. Default: as many as a set."""
-    unknown: Annotated[float, Field(gt=0, lt=1), BeforeValidator(scalar)] | None = None
+    unknown: Unknown | None = None
     """Sets `reject_distance` so that about this share of known queries is turned away."""
 
 
@@ -55,6 +54,8 @@ class Tune(Aim):
     """One for each set, such as its recording or person. A group is held out as a whole."""
     center: Flag = False
     """Whether sets and queries will be given with `center`."""
+    keep_samples: Flag | None = None
+    """If given, the settings have it and `tuned_for`, which the first releases do not know."""
 
     @classmethod
     def of(cls, sets: Any, labels: Any, groups: Any, **options: Any) -> Self:
@@ -68,7 +69,7 @@ class Tune(Aim):
         for name, column in {"labels": labels, "groups": groups}.items():
             if column is not None:
                 fields[name] = list(as_column(name, column))
-        return cls.parse(fields | options)
+        return cls.parse({**fields, **options, "keep_samples": True})
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -78,6 +79,15 @@ class Tune(Aim):
                     f"{name}: got {len(column):,}, expected one for each of {len(self.sets):,} sets"
                 )
         return self
+
+
+class TuneCollection(Aim):
+    """Tune on a collection's kept samples. What is left out is as in its last tuning."""
+
+    groups: str | None = Field(default=None, min_length=1, max_length=1024)
+    """A key of the metadata. Items that have the same value there are held out together."""
+    apply: Flag = True
+    """False only reports, and changes nothing."""
 
 
 class Accuracy(Reply):
@@ -92,7 +102,7 @@ class Tuning(Reply):
     """The settings that `tune` chose, and what to expect of them."""
 
     settings: dict[str, Any]
-    """For a new collection: rank, metric, weighting, neighbors, transform and reject_distance."""
+    """For `create_collection` or `configure`."""
     accuracy: Accuracy
     """With these settings, and no query turned away."""
     default_accuracy: Accuracy

@@ -29,8 +29,11 @@ Metric = Literal[
 ]
 Mode = Literal["rerank", "sketch", "exact"]
 Weights = Literal["distance", "uniform"]
+AppendTo = Literal["id", "label", "group"]
+Encoding = Literal["lists", "base64"]
 
 DEFAULT_COLLECTION = "default"
+REMEMBERED_APPENDS, FINGERPRINT_LENGTH = 256, 12
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$"
 FROM_PYTHON = "python"
 """The context of validation in the SDK, where NaN marks a missing value. JSON has null for that."""
@@ -105,3 +108,5 @@ Frequency = Annotated[float, Field(ge=1e-6, le=1e6), _PLAIN]
 Tolerance = Annotated[float, Field(ge=0, lt=1), _PLAIN]
 Weighting = Annotated[float, Field(ge=0, le=2), _PLAIN]
 Share = Annotated[float, Field(gt=0, le=1), _PLAIN]
+Unknown = Annotated[float, Field(gt=0, lt=1), _PLAIN]
+Appends = Annotated[str, Field(max_length=REMEMBERED_APPENDS * (FINGERPRINT_LENGTH + 1))]

@@ -14,7 +14,8 @@ _TILTED = {"basis": [[1, 0], [0, 1], [0, 0.1]]}
 _POINTS = {"samples": [[1, 0, 2], [2, 0.1, 1], [3, 0, 1]], "rank": 2}
 _ITEMS = [
     {"id": ID, "label": "level", "basis": [[1, 0], [0, 1], [0, 0]], "metadata": {"year": 2024}},
-    {"id": "wall", "label": "upright", "samples": [[1, 0, 0], [0, 0, 1], [1, 0, 1]]},
+    {"id": "wall", "label": "upright", "samples": [[x, 0, 9 - x] for x in range(6)]},
+    {"id": "table", "label": "level", "samples": [[x, 9 - x, 0] for x in range(6)]},
     {"id": "pole", "label": "upright", "basis": [0, 0, 1]},
 ]
 _LABELLED = {
@@ -24,7 +25,7 @@ _LABELLED = {
 }
 
 OPERATIONS = {
-    "create_collection": Description("Create a collection", {"name": NAME, "dim": 3, "rank": 2}),
+    "create_collection": Description("Create a collection", {"name": NAME, "dim": 3}),
     "list_collections": Description("List the collections"),
     "info": Description("Read a collection's settings and count"),
     "add": Description("Store or replace items, all or none", {"items": _ITEMS}),
@@ -44,19 +45,25 @@ OPERATIONS = {
     "probes": Description("Read the collection's probes"),
     "transform": Description("Read the numbers of the collection's transform"),
     "snapshot": Description("Download a snapshot, a tar file"),
-    "export": Description("Download ids, labels, metadata and bases as a .npz file"),
+    "export": Description("Download ids, labels, metadata, bases and samples as a .npz file"),
     "restore": Description("Create a collection from a snapshot"),
     "copy_collection": Description(
         "Copy a collection into new settings",
         {"name": "periodic-shapes", "feature_map": "periodic"},
     ),
     "tune": Description("Choose settings from labelled sets", _LABELLED),
+    "configure": Description("Change a collection's settings in place", {"weighting": 1}),
+    "tune_collection": Description(
+        "Choose and apply settings from the kept samples", {"query_size": 1}
+    ),
+    "cancel_rebuild": Description("Stop a change of settings that is under way"),
     "get_limits": Description("Read the server's limits"),
     "list_items": Description("List items in order of id"),
     "find_items": Description("List the items that pass a filter", {"filter": {"rank": 2}}),
     "get": Description("Read an item"),
     "patch": Description("Change an item's label or metadata", {"label": "flat"}),
     "get_item": Description("Read an item, with its id in the body", {"id": ID, "basis": True}),
+    "samples": Description("Read an item's kept samples", {"id": "wall"}),
     "update_item": Description(
         "Change an item's label or metadata, with its id in the body", {"id": ID, "label": "level"}
     ),

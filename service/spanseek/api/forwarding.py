@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from spanseek_client.protocol import routes
 from spanseek_client.protocol.routes import Route
 
 _PATIENCE, _PAUSE = 20.0, 0.02  # seconds, while a dead writer is being replaced
+_LOOK_EVERY = 0.05  # seconds, for a client that has left
 _ASKED = (b"authorization", b"content-length", b"content-type")
 _ANSWERED = (b"content-length", b"content-type", b"retry-after", b"www-authenticate")
 # A clustering may be stored, and only the writer knows whether it is indexing.
@@ -64,6 +65,23 @@ class Forwarded:
                 await send_piece(send, piece)
             await send({"type": "http.response.body"})
 
+    async def _while_awaited(
+        self, relay: Coroutine[Any, Any, None], context: RequestContext
+    ) -> None:
+        """Long work stops when its client leaves, which the writer learns from our own leaving."""
+        if not self.route.lengthy:
+            return await relay
+        task = asyncio.ensure_future(relay)
+        try:
+            while not (await asyncio.wait([task], timeout=_LOOK_EVERY))[0]:
+                if context.gone:
+                    context.forwarded = True
+                    return None
+            return task.result()
+        finally:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         context, deadline = scope["context"], time.monotonic() + _PATIENCE
         context.operation = self.route.operation
@@ -71,7 +89,7 @@ class Forwarded:
         body = Body(receive, context, limit)
         while True:
             try:
-                return await self._relay(scope, body, context, send)
+                return await self._while_awaited(self._relay(scope, body, context, send), context)
             except httpcore.ConnectError:
                 if context.gone or time.monotonic() > deadline:
                     raise no_writer() from None

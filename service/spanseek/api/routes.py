@@ -56,7 +56,7 @@ def all_paths() -> Iterator[tuple[str, Route[Any]]]:
 
 def status_of(route: Route[Any]) -> int:
     """The status of a route's successful reply."""
-    return 201 if issubclass(route.reply, CollectionInfo) and route.method == "POST" else 200
+    return 201 if issubclass(route.reply, CollectionInfo) and not route.repeatable else 200
 
 
 def _json_body(receive: Receive, context: RequestContext) -> Body:
@@ -66,7 +66,7 @@ def _json_body(receive: Receive, context: RequestContext) -> Body:
 
 
 def _checkpoint(context: RequestContext, precedence: Precedence | None) -> Callable[[], None]:
-    """What a read does between its steps: stop if nobody waits for it, or else give way."""
+    """What a read or a long write does between steps: stop if nobody waits, or else give way."""
     next_rest = 0.0
 
     def checkpoint() -> None:
@@ -208,10 +208,10 @@ class _Endpoint:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         route, context = self.route, scope["context"]
         context.operation, may_write = route.operation, context.meter.may_write
-        if not route.writes:
-            context.meter.checkpoint = _checkpoint(context, None if may_write else self.precedence)
-        elif not may_write:
+        if route.writes and not may_write:
             raise AccessError("this API key is read-only", code="read_only", status=403)
+        if route.lengthy or not route.writes:
+            context.meter.checkpoint = _checkpoint(context, None if may_write else self.precedence)
         share = self.shares[may_write]
         share.load.enter(context)
         try:

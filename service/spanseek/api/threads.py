@@ -13,7 +13,9 @@ from spanseek_client.protocol import routes
 from spanseek_client.protocol.routes import Route
 
 T = TypeVar("T")
-Kind = Literal["read", "batch", "write", "backup", "restore", "bulky", "health", "report"]
+Kind = Literal[
+    "read", "batch", "write", "backup", "restore", "rebuild", "bulky", "health", "report"
+]
 _Task = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 
 _BATCHES = (routes.QUERY_BATCH, routes.CLASSIFY_BATCH, routes.EMBED, routes.RECALL)
@@ -29,6 +31,8 @@ def kind_of(route: Route[Any]) -> Kind:
         return "restore"
     if route.downloads or route is routes.COPY_COLLECTION:
         return "backup"
+    if route in (routes.CONFIGURE, routes.TUNE_COLLECTION):
+        return "rebuild"
     if route.lengthy:
         return "bulky"
     return "write" if route.writes else "batch" if route in _BATCHES else "read"
@@ -139,6 +143,7 @@ class ThreadPools:
             "backup": 2,
             # A snapshot is too large to set aside, so each restore reads its own as it arrives.
             "restore": max_pending,
+            "rebuild": 4,
             "bulky": 2,
             "health": 4,
             "report": 1,

@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from spanseek.cli.add import add
 from spanseek.cli.backup import check, export, restore, snapshot
+from spanseek.cli.configure import configure
 from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
 from spanseek.cli.evaluate import evaluate
@@ -71,7 +72,7 @@ for use in (inspect, tune, add, query, classify, evaluate, recall):
     app.command(cls=_Command, rich_help_panel="Search")(use)
 for question in (distances, duplicates, cluster, mean, items, count, facets):
     app.command(cls=_Command, rich_help_panel="Explore a collection")(question)
-for task in (collections, info, delete, copy, snapshot, restore, export, check):
+for task in (collections, info, configure, delete, copy, snapshot, restore, export, check):
     app.command(cls=_Command, rich_help_panel="Manage")(task)
 
 

@@ -47,7 +47,7 @@ def export(
     url: Url = None,
     data: Data = None,
 ) -> None:
-    """Save a collection's ids, labels, metadata and bases for NumPy."""
+    """Save a collection's ids, labels, metadata, bases and samples for NumPy."""
     with connect(url, data) as db:
         db.collection(collection).export(path)
     _saved(collection, path)
@@ -59,7 +59,7 @@ def check(
         "spanseek-data"
     ),
 ) -> None:
-    """Verify every record, basis, code and probe in a data folder."""
+    """Verify every record, basis, sample, code and probe in a data folder."""
     require_unix()
     require_folder(folder or data)
     from spanseek.backends.local.audit import audit

@@ -58,11 +58,11 @@ def connect(
     if url and data:
         raise InvalidRequestError("give --url or --data, not both")
     if data is None:
-        return Client(url or os.environ.get("SPANSEEK_URL") or DEFAULT_URL, retries=3)
+        return Client(url or os.environ.get("SPANSEEK_URL") or DEFAULT_URL, retries=3)._silenced()
     require_unix()
     if not create:
         require_folder(data)
-    return spanseek.open(data, read_only=not (write or create))
+    return spanseek.open(data, read_only=not (write or create))._silenced()
 
 
 def collection_like(name: str | None, url: str | None, data: Path | None) -> CollectionInfo | None:

@@ -1,8 +1,6 @@
 """`spanseek copy`"""
 
-import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -13,6 +11,7 @@ import typer
 from spanseek.backends.milvus.address import Address
 from spanseek.cli import milvus as options
 from spanseek.cli import settings
+from spanseek.cli.cautions import printing_notes
 from spanseek.cli.connect import Data, Url, connect, finish_indexing, require_folder
 from spanseek.cli.tables import progress_bar
 from spanseek.native.system import require_unix
@@ -50,7 +49,8 @@ def _from_catalog(catalog: "Catalog", name: str) -> "Source":
 
     if (backend := catalog.get(name)) is None:
         raise NotFoundError(f"there is no collection {name!r}")
-    return backend.manifest, backend.count(), parts_of(backend)
+    manifest = backend.manifest
+    return manifest, backend.count(), parts_of(backend, manifest)
 
 
 def _move(source: "Source", catalog: "Catalog", name: str, resume: bool) -> None:
@@ -80,9 +80,10 @@ def copy(
     neighbors: settings.Neighbors = None,
     reject_distance: settings.RejectDistance = None,
     seed: settings.Seed = None,
+    keep_samples: settings.KeepSamples = None,
     rank: Annotated[
         int | None,
-        _option("Cut items to this many directions.", "Settings of a new collection"),
+        _option("Cut items to this many directions.", "Settings"),
     ] = None,
     url: Url = None,
     data: Data = None,
@@ -116,6 +117,7 @@ def copy(
         neighbors=neighbors,
         reject_distance=reject_distance,
         seed=seed,
+        keep_samples=keep_samples,
         rank=rank,
     )
     moves = bool(to_data or to_milvus)
@@ -155,12 +157,10 @@ def copy(
                 db = Client._over(Engine(opened(None, milvus)))
             else:
                 db = stack.enter_context(connect(url, data, write=True))
-            with warnings.catch_warnings(record=True, action="always") as notes:
+            with printing_notes():
                 count = db.copy_collection(source, name, **changes).count()
             if data:
                 finish_indexing(db.collection(name))
-            for note in notes:
-                print(f"note: {note.message}", file=sys.stderr)
             print(f"Copied {count:,} items to {name}.")
             return
         if data:

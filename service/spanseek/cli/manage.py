@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from spanseek.cli.cautions import as_text, where
 from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.tables import print_json, print_notes, print_table, printable
@@ -35,11 +36,20 @@ def info(
 ) -> None:
     """Show a collection's settings, its size, and how its files are prepared."""
     with connect(url, data) as db:
-        fields = db.collection(name or collection).info().model_dump()
+        found = db.collection(name or collection).info()
+    fields = found.model_dump()
     if as_json:
         print_json(fields)
         return
     report = fields.pop("tuning_report", None)
+    fields.pop("warnings", None)
+    if tuned_for := found.tuned_for:
+        aim = tuned_for.model_dump(exclude={"labels"}, exclude_none=True)
+        fields["tuned_for"] = ", ".join(
+            [f"{len(tuned_for.labels):,} labels", *(f"{key} {value}" for key, value in aim.items())]
+        )
+    if rebuild := found.rebuild:
+        fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}
     if transform := fields["transform"]:
         matrix = transform["columns"] and f"a {fields['dim']} × {transform['columns']} matrix"
@@ -49,6 +59,8 @@ def info(
     print_table(("setting", "value"), [pair for pair in fields.items() if pair[1] is not None], 2)
     if report:
         print("", *map(printable, report.splitlines()), sep="\n")
+    for caution in found.warnings:
+        print(f"\nwarning: {printable(as_text(caution, where(found.name, url, data)))}")
 
 
 def delete(

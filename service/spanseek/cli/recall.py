@@ -1,5 +1,6 @@
 """`spanseek recall`"""
 
+import functools
 import itertools
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from spanseek.cli.choosing import SearchMetric
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Rank, reads_files
 from spanseek.cli.search import SearchMode
-from spanseek.readers.feeding import context_for, runs
+from spanseek.readers.feeding import context_for, feed
 from spanseek.readers.reading import read_sets
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
@@ -36,17 +37,9 @@ def recall(
 ) -> None:
     """Measure recall and latency against exact search."""
     with connect(url, data) as db:
-        target, queries = db.collection(collection), dict[str, Any]()
-        if paths:
-            info = target.info()
-            context = context_for(info, reading)
-            run = next(
-                runs(itertools.islice(read_sets(paths, context), sample), context, rank, info)
-            )
-            with run.arguments() as arguments:
-                queries = {**arguments, run.field: list(arguments[run.field])}
-        report = target.recall(
-            **queries,
+        target = db.collection(collection)
+        measure = functools.partial(
+            target.recall,
             sample=sample,
             limit=limit,
             metric=metric,
@@ -54,6 +47,12 @@ def recall(
             target_recall=target_recall,
             candidates=candidates,
         )
+        if paths:
+            context = context_for(info := target.info(), reading, condense=True)
+            sets = itertools.islice(read_sets(paths, context), sample)
+            _, report = next(feed(measure, sets, context, rank, info))
+        else:
+            report = measure()
     if as_json:
         print(report.model_dump_json())
         return

@@ -1,20 +1,21 @@
 """`spanseek query` and `classify`"""
 
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
-from spanseek.readers.feeding import context_for, runs
+from spanseek.readers.feeding import context_for, feed
 from spanseek.readers.reading import read_sets
-from spanseek.readers.sets import VectorSet
 from spanseek_client import Classification, Collection, NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode, Weights
 
@@ -44,21 +45,23 @@ def _search(
     **options: Any,
 ) -> list[tuple[tuple[str, Any], Any]]:
     """For each set in the files, its id and label with its result."""
-    info, names, results = collection.info(), [], []
-    context = context_for(info, reading, condense=True)
-
-    def noted(sets: Iterator[VectorSet]) -> Iterator[VectorSet]:
-        for each in sets:
-            names.append((each.id, each.label))
-            yield each
-
+    info, names, results = collection.info(), list[tuple[str, Any]](), list[Any]()
+    context, call = context_for(info, reading, condense=True), functools.partial(search, **options)
     with progress_bar("Searching") as advance:
-        for run in runs(noted(read_sets(paths, context, advance)), context, rank, info):
-            with run.arguments() as arguments:
-                results += search(**arguments, **options)
+        for batch, some in feed(call, read_sets(paths, context, advance), context, rank, info):
+            names += ((each.id, each.label) for each in batch)
+            results += some
     print_notes(context.report())
+    as_asked = [result for result in results if not getattr(result, "metric", None)]
+    if switched := len(results) - len(as_asked):
+        print_notes(
+            [
+                f"the stored sets differ in size, so {switched:,} of the queries were compared as "
+                "with --metric containment, which that does not sway"
+            ]
+        )
     if (options["metric"] or info.metric) == "projection":
-        print_notes(_rank_notes(collection, results))
+        print_notes(_rank_notes(collection, as_asked))
     return list(zip(names, results, strict=True))
 
 
@@ -91,6 +94,7 @@ def query(
     with connect(url, data) as db:
         target = db.collection(collection)
         found = _search(target, target.query_batch, paths, reading, rank, **options)
+    print_cautions(heard_by(db, collection), where(collection, url, data))
     if group_by and not any(result.hits for _, result in found):
         print_notes([f"items with no value in {group_by} are left out"])
     if as_json:
@@ -146,6 +150,7 @@ def classify(
     with connect(url, data) as db:
         target = db.collection(collection)
         found = _search(target, target.classify_batch, paths, reading, rank, **options)
+    print_cautions(heard_by(db, collection), where(collection, url, data))
     if as_json:
         _print_results(found)
         return

@@ -1,4 +1,4 @@
-"""The options that describe a new collection, and those that a variable can also set."""
+"""The options that give a collection's settings, and those that a variable can also set."""
 
 from typing import Annotated, Any
 
@@ -13,8 +13,8 @@ def setting(name: str, text: str, panel: str | None = None, **more: Any) -> Any:
     return typer.Option(flag, envvar=variable, help=text, rich_help_panel=panel, **more)
 
 
-def _option(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Settings of a new collection")
+def _option(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, show_default=False, rich_help_panel="Settings")
 
 
 FeatureMap = Annotated[FeatureMapName | None, _option("The kind of features.")]
@@ -29,6 +29,13 @@ Neighbors = Annotated[int | None, _option("How many items vote in classify.")]
 RejectDistance = Annotated[float | None, _option("classify gives no label beyond this distance.")]
 Field = Annotated[FieldName | None, _option("Whether the numbers are real or complex.")]
 Seed = Annotated[int | None, _option("Seeds the probes.")]
+KeepSamples = Annotated[
+    bool | None,
+    _option(
+        "Keep the samples, so that any setting can change later. Default: unless --rank is given.",
+        "--keep-samples/--no-keep-samples",
+    ),
+]
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spanseek.cli import settings
-from spanseek.cli.connect import AsJson, Data, Like, Url, collection_like
-from spanseek.cli.reading import Paths, reads_files
+from spanseek.cli.connect import AsJson, Data, Url, collection_like, connect, finish_indexing
+from spanseek.cli.reading import reads_files
 from spanseek.cli.tables import print_json, print_notes, progress_bar
-from spanseek_client import CollectionInfo
+from spanseek.readers.sets import flag
+from spanseek_client import CollectionInfo, InvalidRequestError
+from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 if TYPE_CHECKING:
     from spanseek.learn.tuning.files import Tuned
@@ -30,6 +32,35 @@ HoldOutPattern = Annotated[
     _option("Test on new people or recordings: those that this regular expression finds in ids."),
 ]
 HoldOutColumn = Annotated[str | None, _option("The same, where a table's column names them.")]
+HoldOutKey = Annotated[
+    str | None,
+    typer.Option(
+        "--groups",
+        help="The same for stored items, where a key of their metadata names them.",
+        rich_help_panel="Tuning",
+    ),
+]
+
+
+def aim_of(
+    query_size: int | None,
+    unknown: float | None,
+    hold_out_pattern: str | None,
+    hold_out_column: str | None,
+    groups: str | None,
+) -> dict[str, Any]:
+    """Those of the options that were given."""
+    return settings.given(**locals())
+
+
+def check_aim(aim: dict[str, Any], *, in_place: bool) -> None:
+    """Files and stored items say in different ways what is held out together."""
+    for name in aim.keys() & ({"hold_out_pattern", "hold_out_column"} if in_place else {"groups"}):
+        raise InvalidRequestError(
+            f"{flag(name)} applies to files; for stored items, --groups names a metadata key"
+            if in_place
+            else "--groups applies to stored items; for files, see --hold-out-column"
+        )
 
 
 def tune_paths(
@@ -46,26 +77,76 @@ def tune_paths(
         return tune_files(paths, reading, info, FileAim.parse(aim), unlimited(), progress)
 
 
+def _in_place(
+    collection: str,
+    aim: dict[str, Any],
+    apply: bool,
+    as_json: bool,
+    url: str | None,
+    data: Path | None,
+) -> None:
+    with connect(url, data, write=apply) as db:
+        target = db.collection(collection)
+        tuning = target.tune(**aim, apply=apply)
+        if data and apply:
+            finish_indexing(target)
+    if as_json:
+        print_json(tuning.model_dump(mode="json") | {"applied": apply})
+    else:
+        outcome = (
+            f"Collection {collection} now has these settings." if apply else "Nothing was changed."
+        )
+        print(f"{tuning.report}\n\n{outcome}")
+
+
 @reads_files
 def tune(
     reading: dict[str, Any],
-    paths: Paths,
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Files or folders. With none, a collection.", metavar="[PATH]..."),
+    ] = None,
     query_size: QuerySize = None,
     unknown: Unknown = None,
     hold_out_pattern: HoldOutPattern = None,
     hold_out_column: HoldOutColumn = None,
+    groups: HoldOutKey = None,
+    apply: Annotated[
+        bool | None,
+        typer.Option(
+            "--apply/--no-apply",
+            help="Whether a collection takes the settings. Default: it does.",
+            rich_help_panel="Tuning",
+            show_default=False,
+        ),
+    ] = None,
     as_json: AsJson = False,
-    collection: Like = None,
+    collection: Annotated[
+        str | None,
+        typer.Option(
+            "--collection",
+            "-c",
+            help="The collection to tune, or the one as which to read the files.",
+            rich_help_panel="Where",
+        ),
+    ] = None,
     url: Url = None,
     data: Data = None,
 ) -> None:
-    """Find the settings that classify some labelled files best, and store nothing."""
-    aim = settings.given(
-        query_size=query_size,
-        unknown=unknown,
-        hold_out_pattern=hold_out_pattern,
-        hold_out_column=hold_out_column,
-    )
+    """Find the best settings for a collection and apply them, or only report those for files."""
+    aim = aim_of(query_size, unknown, hold_out_pattern, hold_out_column, groups)
+    check_aim(aim, in_place=not paths)
+    if not paths:
+        if reading:
+            raise InvalidRequestError(
+                f"{flag(next(iter(reading)))} applies to files, and none was given"
+            )
+        _in_place(collection or DEFAULT_COLLECTION, aim, apply is not False, as_json, url, data)
+        return
+    if apply:
+        raise InvalidRequestError(
+            "--apply does not apply to files; `spanseek add --tune` stores them"
+        )
     tuned = tune_paths(paths, reading, collection_like(collection, url, data), aim)
     print_notes(tuned.context.remarks(), tuned.context.warnings())
     if as_json:

@@ -2,28 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import field_serializer
 
 from spanseek.console.uploads import on_files, read_dropped, split_upload, tune_dropped
 from spanseek.engine.engine import Engine
+from spanseek.engine.handle import Handle
 from spanseek.model.meter import Meter
-from spanseek.model.summaries import Span
-from spanseek.readers.arrays.exports import way_back
-from spanseek.readers.feeding import context_for, describe, runs
+from spanseek.model.summaries import SAMPLES, Span
+from spanseek.readers.feeding import as_read, context_for, describe, feed
 from spanseek.readers.plan import Plan
 from spanseek.readers.sets import PREVIEW, Context, VectorSet
 from spanseek.readers.storing import add_sets, plan_for
 from spanseek.search.subspaces import span_for
-from spanseek_client import Classification, Client, InvalidRequestError, Tuning
-from spanseek_client.protocol.arrays import AnyMatrix
-from spanseek_client.protocol.limits import enforce
+from spanseek_client import Classification, CollectionInfo, InvalidRequestError, Tuning
+from spanseek_client.protocol.inputs.subspaces import subspace_fields
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.requests import CreateCollection, Subspace
 
 _QUERY_SETS, _TESTED_SETS = 24, 2000
-_SETTINGS = ("rank", "feature_map", "metric", "weighting", "field")
+_SETTINGS = ("rank", "metric", "weighting", "field")
 
 
 class _Added(Reply):
@@ -45,9 +45,12 @@ class _Tuned(Reply):
 class _Query(Reply):
     id: str
     preview: Any = None
-    basis: AnyMatrix | None = None
-    samples: AnyMatrix | None = None
-    """In place of the basis, where the singular values count."""
+    subspace: Subspace
+    """As the collection would store it."""
+
+    @field_serializer("subspace")
+    def _without_defaults(self, subspace: Subspace) -> dict[str, Any]:
+        return subspace.model_dump(mode="json", exclude_unset=True)
 
 
 class _Queries(Reply):
@@ -73,38 +76,43 @@ def _caps(engine: Engine) -> dict[str, int]:
     return {"max_bytes": 8 * engine.limits.max_body_bytes, "max_pixels": 50_000_000}
 
 
-def _sets(
+class _Dropped(NamedTuple):
+    settings: dict[str, Any]
+    info: CollectionInfo | None
+    sets: list[VectorSet]
+    context: Context
+
+
+def _dropped(
     engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter, most: int | None = None
-) -> tuple[dict[str, Any], list[VectorSet], Context]:
+) -> _Dropped:
     header, contents = split_upload(pieces)
-    context = context_for(describe(Client._over(engine), name), header.options | _caps(engine))
+    info = describe(engine.client(meter), name)
+    context = context_for(info, header.options | _caps(engine), condense=True)
     context.previews = header.previews
     if header.settings.keys() - _SETTINGS:
         raise InvalidRequestError(f"the console sets only {', '.join(_SETTINGS)}")
     job = partial(read_dropped, context, most)
-    return header.settings, *on_files(header, contents, job, meter.checkpoint)
+    return _Dropped(header.settings, info, *on_files(header, contents, job, meter.checkpoint))
 
 
 def add(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Added:
-    settings, sets, context = _sets(engine, name, pieces, meter)
-    added = add_sets(Client._over(engine), name, iter(sets), context, settings)
+    settings, _, sets, context = _dropped(engine, name, pieces, meter)
+    added = add_sets(engine.client(meter), name, iter(sets), context, settings)
     return _Added(sets=added.sets, replaced=added.replaced, notes=context.report())
 
 
 def plan(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Planned:
     """What adding the files would store. The collection need not exist."""
-    settings, sets, context = _sets(engine, name, pieces, meter)
-    info = describe(Client._over(engine), name)
+    settings, info, sets, context = _dropped(engine, name, pieces, meter)
     rank = Subspace.parse({"samples": [[1.0]], "rank": settings.get("rank")}).rank
 
-    def checked() -> Iterator[VectorSet]:
+    def charged() -> Iterator[VectorSet]:
         for each in sets:
-            meter.checkpoint()
+            meter.charge_decomposition(*each.vectors.shape)
             yield each
 
-    most = sum(each.vectors.size * min(each.vectors.shape) for each in sets)
-    enforce(meter.limits, "max_work", most, "the work of finding these sets' ranks")
-    return _Planned(plan=plan_for(checked(), context, rank, info))
+    return _Planned(plan=plan_for(charged(), context, rank, info))
 
 
 def tune(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Tuned:
@@ -113,48 +121,44 @@ def tune(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _T
     return _Tuned(**on_files(header, contents, job, meter.checkpoint))
 
 
-def _subspace(span: Span, settings: CreateCollection) -> dict[str, Any]:
-    """What gives this span again when the page sends it back through any transform."""
+def _in_stored_space(span: Span, settings: CreateCollection) -> Subspace:
     span = span.as_given(settings.field)
-    if settings.transform is None and not settings.weighting:
-        return {"basis": span.basis.T.astype(np.complex64 if settings.doubling > 1 else np.float32)}
-    inverse, offset = way_back(settings.transform)
-    rows = span.basis if inverse is None else span.basis @ inverse
-    if span.summary is None:
-        return {"basis": rows.T}
-    return {"samples": rows * span.values[:, None] + offset}
+    basis = span.basis.T.astype(np.complex64 if settings.field == "complex" else np.float32)
+    fields: dict[str, Any] = {"basis": basis, "transformed": True}
+    if span.summary is not None:
+        count = int(span.summary[SAMPLES])
+        fields["summary"] = {"singular_values": span.values.tolist(), "count": count}
+    return Subspace.parse(fields)
 
 
 def read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Queries:
     """The dropped sets as bases, which are small enough for the page to keep and send again."""
-    collection = engine.collection(name, meter)
-    settings, sets, context = _sets(engine, name, pieces, meter, _QUERY_SETS + 1)
+    options, info, sets, context = _dropped(engine, name, pieces, meter, _QUERY_SETS + 1)
+    settings, queries = engine.on(Handle, name, meter, lambda it: it.settings), []
     if len(sets) > _QUERY_SETS:
         context.note(f"only the first {_QUERY_SETS} sets are shown; `spanseek query` takes all")
-    queries = []
-    for run in runs(sets[:_QUERY_SETS], context, settings.get("rank"), collection.info()):
-        for each in run.sets:
-            subspace = Subspace.parse({"samples": each.samples, "basis": each.basis, **run.options})
-            meter.charge_subspaces([subspace], collection.settings)
-            span = span_for(subspace, collection.settings, meter.limits, f"{each.id}: ")
-            fields = _subspace(span, collection.settings)
-            queries.append(_Query(id=each.id, preview=each.metadata.get(PREVIEW), **fields))
+    for each in as_read(sets[:_QUERY_SETS], context):
+        subspace = Subspace.parse(subspace_fields(each, info, {"rank": options.get("rank")}))
+        meter.charge_subspaces([subspace], settings)
+        stored = _in_stored_space(
+            span_for(subspace, settings, meter.limits, f"{each.id}: "), settings
+        )
+        queries.append(_Query(id=each.id, preview=each.metadata.get(PREVIEW), subspace=stored))
     return _Queries(sets=queries, notes=context.report())
 
 
 def try_out(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Outcomes:
     """Classify labelled sets that are not stored."""
-    collection = Client._over(engine).collection(name)
-    _, found, context = _sets(engine, name, pieces, meter)
+    collection = engine.client(meter).collection(name)
+    _, info, found, context = _dropped(engine, name, pieces, meter)
     labelled, votes = [each for each in found if each.label is not None], list[Classification]()
     if not labelled:
         raise InvalidRequestError("these sets have no labels, so there is nothing to compare with")
     context.skipped["sets with no label"] += len(found) - len(labelled)
     if len(sets := labelled[:: -(-len(labelled) // _TESTED_SETS)]) < len(labelled):
         context.note(f"tested {len(sets):,} of the {len(labelled):,} sets, evenly spaced")
-    for run in runs(sets, context, None, collection.info()):
-        with run.arguments() as arguments:
-            votes += collection.classify_batch(**arguments)
+    for _, some in feed(collection.classify_batch, sets, context, None, info or collection.info()):
+        votes += some
     outcomes = [
         _Outcome(
             id=each.id,

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from spanseek.analysis.ordering import tree_order
 from spanseek.engine.engine import Engine
+from spanseek.engine.handle import Handle
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.spaces import space_of
 from spanseek.model.meter import Meter
@@ -50,8 +51,11 @@ class _Table(_Some):
 
 
 def _sampled(engine: Engine, name: str, count: int, meter: Meter) -> list[Record]:
-    with engine.collection(name, meter).backend.read(meter) as reader:
-        return reader.records(reader.sample(count, seed=0))
+    def sample(collection: Handle) -> list[Record]:
+        with collection.read() as reader:
+            return reader.records(reader.sample(count, seed=0))
+
+    return engine.on(Handle, name, meter, sample)
 
 
 def some(engine: Engine, name: str, _: None, meter: Meter) -> _Some:
@@ -97,10 +101,8 @@ def _refined(points: Doubles, distances: Doubles) -> NDArray[Any]:
         return np.asarray(tsne.fit_transform(distances))
 
 
-def draw_map(engine: Engine, name: str, wanted: MapWanted, meter: Meter) -> _Map:
-    """Points in the unit square, placed by the items' features."""
-    collection = engine.collection(name, meter)
-    with collection.backend.read(meter) as reader:
+def _map(collection: Handle, wanted: MapWanted) -> _Map:
+    with collection.read() as reader:
         if not len(rows := reader.sample(_MAP_POINTS, seed=0)):
             return _Map(points=[], can_refine=False)
         records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))
@@ -109,9 +111,15 @@ def draw_map(engine: Engine, name: str, wanted: MapWanted, meter: Meter) -> _Map
     points = _flattened(distances)
     can_refine = len(points) >= _FEWEST_FOR_TSNE and bool(points.any())
     if wanted.refined and can_refine:
+        collection.meter.checkpoint()
         points = _refined(points, distances)
     points = 0.5 + (points - (points.max(0) + points.min(0)) / 2) / (np.ptp(points, 0) + 1e-9)
     places = zip(records, points.round(4).tolist(), strict=True)
     return _Map(
         points=[(each.id, each.label, x, y) for each, (x, y) in places], can_refine=can_refine
     )
+
+
+def draw_map(engine: Engine, name: str, wanted: MapWanted, meter: Meter) -> _Map:
+    """Points in the unit square, placed by the items' features."""
+    return engine.on(Handle, name, meter, lambda collection: _map(collection, wanted))

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spanseek.engine.engine import Engine
+from spanseek.engine.handle import Handle
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
@@ -33,8 +34,7 @@ class _Pictures(Reply):
 
 def _painter(settings: CreateCollection) -> tuple[Callable[[Doubles], str], int] | None:
     """What draws one vector, and how many to show. A transform's matrix leaves nothing to see."""
-    is_mixed = settings.transform is not None and settings.transform.matrix is not None
-    if is_mixed or settings.field == "complex" or not settings.keep_bases:
+    if settings.has_matrix or settings.field == "complex" or not settings.keep_bases:
         return None
     if shape := image_shape(settings.preparation, settings.dim):
 
@@ -66,8 +66,8 @@ def _stored(reader: Reader, ids: list[str], dim: int) -> Iterable[tuple[str, Dou
         yield record.id, stored_bases(reader, row, record.rank, dim)[0]
 
 
-def pictures(engine: Engine, name: str, wanted: Wanted, meter: Meter) -> _Pictures:
-    collection, reply = engine.collection(name, meter), _Pictures()
+def _pictures(collection: Handle, wanted: Wanted) -> _Pictures:
+    meter, reply = collection.meter, _Pictures()
     if (painter := _painter(settings := collection.settings)) is None:
         return reply
     (draw, shown), dim, query = painter, settings.stored_dim, None
@@ -75,16 +75,20 @@ def pictures(engine: Engine, name: str, wanted: Wanted, meter: Meter) -> _Pictur
     def first_few(basis: Doubles) -> list[str]:
         return [draw(_bright_side_up(vector)) for vector in basis[:shown]]
 
-    with collection.backend.read(meter) as reader:
+    with collection.read() as reader:
         if wanted.query and wanted.query.id:
             query = dict(_stored(reader, [wanted.query.id], dim)).get(wanted.query.id)
         elif wanted.query:
             meter.charge_subspaces([wanted.query], settings)
             query = span_for(wanted.query, settings, meter.limits, "query.").basis
         for id, basis in _stored(reader, wanted.ids, dim):
-            meter.checkpoint()
+            meter.charge_decomposition(*basis.shape)
             reply.bases[id] = first_few(basis)
             if query is not None:
                 reply.pairs[id] = list(map(draw, _nearest_pair(query, basis)))
     reply.query = [] if query is None else first_few(query)
     return reply
+
+
+def pictures(engine: Engine, name: str, wanted: Wanted, meter: Meter) -> _Pictures:
+    return engine.on(Handle, name, meter, lambda collection: _pictures(collection, wanted))

@@ -9,14 +9,13 @@ from spanseek.console.pictures import Wanted, pictures
 from spanseek.console.sample import add_sample
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter
-from spanseek_client import Client
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.routes import Call, Route
 
 
 def _sample(engine: Engine, name: str, _: Request, meter: Meter) -> Reply:
-    return add_sample(Client._over(engine), name).info()
+    return add_sample(engine.client(meter), name).info()
 
 
 def _route(method: str, action: str, request: type[Request] | None, **more: Any) -> Route[Any]:

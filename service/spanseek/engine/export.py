@@ -18,9 +18,13 @@ from numpy.typing import NDArray
 
 from spanseek.geometry.realform import complex_form
 from spanseek.model.backend import Dump
+from spanseek.model.kept import unpack
 from spanseek.model.manifest import settings_document
 from spanseek.model.records import Record
-from spanseek.model.summaries import HEAD, SAMPLES, summary_starts
+from spanseek.model.rows import Rows
+from spanseek.model.summaries import CENTRED, HEAD, LENGTH, SAMPLES, summary_starts
+from spanseek.search.subspaces import matrix_of
+from spanseek_client.protocol.requests import Subspace
 
 _STEP_BYTES = 4 << 20
 _SMALL_BYTES = 16 << 20  # an array up to this size is always padded
@@ -107,34 +111,95 @@ def _bases(dump: Dump, bases: Iterable[NDArray[Any]]) -> _Member:
     return _Member("bases", dtype, shape, map(padded, bases), compressed=mostly_zeros)
 
 
-def _of_samples(
+def _whole(name: str, array: NDArray[Any]) -> _Member:
+    return _Member(name, array.dtype, array.shape, [array.tobytes()])
+
+
+def _of_summaries(
     summaries: NDArray[np.float64], records: list[Record], doubling: int
 ) -> Iterator[_Member]:
-    """Each item's number of samples, and all the singular values, end to end."""
-    starts = summary_starts(np.array([record.rank for record in records], np.int64))
-    values = np.delete(summaries, (starts[:, None] + np.arange(HEAD)).ravel())[::doubling]
+    """What is known of each item's samples. The singular values lie end to end."""
+    ranks = np.array([record.rank for record in records], np.int64)
+    starts = summary_starts(ranks)
+    values = np.delete(summaries, (starts[:, None] + np.arange(HEAD)).ravel())
+    lengths = summaries[starts + LENGTH]
+    shares = values / np.where(lengths > 0, lengths, 1).repeat(ranks)
+    retained = np.bincount(np.arange(len(ranks)).repeat(ranks), shares**2, len(ranks))
     yield _integers("sample_counts", summaries[starts + SAMPLES].tolist())
-    yield _Member("singular_values", values.dtype, values.shape, [values.tobytes()])
+    yield _whole("singular_values", values[::doubling])
+    yield _whole("retained", np.minimum(retained, 1.0))
+    yield _whole("centred", summaries[starts + CENTRED] > 0)
+
+
+class _KeptColumns:
+    """What the items keep. One pass notes the shapes, and later ones write the numbers."""
+
+    def __init__(self, dump: Dump) -> None:
+        self._dump, self._dim = dump, dump.manifest.settings.dim
+        self._sizes: dict[str, list[int]] = {"samples": [], "moments": []}
+        self._types: dict[str, set[np.dtype[Any]]] = {"samples": set(), "moments": set()}
+        self._ranks: list[int] = []
+        self._tolerances: list[float] = []
+
+    def _matrices(self, given: Subspace | None) -> dict[str, NDArray[Any]]:
+        if given is None:
+            return {}
+        matrices = {"samples": matrix_of(given)[1] if given.basis is None else given.basis.T}
+        if given.moments:
+            matrices["moments"] = np.vstack([given.moments.mean, given.moments.root])
+        return matrices
+
+    def note(self, rows: Rows) -> None:
+        for piece in rows.each_kept():
+            matrices = self._matrices(given := unpack(piece, self._dim))
+            for name, sizes in self._sizes.items():
+                sizes.append(len(matrices.get(name, ())))
+            for name, matrix in matrices.items():
+                self._types[name].add(matrix.dtype)
+            self._ranks.append((given and given.rank) or 0)
+            tolerance = given.tolerance if given else None
+            self._tolerances.append(math.nan if tolerance is None else tolerance)
+
+    def _pieces(self, name: str, dtype: np.dtype[Any]) -> Iterator[bytes]:
+        for _, rows in self._dump.parts():
+            for piece in rows.each_kept():
+                if (matrix := self._matrices(unpack(piece, self._dim)).get(name)) is not None:
+                    yield matrix.astype(dtype, copy=False).tobytes()
+
+    def members(self) -> Iterator[_Member]:
+        for name, sizes in self._sizes.items():
+            if self._types[name]:
+                dtype = np.result_type(*self._types[name])
+                yield _Member(name, dtype, (sum(sizes), self._dim), self._pieces(name, dtype))
+                yield _integers(f"{name}_offsets", [0, *itertools.accumulate(sizes)])
+        if self._types["samples"]:
+            yield _integers("own_ranks", self._ranks)
+            yield _whole("own_tolerances", np.array(self._tolerances))
 
 
 def _members(dump: Dump) -> Iterator[_Member]:
-    """The dump can be read once, so the records are gathered while the bases are written."""
+    """The records are gathered while the bases are written."""
     records, summaries = list[Record](), list[NDArray[np.float64]]()
-    settings = dump.manifest.settings
+    settings, kept = dump.manifest.settings, _KeptColumns(dump)
 
     def bases() -> Iterator[NDArray[Any]]:
-        for some, rows in dump.parts:
+        for some, rows in dump.parts():
             records.extend(some)
             summaries.append(rows.summaries)
+            if rows.kept:
+                kept.note(rows)
             yield from rows.bases() if settings.field == "real" else map(complex_form, rows.bases())
 
     if dump.manifest.layout.dim:
         yield _bases(dump, bases())
-        yield from _of_samples(
+        yield from _of_summaries(
             np.concatenate([np.empty(0), *summaries]), records, settings.doubling
         )
+        yield from kept.members()
     else:
-        records += (record for some, _ in dump.parts for record in some)
+        records += (record for some, _ in dump.parts() for record in some)
+    if any(record.appends for record in records):
+        yield from _texts("appends", [record.appends for record in records])
     labels = [record.label for record in records]
     yield from _texts("ids", [record.id for record in records])
     yield _integers("ranks", [record.rank // settings.doubling for record in records])
@@ -147,7 +212,7 @@ def _members(dump: Dump) -> Iterator[_Member]:
     yield from _texts("metadata", [as_json(record.metadata) for record in records], is_json=True)
     yield from _texts("settings", [as_json(settings_document(settings))], is_json=True)
     for name, array in settings.transform.arrays().items() if settings.transform else ():
-        yield _Member(f"transform_{name}", array.dtype, array.shape, [array.tobytes()])
+        yield _whole(f"transform_{name}", array)
 
 
 def write_export(dump: Dump) -> Iterator[bytes]:

@@ -3,35 +3,35 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
-from spanseek.engine.appending import FINGERPRINT_LENGTH, REMEMBERED_APPENDS
 from spanseek.engine.archive import ArchiveReader, not_a_snapshot, write_archive
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.realform import complex_form, real_form
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.errors import FORMAT, require_known_format
+from spanseek.model.kept import MOST_BYTES, Bytes, Packed, count_of, is_intact, unpack
 from spanseek.model.manifest import Manifest, restore_settings, settings_document
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, describe
 from spanseek.model.summaries import CENTRED, HEAD, LENGTH, SAMPLES, plain_summaries, summary_starts
+from spanseek.search.subspaces import check_samples
 from spanseek_client import InvalidRequestError
-from spanseek_client.protocol.values import Count, Id, JsonObject, Label
+from spanseek_client.protocol.values import Appends, Count, Id, JsonObject, Label
 from spanseek_client.protocol.wording import invalid
 
 _HEADER = "snapshot.json"
-_Appends = Annotated[str, Field(max_length=REMEMBERED_APPENDS * (FINGERPRINT_LENGTH + 1))]
 _RECORDS: dict[int, TypeAdapter[Any]] = {
     1: TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject]]),
-    2: TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject, _Appends]]),
+    2: TypeAdapter(list[tuple[Id, Count, Label | None, JsonObject, Appends]]),
 }
-"""By format."""
+"""By the format that brought them."""
 _ORTHONORMAL = 1e-4
 
 
@@ -60,11 +60,14 @@ def write_snapshot(dump: Dump) -> Iterator[bytes]:
         yield _HEADER, to_json({"format": FORMAT, "settings": settings, "count": count})
         for name, array in dump.manifest.arrays().items():
             yield _member_of(name), array.reshape(-1).view(np.uint8).data
-        for number, (records, rows) in enumerate(dump.parts):
+        for number, (records, rows) in enumerate(dump.parts()):
             yield f"{number:06}.json", to_json(records)
             yield f"{number:06}.codes", rows.codes.tobytes()
             yield f"{number:06}.bases", rows.floats.tobytes()
             yield f"{number:06}.summaries", rows.summaries.tobytes()
+            if rows.kept:
+                yield f"{number:06}.ends", rows.kept.ends.tobytes()
+                yield f"{number:06}.samples", rows.kept.content.data
 
     return write_archive(members())
 
@@ -116,7 +119,9 @@ class SnapshotReader:
 
     def _records(self, name: str) -> list[Record]:
         try:
-            rows = _RECORDS[self._format].validate_python(self._json(name, self._most_bytes))
+            rows = _RECORDS[min(self._format, 2)].validate_python(
+                self._json(name, self._most_bytes)
+            )
         except ValidationError as error:
             raise not_a_snapshot(f"in {name}, {invalid(error)}") from None
         records, settings = [Record(*row) for row in rows], self.manifest.settings
@@ -151,7 +156,37 @@ class SnapshotReader:
             if not paired:
                 raise not_a_snapshot(f"{stem}.bases holds a basis that is not of a complex space")
         codes, summaries = codes.reshape(len(ranks), -1), self._summaries(stem, ranks)
-        return records, describe(ranks, codes, floats.ravel(), summaries, layout.dim)
+        kept = (
+            self._kept(stem, summaries[summary_starts(ranks) + SAMPLES])
+            if layout.keeps_samples
+            else None
+        )
+        return records, describe(ranks, codes, floats.ravel(), summaries, layout.dim, kept)
+
+    def _check_kept(self, piece: Bytes, count: float) -> None:
+        """ValueError unless an item with so many samples could have kept this."""
+        settings = self.manifest.settings
+        if not is_intact(piece):
+            raise ValueError("a wrong checksum")
+        if given := unpack(piece, settings.dim):
+            check_samples(given, settings, "")
+            is_plain = given.tolerance is None or 0 <= given.tolerance < 1
+            if not is_plain or count != (count_of(given) if given.basis is None else 0):
+                raise ValueError("another count or tolerance than its item can have")
+
+    def _kept(self, stem: str, counts: Doubles) -> list[Bytes]:
+        size = 8 * len(counts)
+        ends = np.frombuffer(self._archive.member(f"{stem}.ends", size, size), "<i8")
+        if (np.diff(ends, prepend=0) < 0).any() or ends[-1] > self._most_bytes + 3 * MOST_BYTES:
+            raise not_a_snapshot(f"{stem}.ends falls, or is too large for the limit max_body_bytes")
+        content = self._archive.member(f"{stem}.samples", int(ends[-1]), int(ends[-1]))
+        pieces = Packed(ends, np.frombuffer(content, np.uint8)).pieces()
+        try:
+            for piece, count in zip(pieces, counts, strict=True):
+                self._check_kept(piece, count)
+        except ValueError as error:
+            raise not_a_snapshot(f"{stem}.samples holds what no item could keep: {error}") from None
+        return pieces
 
     def _summaries(self, stem: str, ranks: Integers) -> Doubles:
         if self._format == 1:

@@ -5,20 +5,21 @@ that gave it is open.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
+from spanseek.model.errors import settings_changed
 from spanseek.model.filters import Filter
-from spanseek.model.manifest import Manifest
+from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers, Rows, describe
 from spanseek.model.search import Index, Selection
+from spanseek_client.protocol.replies import RebuildProgress
 
 _PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
 _PART_BYTES = 8 << 20
@@ -33,11 +34,60 @@ class Dump:
 
     manifest: Manifest
     counts: Mapping[int, int]
-    parts: Iterator[ItemBatch]
+    parts: Callable[[], Iterator[ItemBatch]]
+    """Gives the same items in the same order at each call, for as long as the dump is held."""
 
 
-class Reader(Protocol):
-    """One request's view of a collection."""
+@dataclass(frozen=True)
+class Change:
+    """New settings for a collection, and how its items become those of the new settings."""
+
+    old: Manifest
+    new: Manifest
+    remake: Callable[[ItemBatch], ItemBatch] | None
+    """None where the stored rows serve as they are."""
+    report: Callable[[int, int], None]
+    """Is often told how many items are done, and of how many. It raises to stop the work."""
+
+    def over(self, latest: Manifest) -> Manifest:
+        """The manifest to commit. An upload may have filled in `preparation` meanwhile."""
+        now = latest.settings
+        if vars(now) | {"preparation": None} != vars(self.old.settings) | {"preparation": None}:
+            raise settings_changed(now.name)
+        blanks = now.model_dump(include={"preparation"}, exclude_none=True)
+        return replace(self.new, settings=filled_in(self.new.settings, blanks))
+
+
+class RowReader(Protocol):
+    """What it takes to copy rows."""
+
+    @property
+    def manifest(self) -> Manifest:
+        """That of the items which it sees."""
+
+    def records(self, rows: Integers) -> list[Record]: ...
+
+    def codes(self, rows: Integers) -> Bytes: ...
+
+    def bases(self, rows: Integers) -> Bases: ...
+
+    def kept(self, rows: Integers) -> list[Bytes]:
+        """What each keeps of what it was given, checked. See `with_samples` in `Backend.read`."""
+
+    def verify(self, rows: Integers) -> None:
+        """Raise DamagedDataError unless these rows are as they were written."""
+
+
+class Reader(RowReader, Protocol):
+    """One request's view of a collection. Use it in a `with` block."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object, /) -> None: ...
+
+    @property
+    def memo(self) -> dict[str, Any]:
+        """A place for findings about the items, which is emptied when those change."""
 
     def select(self, test: Filter | None) -> Selection:
         """The items that pass a filter."""
@@ -66,20 +116,20 @@ class Reader(Protocol):
     def sample(self, count: int, seed: int) -> Integers:
         """Up to `count` of all the items, at random."""
 
-    def records(self, rows: Integers) -> list[Record]: ...
-
     def ids(self, rows: Integers) -> list[str]:
         """Far cheaper than their records."""
 
     def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
         """The records that pass a filter and whose ids follow `after`, in order."""
 
-    def codes(self, rows: Integers) -> Bytes: ...
+    def kept_sizes(self, rows: Integers) -> Integers:
+        """The bytes that each keeps of what it was given."""
 
-    def bases(self, rows: Integers) -> Bases: ...
+    def labels_beyond(self, known: Sequence[str | int], limit: int) -> list[str | int]:
+        """Up to `limit` of the items' labels that are not among the known ones."""
 
-    def verify(self, rows: Integers) -> None:
-        """Raise DamagedDataError unless these rows are as they were written."""
+    def in_order(self, rows: Integers) -> Integers:
+        """The rows in the order in which they were added, as far as that is known."""
 
 
 def items_per_part(manifest: Manifest, rank: int) -> int:
@@ -88,13 +138,21 @@ def items_per_part(manifest: Manifest, rank: int) -> int:
     return max(1, min(_PART_ITEMS, _PART_BYTES // size))
 
 
-def take(reader: Reader, rows: Integers, manifest: Manifest) -> ItemBatch:
-    """A copy of some items."""
+def by_size(rows: Integers, sizes: Integers) -> list[Integers]:
+    """Rows in consecutive parts that are small enough to copy. A large row has one of its own."""
+    large, steps = sizes > _PART_BYTES, np.cumsum(sizes) // _PART_BYTES
+    cuts = np.flatnonzero((np.diff(steps) > 0) | large[:-1]) + 1
+    return np.split(rows, cuts) if len(rows) else []
+
+
+def take(reader: RowReader, rows: Integers) -> ItemBatch:
+    """A copy of some items, from a reader that was opened `with_samples`."""
     reader.verify(rows)
-    records, dim = reader.records(rows), manifest.layout.dim
+    records, layout = reader.records(rows), reader.manifest.layout
+    dim, kept = layout.dim, reader.kept(rows) if layout.keeps_samples else None
     ranks = np.array([record.rank for record in records], np.int64)
     floats, summaries = reader.bases(rows if dim else rows[:0]).gathered(ranks, dim)
-    return records, describe(ranks, reader.codes(rows), floats, summaries, dim)
+    return records, describe(ranks, reader.codes(rows), floats, summaries, dim, kept)
 
 
 class Backend(Protocol):
@@ -116,13 +174,21 @@ class Backend(Protocol):
 
     def dump(self) -> Dump: ...
 
-    def read(self, meter: Meter) -> AbstractContextManager[Reader]:
-        """A reader, which charges the meter for whatever it has to fetch from afar."""
+    def read(self, meter: Meter, *, with_samples: bool = False) -> Reader:
+        """A reader, which charges the meter for whatever it has to fetch from afar.
 
-    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
-        """Store items, whose rows come in consecutive parts."""
+        One `with_samples` holds up the erasure of deleted items' samples until it is closed.
+        """
 
-    def revise(self, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]) -> None:
+    def upsert(self, manifest: Manifest, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        """Store items, whose rows come in consecutive parts and were made under a manifest.
+
+        This and the other writes raise `settings_changed` if they have to start again.
+        """
+
+    def revise(
+        self, manifest: Manifest, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]
+    ) -> None:
         """Store what `change` makes of those of the items that exist, with no write in between.
 
         It may be called again, with later versions.
@@ -136,6 +202,18 @@ class Backend(Protocol):
 
     def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         """Fill in those of these settings that are still unset, as `filled_in` does."""
+
+    def reconfigure(self, change: Change) -> None:
+        """Switch to new settings at one moment, or raise and stay as it was.
+
+        Reads and writes go on meanwhile, and the items that those store are made again too.
+        """
+
+    def rebuild_elsewhere(self) -> RebuildProgress | None:
+        """How far another replica's `reconfigure` has come, if one is under way."""
+
+    def cancel_elsewhere(self) -> bool:
+        """Stop it. False if there was none."""
 
 
 class Catalog(Protocol):

@@ -1,9 +1,15 @@
 """Errors that the engine and every backend word alike."""
 
-from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
+from spanseek_client import (
+    ConflictError,
+    DamagedDataError,
+    InvalidRequestError,
+    NotFoundError,
+    UnavailableError,
+)
 from spanseek_client.protocol.wording import quoted
 
-FORMAT = 2
+FORMAT = 3
 """The version of new data folders, snapshots and Milvus tables. All earlier ones are read."""
 
 
@@ -40,3 +46,26 @@ def no_bases(what: str, collection: str) -> InvalidRequestError:
         "stores features only",
         code="bases_not_kept",
     )
+
+
+def no_samples(what: str, collection: str) -> InvalidRequestError:
+    """The error for a request that needs the samples of a collection that keeps none."""
+    return InvalidRequestError(
+        f"{what} needs the samples, but collection {collection!r} keeps none; add the data to a "
+        "collection that is made with keep_samples, or with no rank",
+        code="samples_not_kept",
+    )
+
+
+def settings_changed(collection: str) -> UnavailableError:
+    """The error on which the engine starts a request again, under the new settings."""
+    message = (
+        f"the settings of collection {collection!r} changed during this request; send it again"
+    )
+    return UnavailableError(message, code="collection_changed")
+
+
+def rebuild_cancelled(collection: str, how: str = "was cancelled") -> ConflictError:
+    """The error for a change of settings that was stopped."""
+    message = f"the change of settings {how}, and collection {collection!r} is as it was"
+    return ConflictError(message, code="rebuild_cancelled")

@@ -1,7 +1,8 @@
 """What a collection is made with: its settings and its probes."""
 
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -34,9 +35,23 @@ def settings_document(settings: CreateCollection) -> dict[str, Any]:
     return settings.model_dump(exclude={"transform"}) | {"transform": brief}
 
 
+def _chosen_before_format_3(document: Mapping[str, Any]) -> list[str]:
+    """The settings that cannot have followed from the others."""
+    settings = CreateCollection.parse({**document, "transform": None, "rank": None})
+    rank, usual = document.get("rank"), "weighted" if settings.weighting else "projection"
+    derived = not (type(rank) is int and rank > 0) or settings.omega == usual_omega(rank)
+    return [*(["metric"] if settings.metric != usual else []), *([] if derived else ["omega"])]
+
+
+def usual_omega(rank: float) -> float:
+    return 1 / math.sqrt(rank)
+
+
 def restore_settings(document: Mapping[str, Any], load: Load) -> CreateCollection:
     """The inverse of `settings_document`."""
-    fields = {**document, "transform": None}
+    fields = {"keep_samples": False, **document, "transform": None}
+    if "chosen" not in fields:
+        fields["chosen"] = _chosen_before_format_3(document)
     if document.get("transform") is not None:
         plain = CreateCollection.parse(fields | {"rank": None})
         dim, dtype = plain.dim, "<c16" if plain.field == "complex" else "<f8"
@@ -73,7 +88,9 @@ class Manifest:
     def layout(self) -> Layout:
         settings = self.settings
         width = code_width(settings.feature_map, settings.features)
-        return Layout(settings.stored_dim if settings.keep_bases else 0, width)
+        return Layout(
+            settings.stored_dim if settings.keep_bases else 0, width, bool(settings.keep_samples)
+        )
 
     @functools.cached_property
     def feature_map(self) -> FeatureMap:
@@ -92,12 +109,13 @@ class Manifest:
         test = parse_filter(document, place)
         return with_ranks_doubled(test) if self.settings.field == "complex" else test
 
-    def encode(self, spans: Spans) -> Rows:
-        """The rows that store these subspaces."""
-        kept = self.layout.dim
+    def encode(self, spans: Spans, kept: Sequence[Any]) -> Rows:
+        """The rows that store these subspaces, and what each keeps if the collection keeps any."""
+        dim = self.layout.dim
         codes = self.feature_map.codes(spans.weighted(self.settings.weighting))
-        floats = spans.stack.vectors[:, :kept].reshape(-1)
-        return describe(spans.stack.ranks, codes, floats, spans.summaries, kept)
+        floats = spans.stack.vectors[:, :dim].reshape(-1)
+        pieces = kept if self.layout.keeps_samples else None
+        return describe(spans.stack.ranks, codes, floats, spans.summaries, dim, pieces)
 
 
 def filled_in(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCollection:

@@ -100,6 +100,12 @@ class Meter:
     def work_left(self) -> float:
         return self.limits.max_work - self.work
 
+    def without_max_work(self) -> "Meter":
+        """For a step that grows with the collection by design. It stops when this one does."""
+        meter = Meter(self.limits.model_copy(update={"max_work": sys.maxsize}))
+        meter.checkpoint = self.checkpoint
+        return meter
+
     def report(self, done: int, total: int) -> None:
         """A checkpoint that also says how far a long step has come."""
         self.checkpoint()
@@ -181,9 +187,10 @@ class Meter:
     def charge_items(self, items: Sequence[NewItem], settings: CreateCollection) -> None:
         self.charge_subspaces(items, settings)
         for position, item in enumerate(items):
-            if item.metadata:
-                self.check_metadata(item.metadata, f"items[{position}].")
-                self.charge(_PER_METADATA_VALUE * to_json(item.metadata).count(b","))
+            for metadata in (item.metadata, item.defaults and item.defaults.metadata):
+                if metadata:
+                    self.check_metadata(metadata, f"items[{position}].")
+                    self.charge(_PER_METADATA_VALUE * to_json(metadata).count(b","))
 
     def charge_decomposition(self, rows: int, columns: int) -> None:
         self.charge(_PER_DECOMPOSITION * rows * columns * min(rows, columns))
@@ -201,6 +208,8 @@ class Meter:
         work = 0.0
         for subspace in subspaces:
             matrix = subspace.samples if subspace.basis is None else subspace.basis
+            if subspace.moments:
+                matrix = subspace.moments.root
             if matrix is not None:
                 if subspace.rank:
                     self.check("max_rank", subspace.rank, "rank")

@@ -1,7 +1,8 @@
-"""Items as arrays: for each *row* an entry, a code, a basis and a summary."""
+"""Items as arrays: for each *row* an entry, a code, a basis, a summary and what it keeps."""
 
 import functools
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.weights import scales_at
 from spanseek.model.checksums import ENTRY, Stored, failing, seal, seal_summaries
+from spanseek.model.kept import Packed
 from spanseek.model.summaries import HEAD, SAMPLES, Span, summary_starts
 from spanseek.native.jit import frozen, kernel, reads
 
@@ -66,6 +68,7 @@ class Layout:
     dim: int
     """Of the stored vectors. It is 0 where no bases are kept, and so no summaries."""
     code_width: int
+    keeps_samples: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,8 @@ class Rows:
     floats: NDArray[np.float32]
     summaries: Doubles
     dim: int
+    kept: Packed | None = None
+    """None where the collection keeps no samples."""
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -84,12 +89,22 @@ class Rows:
     @property
     def size(self) -> int:
         """In bytes."""
-        return self.entries.nbytes + self.codes.nbytes + self.floats.nbytes + self.summaries.nbytes
+        arrays = self.entries, self.codes, self.floats, self.summaries, *(self.kept or ())
+        return sum(array.nbytes for array in arrays)
 
     def size_of(self, rank: Any) -> Any:
-        """The bytes in a row of some rank, or in each of an array of ranks."""
-        summary = 8 * (HEAD + rank) if self.dim else 0
-        return ENTRY.itemsize + self.codes.shape[1] + 4 * self.dim * rank + summary
+        """The bytes in a row of some rank, or in each of an array of ranks, less any samples."""
+        summary, end = 8 * (HEAD + rank) if self.dim else 0, 8 if self.kept else 0
+        return ENTRY.itemsize + self.codes.shape[1] + 4 * self.dim * rank + summary + end
+
+    def kept_sizes(self, rows: Integers) -> Integers:
+        return self.kept.sizes(rows) if self.kept else np.zeros(len(rows), np.int64)
+
+    def each_kept(self, rows: Integers | None = None) -> list[NDArray[np.uint8]]:
+        """Views of what these rows keep, or all."""
+        if self.kept:
+            return self.kept.pieces(rows)
+        return [np.empty(0, np.uint8)] * len(self if rows is None else rows)
 
     def bases(self) -> list[NDArray[np.float32]]:
         """Views of every row's basis."""
@@ -111,13 +126,35 @@ class Rows:
             for basis, summary in zip(self.bases(), self.each_summary(), strict=True)
         ]
 
-    def take(self, rows: Integers) -> "Rows":
+    def take(self, rows: Integers, *, with_samples: bool = True) -> "Rows":
         """A copy of some rows, with offsets that count from zero."""
         entries = self.entries[rows]
         lengths = entries["rank"] * self.dim
         floats, summaries = self.at(rows).gathered(entries["rank"], self.dim)
         entries["offset"] = lengths.cumsum() - lengths
-        return Rows(entries, self.codes[rows], floats, summaries, self.dim)
+        kept = Packed.of(self.kept.pieces(rows)) if self.kept and with_samples else None
+        return Rows(entries, self.codes[rows], floats, summaries, self.dim, kept)
+
+    def part(self, run: slice) -> "Rows":
+        """Views of some consecutive rows, with offsets that count from zero."""
+        entries = self.entries[run].copy()
+        first, vectors = int(entries["offset"][0]), int(entries["rank"].sum())
+        entries["offset"] -= first
+        summaries, kept = self.summaries, self.kept
+        if self.dim:
+            summaries = summaries[first // self.dim + HEAD * run.start :][
+                : vectors + HEAD * len(entries)
+            ]
+        if kept:
+            start = kept.ends[run.start - 1] if run.start else 0
+            kept = Packed(kept.ends[run] - start, kept.content[start : kept.ends[run][-1]])
+        floats = self.floats[first : first + vectors * self.dim]
+        return Rows(entries, self.codes[run], floats, summaries, self.dim, kept)
+
+    @property
+    def sample_counts(self) -> list[int]:
+        """Of each row. 0 for one that was given as a basis."""
+        return [int(count) for count in self.summaries[summary_starts(self.ranks) + SAMPLES]]
 
     def locate(self, serials: Integers) -> Integers:
         """The rows with these serials, which ascend from row to row. Unknown ones give -1."""
@@ -155,12 +192,14 @@ def describe(
     floats: NDArray[np.float32],
     summaries: Doubles,
     dim: int,
+    kept: Sequence[Any] | None = None,
 ) -> Rows:
     """New rows, with their checksums. Their offsets count from zero, and serials are unset."""
     entries = np.zeros(len(ranks), ENTRY)
     entries["rank"] = ranks
     entries["offset"] = (ranks.cumsum() - ranks) * dim
-    rows = Rows(entries, codes, floats, summaries if dim else np.empty(0), dim)
+    packed = None if kept is None else Packed.of(kept)
+    rows = Rows(entries, codes, floats, summaries if dim else np.empty(0), dim, packed)
     seal(rows.stored, codes.view(np.uint32), entries)
     seal_summaries(rows.stored, rows.summaries)
     return rows
@@ -172,4 +211,5 @@ def joined(parts: list[Rows]) -> Rows:
     codes = np.concatenate([part.codes for part in parts])
     floats = np.concatenate([part.floats for part in parts])
     summaries = np.concatenate([part.summaries for part in parts])
-    return describe(ranks, codes, floats, summaries, parts[0].dim)
+    kept = [piece for part in parts for piece in part.each_kept()] if parts[0].kept else None
+    return describe(ranks, codes, floats, summaries, parts[0].dim, kept)

@@ -35,6 +35,14 @@ class Span(NamedTuple):
     def values(self) -> Doubles:
         return np.ones(len(self.basis)) if self.summary is None else self.summary[HEAD:]
 
+    def cut(self, rank: int | None) -> "Span":
+        """Its first vectors: the leading directions of samples, or the first columns of a basis."""
+        if rank is None or rank >= len(self.basis):
+            return self
+        return Span(
+            self.basis[:rank], None if self.summary is None else self.summary[: HEAD + rank]
+        )
+
     def _in_form(self, basis: NDArray[Any], values: Doubles, growth: float) -> "Span":
         if (head := self.summary) is None:
             return Span(basis, None)

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.model.moments import MOST_SAMPLES, even_choice, streamed_moments
 from spanseek.readers import values
-from spanseek.readers.sets import Context
+from spanseek.readers.sets import Context, VectorSet
 
 _BLOCK_VALUES = 1 << 20
 _FEWEST_ROWS_A_DIM = 4  # with fewer, condensing saves too little
+_FEWEST_KEPT = 256
 
 
 class Block(NamedTuple):
@@ -63,16 +65,42 @@ class Rows:
             if len(block.numbers):
                 yield block
 
-    def matrix(self, context: Context, what: str, whole: bool = False) -> NDArray[Any] | None:
-        """The rows as one matrix, or None if all were dropped. A `whole` one is never condensed."""
-        parts = (block.numbers for block in self.complete(context, what))
-        if self.is_condensed(context) and not whole:
-            matrix = _condensed(parts, self.width, bool(context.options.center))
-            context.tallies["large sets sent as fewer samples that give the same subspace"] += 1
-        else:
-            matrix = _joined(kept) if (kept := list(parts)) else None
-        context.skipped["sets with no complete row"] += matrix is None
-        return matrix
+    def matrix(self, context: Context, what: str) -> NDArray[Any] | None:
+        """The rows as one matrix, or None if all were dropped."""
+        kept = [block.numbers for block in self.complete(context, what)]
+        context.skipped["sets with no complete row"] += not kept
+        return _joined(kept) if kept else None
+
+    def as_set(
+        self,
+        context: Context,
+        what: str,
+        id: str,
+        kind: str | None,
+        label: Any,
+        metadata: dict[str, Any],
+    ) -> VectorSet | None:
+        """None if all the rows were dropped. Too many samples for a request are condensed."""
+        if kind == "basis" or not self.is_condensed(context):
+            matrix = self.matrix(context, what)
+            return None if matrix is None else VectorSet.of(id, kind, matrix, label, metadata)
+        room = (context.largest_set or 0) // (8 * self.width) - self.width  # beside the root
+        wanted, chosen = even_choice(self.count, min(MOST_SAMPLES, max(_FEWEST_KEPT, room))), []
+        wanted[0] = 0  # so that one is chosen, however many are dropped
+
+        def parts() -> Iterator[NDArray[Any]]:
+            seen = 0
+            for part, _ in self.complete(context, what):
+                first, end = wanted.searchsorted([seen, seen + len(part)])
+                chosen.append(part[wanted[first:end] - seen])
+                seen += len(part)
+                yield part
+
+        if (moments := streamed_moments(parts(), self.width)) is None:
+            context.skipped["sets with no complete row"] += 1
+            return None
+        context.tallies["large sets sent as some of their samples and the moments of all"] += 1
+        return VectorSet(id, np.concatenate(chosen), None, label, metadata, moments=moments)
 
     def is_condensed(self, context: Context) -> bool:
         return (
@@ -85,24 +113,3 @@ class Rows:
 
 def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _condensed(parts: Iterable[NDArray[Any]], dim: int, center: bool) -> NDArray[Any] | None:
-    """At most 2·dim rows with the same singular values and directions as all the samples X.
-
-    They are a square root R of XᴴX. For centred samples they are ±R/√2, whose mean is zero, so
-    that centring them again changes nothing.
-    """
-    gram, total, count, shift = np.zeros((dim, dim)), np.zeros(dim), 0, np.zeros(dim)
-    for part in parts:
-        if center and not count:  # or a large offset would cancel every digit of the scatter
-            shift = values.doubles(part).mean(axis=0)
-        for at in range(0, len(part), step := max(1, _BLOCK_VALUES // dim)):
-            moved = part[at : at + step] - shift
-            gram, total = gram + moved.T @ moved.conj(), total + moved.sum(axis=0)
-        count += len(part)
-    if not count:
-        return None
-    squares, axes = np.linalg.eigh(gram - center * np.outer(total, total.conj()) / count)
-    root = (axes * np.sqrt(np.maximum(squares, 0))).T[::-1]
-    return np.concatenate([root, -root]) / np.sqrt(2) if center else np.ascontiguousarray(root)

@@ -36,7 +36,7 @@ def _sets(frames: Iterable[Frame], source: str, context: Context) -> Iterator[Ve
             if held[0][1] is not None:
                 metadata["seconds"] = held[0][1]
             samples = np.array([vector for vector, _ in held])
-            yield VectorSet(f"{source}@{start}", samples, None, None, metadata)
+            yield VectorSet(f"{source}@{start}", samples, None, None, metadata, recording=source)
     if not count:
         raise unreadable("it holds no frame")
     if not window:

@@ -2,11 +2,10 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from spanseek.readers.sets import Context, ReadOptions, VectorSet
 from spanseek_client import (
@@ -15,8 +14,12 @@ from spanseek_client import (
     InvalidRequestError,
     NotFoundError,
 )
+from spanseek_client.protocol.inputs.sets import Implied
 from spanseek_client.protocol.preparation import FIXED
 
+T = TypeVar("T")
+
+_BATCH_SETS, _BATCH_BYTES = 4000, 48 << 20
 _LARGEST_SET = 32 << 20  # in base64, this still fits a request of the default size
 
 
@@ -33,8 +36,8 @@ def context_for(
 ) -> Context:
     """The user's options on top of the collection's, which they must not contradict.
 
-    With `condense`, a set that is too large for one request comes as a few rows that give the same
-    subspace. They do not have its mean, so they do not serve a transform with an offset.
+    With `condense`, a set that is too large for one request comes as some of its samples and the
+    moments of all.
     """
     kept = info.preparation.model_dump(exclude_none=True) if info and info.preparation else {}
     options = ReadOptions.parse({**kept, **given, "dim": info.dim if info else None})
@@ -44,13 +47,12 @@ def context_for(
                 f"collection {info.name!r} was prepared with {field} {kept[field]}, not "
                 f"{getattr(options, field)}; leave the option out, or use another collection"
             )
-    has_offset = bool(info and info.transform and info.transform.offset)
     return Context(
         options,
         remembered=frozenset(kept.keys() - given.keys()),
         asked=frozenset(given),
         has_items=bool(info and info.count),
-        largest_set=_LARGEST_SET if condense and not has_offset else None,
+        largest_set=_LARGEST_SET if condense else None,
     )
 
 
@@ -68,56 +70,43 @@ def naming_sets(ids: list[str]) -> Iterator[None]:
         raise
 
 
-@dataclass
-class Run:
-    """Consecutive sets of one kind, with the arguments that the SDK takes for them."""
-
-    sets: Iterator[VectorSet]
-    field: str
-    options: dict[str, Any]
-
-    @contextmanager
-    def arguments(self, *extras: str) -> Iterator[dict[str, Any]]:
-        """Also turns a position in an error into the id of the set."""
-        ids: list[str] = []
-
-        def matrices(sets: Iterable[VectorSet]) -> Iterator[Any]:
-            for each in sets:
-                ids.append(each.id)
-                yield each.samples if each.basis is None else each.basis
-
-        first, *copies = itertools.tee(self.sets, 1 + len(extras))
-        columns = {
-            name: map(attrgetter(name.removesuffix("s")), copy)
-            for name, copy in zip(extras, copies, strict=True)
-        }
-        with naming_sets(ids):
-            yield {self.field: matrices(first), **columns, **self.options}
+def as_read(sets: Iterable[VectorSet], context: Context) -> list[VectorSet]:
+    """The sets, each saying how it was read and what its file implied, as the SDK takes them."""
+    preparation, has_label = context.options.preparation(), "label" in context.asked
+    return [
+        replace(
+            each,
+            preparation=None if each.exported else preparation,
+            implied=Implied(None if has_label else each.label, dict(each.metadata)),
+        )
+        for each in sets
+    ]
 
 
-def subspace_options(
-    are_bases: bool, context: Context, rank: int | None, info: CollectionInfo
-) -> dict[str, Any]:
-    """The collection's own rank is a cap on samples, where any other rank is a demand."""
-    if are_bases:
-        return {"rank": rank}
-    return {"rank": None if rank == info.rank else rank, "center": bool(context.options.center)}
+def _in_batches(sets: Iterable[VectorSet]) -> Iterator[list[VectorSet]]:
+    for _, of_one_kind in itertools.groupby(sets, lambda each: each.basis is None):
+        batch, size = [], 0
+        for each in of_one_kind:
+            batch.append(each)
+            if (size := size + each.vectors.nbytes) > _BATCH_BYTES or len(batch) == _BATCH_SETS:
+                yield batch
+                batch, size = [], 0
+        yield from [batch] if batch else []
 
 
-def runs(
-    sets: Iterable[VectorSet], context: Context, rank: int | None, info: CollectionInfo
-) -> Iterator[Run]:
-    """Sets as queries. An exported item counts with its singular values where they matter."""
+def feed(
+    call: Callable[..., T],
+    sets: Iterable[VectorSet],
+    context: Context,
+    rank: int | None,
+    info: CollectionInfo,
+) -> Iterator[tuple[list[VectorSet], T]]:
+    """Give sets to one of a collection's methods, in batches that need not all fit in memory.
 
-    def weighted(each: VectorSet) -> Any:
-        return each.exported.samples if info.weighting and each.exported else None
-
-    for (are_bases, are_weighted), group in itertools.groupby(
-        sets, lambda each: (each.basis is not None, weighted(each) is not None)
-    ):
-        if are_weighted:
-            as_samples = (replace(each, basis=None, samples=weighted(each)) for each in group)
-            yield Run(as_samples, "samples", {"rank": rank})
-        else:
-            options = subspace_options(are_bases, context, rank, info)
-            yield Run(group, "bases" if are_bases else "samples", options)
+    The collection's own rank is a cap on samples, where any other `rank` is a demand.
+    """
+    for batch in _in_batches(sets):
+        is_cap = rank == info.rank and batch[0].basis is None
+        with naming_sets([each.id for each in batch]):
+            result = call(as_read(batch, context), rank=None if is_cap else rank)
+        yield batch, result

@@ -86,18 +86,18 @@ class Tally:
                     id=id or each.id,
                     label=each.label,
                     kind=kind,
-                    vectors=len(each.vectors),
+                    vectors=each.moments.count if each.moments else len(each.vectors),
                     rank=rank,
                     preview=preview if isinstance(preview, str) else None,
                 )
             )
 
-    def remark(self, context: Context, cap: int | None, dim: int) -> None:
-        """Say what the ranks mean for a search. `cap` is the most that a set keeps."""
+    def foresee(self, context: Context, cap: int | None, dim: int) -> None:
+        """Say what storing the sets would bring. `cap` is the most that a set keeps."""
         if not self._bases and not cap and 2 * min(self._ranks) > dim:
             context.note(
                 f"every set spans over half of the {dim} dimensions, so they are hard to tell "
-                "apart; --rank keeps only their leading directions"
+                "apart; --tune or --rank keeps only their leading directions"
             )
         if empty := self._ranks[0]:
             context.doubt(f"{empty:,} of the sets span nothing, and would be refused")
@@ -128,6 +128,9 @@ def true_rank(each: VectorSet, center: bool, tolerance: float) -> int:
     vectors = doubles(each.vectors).copy()
     if each.basis is not None:  # whose vectors count alike, whatever their lengths
         vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    elif moments := each.moments:
+        mean = np.sqrt(moments.count) * moments.mean
+        vectors = moments.root if center else np.vstack([moments.root, mean])
     elif center:
         vectors -= vectors[0].copy()
         vectors -= vectors.mean(axis=0)

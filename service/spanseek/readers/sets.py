@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from spanseek_client import InvalidRequestError, LimitError
-from spanseek_client.protocol.inputs.sets import Exported
-from spanseek_client.protocol.requests import Preparation
+from spanseek_client.protocol.inputs.sets import Exported, Implied
+from spanseek_client.protocol.requests import Moments, Preparation
 from spanseek_client.protocol.values import Count, Flag, Label
 
 Kind = Literal["samples", "basis"]
@@ -37,6 +37,13 @@ class VectorSet:
     preparation: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
     """How the set was read, in the form that a collection remembers."""
     exported: Exported | None = field(default=None, repr=False, compare=False)
+    implied: Implied | None = field(default=None, repr=False, compare=False)
+    mean: NDArray[Any] | None = field(default=None, repr=False, compare=False)
+    """What `read` has subtracted from the samples. A collection is given them with it."""
+    moments: Moments | None = field(default=None, repr=False, compare=False)
+    """Of a set that is too large for a request, of which `samples` holds only some."""
+    recording: str | None = field(default=None, repr=False, compare=False)
+    """The signal or the clip of which the set is a window."""
 
     @classmethod
     def of(
@@ -120,7 +127,7 @@ class Context:
     has_items: bool = False
     """Whether the collection holds items, whose way of reading the files must then follow."""
     largest_set: int | None = None
-    """A set of more bytes than this is condensed as it is read. None keeps every sample."""
+    """Of a set of more bytes, only some samples and the moments are held. None holds all."""
     previews: bool = False
     """Whether each set gets a small picture in its metadata."""
     settings: dict[str, Any] = field(default_factory=dict)

@@ -94,7 +94,9 @@ def windows(
         metadata: dict[str, Any] = {"source": source, "start": start, "end": end}
         if rate:
             metadata["seconds"] = start / rate
-        yield VectorSet(f"{source}@{step}", lagged(part, lags), None, label, metadata)
+        yield VectorSet(
+            f"{source}@{step}", lagged(part, lags), None, label, metadata, recording=source
+        )
 
 
 def at_common_rate(signal: NDArray[Any], rate: int, context: Context) -> NDArray[Any]:

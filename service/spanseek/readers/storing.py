@@ -1,20 +1,21 @@
 """Storing sets in a collection, or finding out what that would store."""
 
+import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from spanseek.readers.feeding import describe, naming_sets, subspace_options
+from spanseek.readers.feeding import describe, feed
 from spanseek.readers.plan import Plan, Tally, true_rank
 from spanseek.readers.sets import Context, VectorSet
 from spanseek_client import Client, Collection, CollectionInfo, ConflictError, InvalidRequestError
 from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.values import AppendTo
 
 _SIGNAL_RANK = 6
 _TOLERANCE = CreateCollection.model_fields["tolerance"].default
-_BATCH_SETS, _BATCH_BYTES = 4000, 48 << 20
 
 
 def signal_rank(dim: int) -> int:
@@ -53,7 +54,7 @@ def _prepared(db: Client, name: str, context: Context, settings: dict[str, Any])
     ]:
         raise InvalidRequestError(
             f"collection {name!r} exists with {differing[0]} {getattr(info, differing[0])}; "
-            "`spanseek copy` makes one with other settings"
+            "`spanseek configure` changes its settings"
         )
     collection, is_empty = db.collection(name), not (info and info.count)
     exported = context.settings.get("preparation", {}) if is_empty else {}
@@ -72,17 +73,6 @@ class Added:
     tally: Tally
 
 
-def _batches(sets: Iterable[VectorSet]) -> Iterator[list[VectorSet]]:
-    for _, of_one_kind in itertools.groupby(sets, lambda each: each.basis is None):
-        batch, size = [], 0
-        for each in of_one_kind:
-            batch.append(each)
-            if (size := size + each.vectors.nbytes) > _BATCH_BYTES or len(batch) == _BATCH_SETS:
-                yield batch
-                batch, size = [], 0
-        yield from [batch] if batch else []
-
-
 def _tell_of_renaming(renamed: list[tuple[str, str]], context: Context) -> None:
     (old, new), more = renamed[0], f", and {len(renamed) - 1:,} more" * (len(renamed) > 1)
     context.doubt(
@@ -98,30 +88,28 @@ def add_sets(
     context: Context,
     settings: dict[str, Any],
     *,
-    append: bool = False,
+    append_to: AppendTo | None = None,
     replace: bool = False,
 ) -> Added:
     """Store sets in a collection, which is created with `settings` if it does not exist."""
     first, existed = next(sets), describe(db, name) is not None
     collection = _prepared(db, name, context, settings)
     before, tally, repeated = collection.info(), Tally(), list[str]()
-    manner: dict[str, Any] = {
-        "append": append,
-        "replace": replace or not before.count,
-        "progress": False,
-    }
+    add = functools.partial(
+        collection.add,
+        append=append_to is not None,
+        append_to=append_to or "id",
+        replace=replace or not before.count,
+        progress=False,
+    )
     renamed: list[tuple[str, str]] = []
     try:
-        for batch in _batches(itertools.chain([first], sets)):
-            options = subspace_options(
-                batch[0].basis is not None, context, settings.get("rank"), before
-            )
-            with naming_sets([each.id for each in batch]):
-                result = collection.add(batch, **(manner | options))
+        every = itertools.chain([first], sets)
+        for batch, result in feed(add, every, context, settings.get("rank"), before):
             repeated += result.repeated
             for each, id, rank in zip(batch, result.ids, result.ranks, strict=True):
                 tally.add(each, rank, id)
-                renamed += [(each.id, id)] if id != each.id else []
+                renamed += [(each.id, id)] if id != each.id and not append_to else []
     except InvalidRequestError as error:
         if not existed and not collection.count():  # a second try may need another dim
             db.delete_collection(name)
@@ -131,10 +119,14 @@ def add_sets(
     after = collection.info()
     if renamed:
         _tell_of_renaming(renamed, context)
-    tally.remark(context, after.rank, (after.transform and after.transform.columns) or after.dim)
-    return Added(
-        tally.count, max(0, tally.count - (after.count - before.count)), after, repeated, tally
-    )
+    known = max(0, tally.count - (after.count - before.count))
+    if append_to == "id" and before.count and not known:
+        context.doubt(
+            "--append grew no item, as none has the id of one of these sets, so they were stored "
+            "as new items. An id holds its file's name; --append-to label or --append-to group "
+            "joins by those instead"
+        )
+    return Added(tally.count, known, after, repeated, tally)
 
 
 def plan_for(
@@ -147,5 +139,5 @@ def plan_for(
     for each in itertools.chain([first], sets):
         found = true_rank(each, bool(context.options.center), tolerance)
         tally.add(each, min(found, (cap if each.basis is None else rank) or found))
-    tally.remark(context, cap, first.dim)
+    tally.foresee(context, cap, first.dim)
     return tally.plan(context)

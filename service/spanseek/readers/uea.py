@@ -61,5 +61,7 @@ def read_uea(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
         rows = Rows.of(matrix, context, what)
         if context.options.window:
             yield from windows(rows, id, None, context, label)
-        elif (samples := rows.matrix(context, what)) is not None:
-            yield VectorSet(id, samples, None, label, {"source": source, "position": at})
+        elif each := rows.as_set(
+            context, what, id, "samples", label, {"source": source, "position": at}
+        ):
+            yield each

@@ -26,7 +26,7 @@ def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
 
 def _timed(searcher: Searcher, query: Query, place: str) -> tuple[QueryResult, list[float], float]:
     start = time.perf_counter()
-    ((result, scores),) = searcher.search([query], [place])
+    ((result, scores, _),) = searcher.search([query], [place])
     return result, scores, 1000 * (time.perf_counter() - start)
 
 

@@ -30,6 +30,7 @@ from spanseek.search.loop import find_nearest
 from spanseek.search.planner import Planner
 from spanseek.search.ranking import Finalists, closest, in_order, lowest
 from spanseek.search.subspaces import span_for
+from spanseek.search.survey import survey
 from spanseek_client import InvalidRequestError, QueryResult
 from spanseek_client.protocol.requests import Classify, CreateCollection, Query
 from spanseek_client.protocol.values import Metric, Mode
@@ -44,6 +45,7 @@ class Answer(NamedTuple):
 
     A grouped search has none.
     """
+    metric: Metric
 
 
 class _Options(NamedTuple):
@@ -110,7 +112,7 @@ class Searcher:
         field, most = str(options.group_by), self.meter.limits.max_limit
         searches = (functools.partial(search, at) for at in range(len(ids)))
         return [
-            Answer(grouped(each, field, options.limit, options.filter, most), [])
+            Answer(grouped(each, field, options.limit, options.filter, most), [], options.metric)
             for each in searches
         ]
 
@@ -149,6 +151,32 @@ class Searcher:
             return rank, None, code
         return rank, stored_span(reader, rows, rank, settings.stored_dim), code
 
+    def favours_low_ranks(self, request: Classify, rank: int, *, far: bool = False) -> bool:
+        """Whether the sizes of the stored sets would decide a vote, and nobody has chosen that.
+
+        `projection` counts a difference in rank as distance. `containment` does not, and is fair
+        to a query that is `far` smaller than some items, or else no larger than any.
+        """
+        settings = self.manifest.settings
+        if settings.metric != "projection" or "metric" in (settings.chosen or ()):
+            return False
+        if request.samples is None and request.summary is None:
+            return False
+        ranks = self.reader.select(self._filter(request, "")).counts
+        small = len(ranks) > 1 and (2 * rank <= max(ranks) or (rank <= min(ranks) and not far))
+        return small and survey(self.reader).are_samples
+
+    def _metric(self, request: Query | Classify, mode: Mode, rank: int) -> Metric:
+        settings = self.manifest.settings
+        if request.metric != "auto":
+            return request.metric or settings.metric
+        assert isinstance(request, Classify)
+        radii = request.max_distance, request.reject_distance, settings.reject_distance
+        is_free = mode != "sketch" and radii == (None, None, None)
+        return (
+            "containment" if is_free and self.favours_low_ranks(request, rank) else settings.metric
+        )
+
     def _options(
         self, request: Query | Classify, mode: Mode, rank: int, test: Filter | None
     ) -> _Options:
@@ -159,7 +187,7 @@ class Searcher:
             hits_wanted(request, settings),
             request.id is not None,
             test,
-            request.metric or settings.metric,
+            self._metric(request, mode, rank),
             request.target_recall or settings.target_recall,
             request.candidates,
             request.max_distance,
@@ -263,7 +291,7 @@ class Searcher:
             rank = options.rank // doubling
             fields = {"rank": rank, "mode": mode, "candidates": compared, "proven": proven}
             result = QueryResult.__pydantic_validator__.validate_python({"hits": hits, **fields})
-            answers.append(Answer(result, best.scores))
+            answers.append(Answer(result, best.scores, options.metric))
             meter.candidates.append(compared)
         meter.lap("records", start)
         return answers

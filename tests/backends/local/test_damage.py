@@ -73,9 +73,12 @@ def test_a_flipped_bit_in_the_database_is_harmless_or_reported(folder, random):
         flip(path, at)
         with spanseek.open(folder.parents[1]) as db:
             try:
-                assert answers(db, "hurt") == answers(db, "sound")
+                hurt, sound = answers(db, "hurt"), answers(db, "sound")
             except SpanseekError:
                 reported += 1
+            else:  # only an audit compares the filter index with the records
+                assert hurt[:2] == sound[:2]
+                assert hurt == sound or "filter index" in audit(folder)[1][0]
         path.write_bytes(content)
     assert reported > 50
 

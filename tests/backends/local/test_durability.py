@@ -29,7 +29,8 @@ def contents(folder):
 def test_ten_kills_lose_nothing(tmp_path):
     seen = crash_repeatedly(tmp_path, kills=10)
     assert seen["acknowledged writes"] > 20
-    assert seen["compactions"] > 0
+    assert seen["generations"] > 0
+    assert seen["kills in a rebuild"] > 0
 
 
 def test_files_are_synced_whole_before_the_commit_that_refers_to_them(tmp_path, monkeypatch):
@@ -168,10 +169,10 @@ def test_a_second_process_gets_a_lock_error(server):
 def test_a_newer_format_is_refused_untouched(tmp_path):
     with spanseek.open(tmp_path) as db:
         db.collection().add(bases=[[1, 0, 0]])
-    (tmp_path / "spanseek.json").write_text('{"format": 3}')
+    (tmp_path / "spanseek.json").write_text('{"format": 4}')
     (tmp_path / "scratch" / "theirs").write_text("kept")
     before = contents(tmp_path)
-    with pytest.raises(ConflictError, match=r"format version 3.*upgrade"):
+    with pytest.raises(ConflictError, match=r"format version 4.*upgrade"):
         spanseek.open(tmp_path)
     assert contents(tmp_path) == before
 

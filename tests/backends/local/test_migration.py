@@ -1,9 +1,11 @@
-"""A format 1 folder becomes format 2, however often that is cut short."""
+"""A folder of an earlier format becomes the present one, however often that is cut short."""
 
 import json
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ from spanseek.backends.local.audit import audit
 from spanseek_client import InvalidRequestError
 from tests.backends.local.test_released_formats import check
 
-FIXTURE = Path(__file__).parent / "format-1"
+HERE = Path(__file__).parent
 
 # Each child opens its own copy, and is killed at its own call of the database or the disk.
 KILL_AT_EVERY_STEP = """
@@ -40,11 +42,22 @@ for left in itertools.count():
 """
 
 
-def test_a_migration_that_is_killed_at_any_step_loses_nothing(tmp_path):
-    command = [sys.executable, "-c", KILL_AT_EVERY_STEP, FIXTURE / "folder", tmp_path]
+def migrated(folder):
+    """How many of its collections have the present format."""
+    count = 0
+    for path in folder.glob("collections/*/records.sqlite"):
+        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as sql:
+            (body,) = sql.execute("SELECT body FROM documents WHERE name = 'state'").fetchone()
+            count += json.loads(body).get("format") == 3
+    return count
+
+
+@pytest.mark.parametrize("fixture", [HERE / "format-1", HERE / "format-2"], ids=["1", "2"])
+def test_a_migration_that_is_killed_at_any_step_loses_nothing(tmp_path, fixture):
+    command = [sys.executable, "-c", KILL_AT_EVERY_STEP, fixture / "folder", tmp_path]
     subprocess.run(command, check=True)
-    answers, folders = json.loads((FIXTURE / "answers.json").read_text()), list(tmp_path.iterdir())
-    assert {len(list(folder.glob("*/*/summaries.*"))) for folder in folders} == {0, 1, 2, 3}
+    answers, folders = json.loads((fixture / "answers.json").read_text()), list(tmp_path.iterdir())
+    assert {migrated(folder) for folder in folders} == {0, 1, 2, 3}
     for folder in folders:
         with spanseek.open(folder) as db:
             for name, expected in answers.items():
@@ -54,7 +67,7 @@ def test_a_migration_that_is_killed_at_any_step_loses_nothing(tmp_path):
 
 
 def test_old_items_have_equal_weights_and_say_why_they_cannot_grow(tmp_path):
-    with spanseek.open(shutil.copytree(FIXTURE / "folder", tmp_path / "data")) as db:
+    with spanseek.open(shutil.copytree(HERE / "format-1/folder", tmp_path / "data")) as db:
         collection = db.collection("binary")
         assert collection.get("10", basis=True).singular_values is None
         (plain,) = collection.query(id="10", filter={"rank": 3}, limit=1).hits
@@ -62,4 +75,4 @@ def test_old_items_have_equal_weights_and_say_why_they_cannot_grow(tmp_path):
         assert weighted.distance == pytest.approx(plain.distance / 3**0.5, abs=1e-6)
         with pytest.raises(InvalidRequestError, match="format 1"):
             collection.add(samples=[[[1] * 10]], ids=["10"], append=True)
-    assert json.loads((tmp_path / "data" / "spanseek.json").read_text()) == {"format": 2}
+    assert json.loads((tmp_path / "data" / "spanseek.json").read_text()) == {"format": 3}

@@ -201,12 +201,12 @@ def test_forks_exits_closes_and_writes_lose_nothing_acknowledged(tmp_path):
 def test_a_second_writer_that_the_lock_missed_cuts_nothing_committed(tmp_path):
     folder = tmp_path / "collections" / "default"
     with spanseek.open(tmp_path) as db:
-        db.collection().add(bases=[[1, 0, 0]], ids=["a"])
+        (collection := db.collection()).add(bases=[[1, 0, 0]], ids=["a"])
         with closing(Store(folder)) as other:
             rows = other.state.rows.take(np.array([0]))
-            other.upsert([Record("theirs", 1, None, {})], [rows])
+            other.upsert(other.state.manifest, [Record("theirs", 1, None, {})], [rows])
         for write in (
-            lambda: db.collection().add(bases=[[0, 1, 0]], ids=["b"]),
+            lambda: collection.add(bases=[[0, 1, 0]], ids=["b"]),
             lambda: db._transport.catalog.get("default").compact(lambda: None),
         ):
             with pytest.raises(UnavailableError, match="something else has written"):
@@ -221,7 +221,8 @@ def test_a_rollback_keeps_the_rows_of_a_commit_that_came_in_between(tmp_path, mo
         monkeypatch.undo()
         records.sql.rollback()
         with closing(Store(folder)) as other:
-            other.upsert([Record("theirs", 1, None, {})], [other.state.rows.take(np.array([0]))])
+            rows = other.state.rows.take(np.array([0]))
+            other.upsert(other.state.manifest, [Record("theirs", 1, None, {})], [rows])
         raise OSError("failed")
 
     with spanseek.open(tmp_path) as db:

@@ -21,6 +21,15 @@ def check(collection, expected):
         for field, slack in (("distance", 1e-5), ("estimate", 1e-3)):
             values = [getattr(hit, field) for hit in found]
             assert values == pytest.approx([hit[field] for hit in hits], abs=slack)
+    for id, real_parts in expected.get("samples", {}).items():
+        assert collection.samples(id).real.tolist() == real_parts
+
+
+def check_changed(collection, expected):
+    """From format 3 on, all that the items keep must give what it gave."""
+    if changed := expected.get("changed"):
+        collection.configure(**changed["settings"])
+        check(collection, changed)
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
@@ -30,8 +39,10 @@ def test_a_released_folder_and_snapshot_give_the_same_answers(fixture, tmp_path)
     with spanseek.open(folder) as db:
         assert [info.name for info in db.list_collections()] == sorted(answers)
         check(db.restore("restored", fixture / "binary.tar"), answers["binary"])
+        check_changed(db.collection("restored"), answers["binary"])
         for name, expected in answers.items():
             check(db.collection(name), expected)
+            check_changed(db.collection(name), expected)
             db.collection(name).add(samples=[expected["queries"][0][0]["samples"]])
     for name, expected in answers.items():
         assert audit(folder / "collections" / name) == (len(expected["items"]) + 1, [])

@@ -50,10 +50,10 @@ def test_a_copy_that_was_cut_short_resumes(on_milvus, milvus_uri, random, tmp_pa
         fill(db, random)
     words, upsert = ("c", "--data", tmp_path, "--to-milvus", milvus_uri), MilvusBackend.upsert
 
-    def interrupted(self, records, parts):
+    def interrupted(self, *arguments):
         if self.count():
             raise KeyboardInterrupt
-        upsert(self, records, parts)
+        upsert(self, *arguments)
 
     monkeypatch.setattr(backend, "_PART_ITEMS", 40)
     with monkeypatch.context() as patched:

@@ -24,7 +24,7 @@ from spanseek_client import (
     UnavailableError,
 )
 from tests import oracle
-from tests.backends.local.test_released_formats import FIXTURES, check
+from tests.backends.local.test_released_formats import FIXTURES, check, check_changed
 from tests.backends.milvus.places import address_of
 
 
@@ -186,7 +186,7 @@ def test_a_damaged_basis_is_named_and_never_served(direct, catalog):
 
 def test_a_newer_format_is_refused_untouched(direct, catalog):
     head = f"{tables.stem_of('future')}_head"
-    tables.claim(catalog._connection, head, json.dumps({"format": 3, "name": "future"}))
+    tables.claim(catalog._connection, head, json.dumps({"format": 4, "name": "future"}))
     try:
         for attempt in (direct.collection, direct.delete_collection):
             with pytest.raises(ConflictError, match="upgrade"):
@@ -205,6 +205,7 @@ def test_a_released_database_gives_the_same_answers(fixture):
     ):
         for name, expected in json.loads((fixture / "answers.json").read_text()).items():
             check(db.collection(name), expected)
+            check_changed(db.collection(name), expected)
 
 
 def test_a_bad_address_is_named_without_its_password():

@@ -5,24 +5,32 @@ theirs by name.
 """
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client.protocol.inputs.foreign import is_array, is_table, kind_of
+from spanseek_client.protocol.requests import Moments
 from spanseek_client.protocol.wording import quoted
 
 
 class Exported(NamedTuple):
-    """What an export knows of an item beside its basis."""
+    """An item as an export holds it."""
 
-    samples: NDArray[Any] | None
-    """Rows that give the basis with its singular values. None if it was stored without any."""
+    fields: Mapping[str, Any]
+    """Those of a request that give its subspace again."""
     transform: str | None
-    """The digest of the transform that it has been through."""
+    """The digest of the transform that its basis has been through."""
+    appends: str = ""
+
+
+class Implied(NamedTuple):
+    """The label and metadata that a set got from its file, and not from the user."""
+
+    label: str | int | None
+    metadata: Mapping[str, Any]
 
 
 class ReadSet(Protocol):
@@ -44,6 +52,12 @@ class ReadSet(Protocol):
     def preparation(self) -> Mapping[str, Any] | None: ...
     @property
     def exported(self) -> Exported | None: ...
+    @property
+    def implied(self) -> Implied | None: ...
+    @property
+    def mean(self) -> NDArray[Any] | None: ...
+    @property
+    def moments(self) -> Moments | None: ...
 
 
 def is_read(value: Any) -> bool:
@@ -51,21 +65,12 @@ def is_read(value: Any) -> bool:
     return hasattr(type(value), "centred")
 
 
-def as_sets(value: Any) -> list[ReadSet]:
-    """One set, or any number of them."""
-    if is_read(value):
-        return [value]
-    is_many = isinstance(value, Iterable) and not (
-        isinstance(value, str) or is_array(value) or is_table(value)
-    )
-    sets = list(value) if is_many else [value]
-    for each in sets:
-        if not is_read(each):
-            raise InvalidRequestError(
-                f"expected what spanseek.read gives, got a {kind_of(each)}; matrices are passed by "
-                "name, such as samples="
-            )
-    return sets
+def given_samples(each: ReadSet) -> NDArray[Any]:
+    """A set's samples as its file has them. Centring is left to the engine."""
+    assert each.samples is not None
+    if each.mean is None or each.mean.shape != each.samples.shape[-1:]:
+        return each.samples
+    return np.asarray(each.samples + each.mean)
 
 
 def name_key(name: str) -> str:

@@ -10,9 +10,11 @@ from spanseek.backends.local.follower.store import Follower
 from spanseek.backends.local.storage.compaction import in_parts
 from spanseek.backends.local.storage.database import FILE
 from spanseek.backends.local.storage.disk import disk_errors
+from spanseek.backends.local.storage.erasure import keep_unerased
 from spanseek.backends.local.storage.view import ReadView
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.fields import field_rows
+from spanseek.model.kept import is_intact
 from spanseek_client import DamagedDataError
 
 
@@ -40,7 +42,7 @@ def audit(folder: Path) -> tuple[int, list[str]]:
     """A collection's number of items, and what is damaged in it."""
     count, faults = 0, list[str]()
     try:
-        with closing(Follower(folder)) as store, disk_errors(store.name):
+        with closing(Follower(folder)) as store, disk_errors(store.name), keep_unerased(folder):
             state, records = store.begin_reading()
             try:
                 count, reading = state.count, ReadView(store.name, state, records)
@@ -50,6 +52,11 @@ def audit(folder: Path) -> tuple[int, list[str]]:
                 for name, part in (("basis", BASIS), ("code", CODE)):
                     bad = state.rows.failing(live, part)
                     faults += [reading.damage(name, row).message for row in bad[:, None]]
+                faults += (
+                    reading.damage("set of samples", live[at : at + 1]).message
+                    for at, piece in enumerate(state.rows.each_kept(live))
+                    if not is_intact(piece)
+                )
             finally:
                 store.end_reading(state, records, None)
     except DamagedDataError as error:

@@ -11,15 +11,18 @@ from pydantic_core import from_json, to_json
 
 from spanseek.backends.local.reader import Indexes, LocalReader
 from spanseek.backends.local.storage.compaction import in_parts
+from spanseek.backends.local.storage.erasure import keep_unerased
 from spanseek.backends.local.storage.state import State
 from spanseek.backends.local.storage.view import Commits, ReadView
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.checksums import BASIS, CODE
 from spanseek.model.errors import damaged
+from spanseek.model.kept import is_intact
 from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Integers, Rows
+from spanseek_client.protocol.replies import RebuildProgress
 from spanseek_client.protocol.wording import quoted
 
 _SPOOLED_BYTES = 32 << 20
@@ -46,7 +49,7 @@ class ReadingBackend(ABC):
 
     @property
     def manifest(self) -> Manifest:
-        return self.store.manifest
+        return self.store.state.manifest
 
     def count(self) -> int:
         return self.store.state.count
@@ -62,32 +65,42 @@ class ReadingBackend(ABC):
                 size += path.stat().st_size
         return size
 
-    def read(self, meter: Meter | None = None) -> LocalReader:
-        return LocalReader(self.store, self._indexes_of, meter or unlimited())
+    def rebuild_elsewhere(self) -> RebuildProgress | None:
+        return None  # a folder has one writer
+
+    def cancel_elsewhere(self) -> bool:
+        return False
+
+    def read(self, meter: Meter | None = None, *, with_samples: bool = False) -> LocalReader:
+        return LocalReader(self.store, self._indexes_of, meter or unlimited(), with_samples)
 
     def dump(self) -> Dump:
         # The files never change under a state, but an open transaction would pin SQLite's log, so
         # the records are set aside first.
-        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
-        with ExitStack() as undo, self.read() as reader:
-            undo.enter_context(spool)
-            state, manifest, groups = reader.state, self.manifest, []
-            for rows in in_parts(state.rows, np.flatnonzero(state.live.mask)):
-                for some, line in _lines(reader, rows):
-                    groups.append(some)
-                    spool.write(line)
-            spool.seek(0)
-            undo.pop_all()
+        with ExitStack() as held:
+            spool = held.enter_context(tempfile.SpooledTemporaryFile(_SPOOLED_BYTES))
+            held.enter_context(keep_unerased(self.store.folder))
+            with self.read() as reader:
+                state, groups = reader.state, []
+                for rows in in_parts(state.rows, np.flatnonzero(state.live.mask)):
+                    for some, line in _lines(reader, rows):
+                        groups.append(some)
+                        spool.write(line)
 
-        def parts() -> Iterator[ItemBatch]:
-            for rows, line in zip(groups, spool, strict=True):
-                records = [Record(*fields) for fields in from_json(line)]
-                part = state.rows.take(rows)
-                if len(bad := part.failing(np.arange(len(part)), BASIS | CODE)):
-                    what = f"item {quoted(records[bad[0]].id)} fails its checksum"
-                    raise damaged(self.store.name, what)
-                yield records, part
+            def parts() -> Iterator[ItemBatch]:
+                spool.seek(0)
+                for rows, line in zip(groups, spool, strict=True):
+                    yield self._checked(
+                        [Record(*fields) for fields in from_json(line)], state.rows.take(rows)
+                    )
 
-        iterator = parts()
-        weakref.finalize(iterator, spool.close)
-        return Dump(manifest, state.live.counts, iterator)
+            dump = Dump(state.manifest, state.live.counts, parts)
+            weakref.finalize(dump, held.pop_all().close)
+        return dump
+
+    def _checked(self, records: list[Record], part: Rows) -> ItemBatch:
+        bad = part.failing(np.arange(len(part)), BASIS | CODE).tolist()
+        bad += (at for at, piece in enumerate(part.each_kept()) if not is_intact(piece))
+        if bad:
+            raise damaged(self.store.name, f"item {quoted(records[bad[0]].id)} fails its checksum")
+        return records, part

@@ -84,7 +84,7 @@ class LocalCatalog:
             create_store(scratch, manifest)
             with closing(Store(scratch)) as store:
                 for records, rows in parts:
-                    store.upsert(records, [rows])
+                    store.upsert(store.state.manifest, records, [rows])
             with self._lock:
                 self._require_open()
                 self.folder.adopt(scratch)

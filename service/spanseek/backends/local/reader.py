@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from spanseek.backends.local.indexes.bounds import Cover
+from spanseek.backends.local.storage.erasure import keep_unerased
 from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.backends.local.storage.view import Commits, ReadView
 from spanseek.features.codes import Bytes
@@ -32,10 +33,23 @@ class LocalReader(ReadView):
     """Use it in a `with` block."""
 
     def __init__(
-        self, store: Commits, indexes_of: Callable[[State], Indexes], meter: Meter
+        self,
+        store: Commits,
+        indexes_of: Callable[[State], Indexes],
+        meter: Meter,
+        with_samples: bool,
     ) -> None:
-        super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
+        self._unerased = keep_unerased(store.folder) if with_samples else None
+        try:
+            super().__init__(store.name, *store.begin_reading(), meter.charge_field_rows)
+        except BaseException:
+            self._let_go()
+            raise
         self._store, self._indexes_of, self._meter = store, indexes_of, meter
+
+    def _let_go(self) -> None:
+        if self._unerased:
+            self._unerased.close()
 
     @property
     def _indexes(self) -> Indexes:
@@ -45,6 +59,7 @@ class LocalReader(ReadView):
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._let_go()
         self._store.end_reading(self.state, self.database, error)
 
     def nearest(
@@ -68,7 +83,7 @@ class LocalReader(ReadView):
     def code_index(self, selection: LiveRows, rank: int, bounds: BoundIndex | None) -> Index:
         self.require_intact_codes()
         state = self.state
-        general = CodeIndex(self, self._store.manifest.settings.features, bounds)
+        general = CodeIndex(self, self.manifest.settings.features, bounds)
         if (lists := self._indexes.codes_for(state).inverted_file(rank)) is None:
             return general
         levels = bounds.levels if bounds and not len(bounds.unbounded) else None

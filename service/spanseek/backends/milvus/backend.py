@@ -1,61 +1,63 @@
 """One collection in Milvus."""
 
 import tempfile
-import time
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
+from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups
 from spanseek.backends.milvus.boundcache import BoundCache
-from spanseek.backends.milvus.connection import RECENT, freshness
+from spanseek.backends.milvus.connection import RECENT
+from spanseek.backends.milvus.generations import Generations, await_verdict
 from spanseek.backends.milvus.reader import MilvusReader
-from spanseek.backends.milvus.stored import Stored, new_version, version_blobs
-from spanseek.backends.milvus.sweeping import ROUND_SECONDS, receipt
-from spanseek.backends.milvus.syntax import ALWAYS, all_of, among, key_of
-from spanseek.backends.milvus.tables import Entry, vector_of
-from spanseek.backends.milvus.terms import filter_fields
-from spanseek.model.backend import Dump, ItemBatch, items_per_part, take
+from spanseek.backends.milvus.rebuilding import MilvusRebuild
+from spanseek.backends.milvus.stored import Stored
+from spanseek.backends.milvus.syntax import ALWAYS, among
+from spanseek.backends.milvus.tables import Entry
+from spanseek.backends.milvus.writing import delete_entries, maybe_in_part, write_versions
+from spanseek.model.backend import Change, Dump, ItemBatch, by_size, items_per_part, take
 from spanseek.model.filters import Filter, OneOf
-from spanseek.model.manifest import Manifest
+from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows
-from spanseek_client import UnavailableError
+from spanseek_client import SpanseekError
+from spanseek_client.protocol.replies import RebuildProgress
 
 _SPOOLED_BYTES = 8 << 20
 
 
-@contextmanager
-def _maybe_in_part(advice: str) -> Iterator[None]:
-    try:
-        yield
-    except UnavailableError as error:
-        message = f"{error.message}. Milvus has no transactions, so {advice}"
-        raise UnavailableError(message, code=error.code) from error
-
-
 class MilvusBackend:
-    """An item changes in one step, when its row names a version whose blobs are all stored."""
+    """One request's. Its tables are one generation, whose rows all suit any of its manifests."""
 
     filters_here = False
 
-    def __init__(self, stored: Stored, bounds: BoundCache, since: int | None = None) -> None:
-        """`since` is the timestamp at which its request began."""
+    def __init__(
+        self,
+        stored: Stored,
+        bounds: BoundCache,
+        since: int | None = None,
+        existing: Collection[str] = (),
+    ) -> None:
+        """`since` is the timestamp at which its request began, and `existing` the tables then."""
         self._stored, self._tables = stored, replace(stored.tables, since=since)
-        self._bounds = bounds
+        self._bounds, self._existing = bounds, existing
 
     @property
     def manifest(self) -> Manifest:
         return self._stored.manifest
 
     def count(self) -> int:
-        return self._tables.count("")
+        count = self._tables.count("")
+        if self._stored.memo.get("count") != count:  # a sign of another replica's writes
+            self._stored.forget_findings()
+            self._stored.memo["count"] = count
+        return count
 
     def index_status(self) -> tuple[str, bool]:
         return "ivf" if self._stored.inverted else "flat", False
@@ -63,11 +65,48 @@ class MilvusBackend:
     def disk_bytes(self) -> None:
         return None
 
-    def read(self, meter: Meter) -> MilvusReader:
+    def read(self, meter: Meter, *, with_samples: bool = False) -> MilvusReader:
         return MilvusReader(self._stored, self._tables, self._bounds, meter)
 
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """A write counts only if a rebuild is sure to see it. Otherwise it starts again."""
+        tables = self._stored.tables
+        if self._existing:
+            await_verdict(tables, self._existing)
+        self._tables = tables  # later reads through this backend see every write, and so this one
+        try:
+            yield
+        finally:
+            self._stored.forget_findings()
+        self._existing = tables.connection.tables()
+        await_verdict(tables, self._existing)
+
     def fill_settings(self, blanks: Mapping[str, Any]) -> None:
-        self._stored.fill_settings(blanks)
+        with self._writing():
+            self._stored.amend(lambda manifest: filled_in(manifest.settings, blanks))
+
+    def reconfigure(self, change: Change) -> None:
+        if change.remake:
+            MilvusRebuild(self._stored, change, lambda: self._reader_since(None)).run()
+            return
+        with self._writing():
+            self._stored.amend(lambda manifest: change.over(manifest).settings)
+
+    def rebuild_elsewhere(self) -> RebuildProgress | None:
+        generations = Generations(self._stored.tables, self._existing)
+        if generations.pending is None:
+            return None
+        done, total = 0, self.count()
+        with suppress(SpanseekError):  # its tables may not be ready yet, or be gone
+            done = replace(generations.of(generations.pending), since=RECENT).count("")
+        return RebuildProgress(step="rebuilding", done=min(done, total), total=total)
+
+    def cancel_elsewhere(self) -> bool:
+        generations = Generations(self._stored.tables, self._existing)
+        if stopped := generations.stop_pending():
+            generations.again().tidy()
+        return stopped
 
     def dump(self) -> Dump:
         """The items are listed first, as a snapshot starts with their number."""
@@ -79,109 +118,74 @@ class MilvusBackend:
                 counts.update(entry.rank for entry in page)
                 size = items_per_part(self.manifest, max(counts))
                 spool.writelines(to_json(group) + b"\n" for group in in_groups(page, size))
-            spool.seek(0)
             manifest = self._stored.refresh()[1]  # the first items may have fixed omega just now
-            undo.pop_all()
 
-        def parts() -> Iterator[ItemBatch]:
-            for line in spool:
-                reader = self.read(unlimited())
-                entries = [Entry(*fields) for fields in from_json(line)]
-                yield take(reader, reader.rows_of(entries), manifest)
+            def parts() -> Iterator[ItemBatch]:
+                spool.seek(0)
+                for line in spool:
+                    reader = self.read(unlimited())
+                    rows = reader.rows_of([Entry(*fields) for fields in from_json(line)])
+                    for some in by_size(rows, reader.kept_sizes(rows)):
+                        yield take(reader, some)
 
-        iterator = parts()
-        weakref.finalize(iterator, spool.close)
-        return Dump(manifest, counts, iterator)
+            dump = Dump(manifest, counts, parts)
+            weakref.finalize(dump, undo.pop_all().close)
+        return dump
 
     def _reader_since(self, since: int | None) -> MilvusReader:
-        """For a write. Later reads through this backend see every write, and so this one."""
-        self._tables = self._stored.tables
-        tables = replace(self._tables, since=since)
+        tables = replace(self._stored.tables, since=since)
         return MilvusReader(self._stored, tables, self._bounds, unlimited())
 
     def _fresh_reader(self) -> MilvusReader:
         return self._reader_since(self._tables.connection.now())
 
-    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
-        self._write(records, parts, None)
+    def upsert(self, manifest: Manifest, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+        with self._writing():
+            write_versions(self._stored, records, parts, self._stored.entries_of(records))
 
-    def _write(
-        self, records: Sequence[Record], parts: Sequence[Rows], over: list[Entry] | None
-    ) -> bool:
-        """With `over`, it gives up and is False once the items have versions other than those."""
-        stored, start = self._stored, time.monotonic()
-        codes = [code for part in parts for code in part.codes]
-        bases = [basis for part in parts for basis in part.bases()]
-        summaries = [summary for part in parts for summary in part.each_summary()]
-        new = [Entry(key_of(record.id), new_version(), record.rank) for record in records]
-        # A version that is too new for this reader is swept up by its own write's receipt.
-        reader = self._reader_since(RECENT)
-        if over is None:
-            reader.find([record.id for record in records])
+    def _rewrite(self, batch: ItemBatch, over: list[Entry]) -> bool:
+        """It gives up, and is False, once the items have versions other than those."""
+        expected = {entry.key: entry for entry in over}
 
-        def blobs() -> Iterator[tuple[str, bytes]]:
-            yield receipt([*(over or reader.entries), *new])
-            versions = (entry.version for entry in new)
-            for contents in zip(versions, records, codes, bases, summaries, strict=True):
-                yield from version_blobs(*contents)
+        def is_outdated(keys: list[str]) -> bool:
+            tables, groups = self._fresh_reader().tables, in_groups(keys, KEYS_AT_ONCE)
+            current = {
+                entry for some in groups for entry in tables.first(among("key", some), len(some))
+            }
+            return current != {expected[key] for key in keys if key in expected}
 
-        def rows() -> Iterator[tuple[dict[str, Any], int]]:
-            for entry, record, code in zip(new, records, codes, strict=True):
-                fields, size = filter_fields(record)
-                size += len(entry.key) + len(code) * (1 if stored.binary else 4) + 100
-                yield {**entry._asdict(), **fields, "code": vector_of(code, stored.binary)}, size
+        return write_versions(self._stored, batch[0], [batch[1]], over, is_outdated=is_outdated)
 
-        stored.blobs.write(blobs())
-        with _maybe_in_part("this write may be partly done; adding the same ids again is safe"):
-            for message in in_messages(rows()):
-                with stored.switching:
-                    if over is not None and self._changed([row["key"] for row in message], over):
-                        return False
-                    if time.monotonic() - start > ROUND_SECONDS / 2:  # a sweep could take the blobs
-                        raise UnavailableError("the write took too long; send fewer items at once")
-                    self._tables.connection.call("upsert", self._tables.items, message)
-        return True
-
-    def _changed(self, keys: list[str], known: list[Entry]) -> bool:
-        expected, groups = {entry.key: entry for entry in known}, in_groups(keys, KEYS_AT_ONCE)
-        tables = self._fresh_reader().tables
-        current = {
-            entry for some in groups for entry in tables.first(among("key", some), len(some))
-        }
-        return current != {expected[key] for key in keys if key in expected}
-
-    def revise(self, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]) -> None:
+    def revise(
+        self, manifest: Manifest, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]
+    ) -> None:
         """The lock keeps out this replica's writes; those of others make it start again."""
-        with self._stored.switching:
+        with self._writing(), self._stored.switching:
             while True:
                 reader = self._fresh_reader()
-                new = change(take(reader, reader.find(ids), self.manifest))
-                if new is None or self._write(new[0], [new[1]], reader.entries):
+                new = change(take(reader, reader.find(ids)))
+                if new is None or self._rewrite(new, reader.entries):
                     return
 
     def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
-        while True:
-            with self._stored.switching:
-                reader = self._fresh_reader()
-                if not len(found := reader.find(ids)):
-                    return []
-            old, rows = take(reader, found, self.manifest)
-            if self._write(records := list(map(change, old)), [rows], reader.entries):
-                return records
+        with self._writing():
+            while True:
+                with self._stored.switching:
+                    reader = self._fresh_reader()
+                    if not len(found := reader.find(ids)):
+                        return []
+                old, rows = take(reader, found)
+                if self._rewrite((records := list(map(change, old)), rows), reader.entries):
+                    return records
 
     def delete(self, test: Filter) -> int:
         deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"
         advice = "some of the items may be deleted; deleting again is safe"
-        with self._stored.switching, _maybe_in_part(advice):
+        with self._writing(), self._stored.switching, maybe_in_part(advice):
             reader = self._fresh_reader()
             selected = reader.select(test).test
             still = ALWAYS if by_id else selected  # another replica may replace an item meanwhile
             for page in reader.tables.pages(selected):
-                self._stored.blobs.write([receipt(page)])
-                for group in in_groups(page, KEYS_AT_ONCE):
-                    doomed = all_of(among("key", (entry.key for entry in group)), still)
-                    self._tables.connection.call(
-                        "delete", self._tables.items, filter=doomed, **freshness(None)
-                    )
+                delete_entries(self._stored, page, still)
                 deleted += len(page)
         return deleted

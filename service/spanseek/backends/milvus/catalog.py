@@ -17,9 +17,11 @@ from spanseek.backends.milvus.address import Address
 from spanseek.backends.milvus.backend import MilvusBackend
 from spanseek.backends.milvus.boundcache import BoundCache
 from spanseek.backends.milvus.connection import Connection
+from spanseek.backends.milvus.generations import Generations
 from spanseek.backends.milvus.stored import Stored, save_manifest
 from spanseek.backends.milvus.sweeping import ROUND_SECONDS, Sweeper
 from spanseek.backends.milvus.tables import Tables, claim, note_of, stem_of
+from spanseek.backends.milvus.writing import write_versions
 from spanseek.model.backend import ItemBatch
 from spanseek.model.errors import FORMAT, name_taken, require_known_format
 from spanseek.model.manifest import Manifest
@@ -75,16 +77,17 @@ class MilvusCatalog:
         the items are there with no mark, the head still names them.
         """
         if _head_of(name) in existing and (stored := self._opened.get(name)):
-            tables = stored.tables
-            if tables.items in existing and tables.named(_DOOMED) not in existing:
-                return tables, stored.inverted
+            generations = Generations(stored.tables, existing)
+            if stored.tables.prefix + _DOOMED not in existing and generations.holds_collection:
+                return generations.of(generations.in_force), stored.inverted
         if _head_of(name) not in existing or (head := self._head(_head_of(name))) is None:
             self._opened.pop(name, None)
             return None
         require_known_format(head["format"], f"collection {name!r} in Milvus")
-        return Tables(self._connection, name, head["uid"]), head["index"] == "ivf"
+        generations = Generations(Tables(self._connection, name, head["uid"]), existing)
+        return generations.of(generations.in_force), head["index"] == "ivf"
 
-    def get(self, name: str) -> MilvusBackend | None:
+    def _open(self, name: str) -> MilvusBackend | None:
         since = self._connection.now()  # first, so that its time tick comes sooner
         existing = self._connection.tables()
         if (located := self._located(name, existing)) is None:
@@ -93,7 +96,12 @@ class MilvusCatalog:
         if stored is None or stored.tables != located[0]:
             stored = self._opened[name] = Stored(*located, self._nprobe)
         stored.refresh(existing)
-        return MilvusBackend(stored, self._bounds, since)
+        return MilvusBackend(stored, self._bounds, since, existing)
+
+    def get(self, name: str) -> MilvusBackend | None:
+        with suppress(NotFoundError):  # a rebuild may have dropped the tables that were listed
+            return self._open(name)
+        return self._open(name)
 
     def create(self, manifest: Manifest, parts: Iterable[ItemBatch] = ()) -> MilvusBackend:
         name, inverted = manifest.settings.name, self._nprobe is not None
@@ -105,11 +113,11 @@ class MilvusCatalog:
             save_manifest(tables, manifest)
             stored = Stored(tables, inverted, self._nprobe)
             for records, rows in parts:
-                MilvusBackend(stored, self._bounds).upsert(records, [rows])
+                write_versions(stored, records, [rows], stored.entries_of(records))
             begun = self._tables(rf"{stem_of(name)}_{_UID}_[a-z0-9]+")
         except BaseException as error:
             with suppress(SpanseekError):
-                self._drop_all(tables.named(""))
+                self._drop_all(tables.prefix)
             if isinstance(error, NotFoundError) and self._head(_head_of(name)):
                 raise name_taken(name) from None  # the replica that came first took them away
             raise
@@ -118,7 +126,7 @@ class MilvusCatalog:
         won = claim(self._connection, _head_of(name), head)
         with suppress(SpanseekError):  # the losers' tables, and any that a crash left
             for table in begun:
-                if table.startswith(tables.named("")) != won:
+                if table.startswith(tables.prefix) != won:
                     self._connection.call("drop_collection", table)
         if not won:
             raise name_taken(name)
@@ -139,7 +147,7 @@ class MilvusCatalog:
 
     def drop(self, name: str) -> bool:
         if located := self._located(name, self._connection.tables()):
-            claim(self._connection, located[0].named(_DOOMED), "")
+            claim(self._connection, located[0].prefix + _DOOMED, "")
             self._connection.call("drop_collection", _head_of(name))
             self._opened.pop(name, None)
         self._finish_drops(stem_of(name))
@@ -157,8 +165,8 @@ class MilvusCatalog:
                     tables = located[0]
                     if stored := self._opened.get(name):
                         self._bounds.maintain(stored, self._stop_if_closing)
-                    sweepers[tables.uid] = self._sweepers.get(tables.uid) or Sweeper(tables)
-                    sweepers[tables.uid].sweep()
+                    sweepers[tables.items] = self._sweepers.get(tables.items) or Sweeper(tables)
+                    sweepers[tables.items].sweep()
             except SpanseekError as error:
                 log.warning("could not reclaim space in collection %r: %s", name, error)
         self._sweepers = sweepers

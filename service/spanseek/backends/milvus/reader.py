@@ -1,5 +1,6 @@
 """One request's view of a collection in Milvus."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -12,7 +13,7 @@ from spanseek.backends.milvus.boundwalk import KeyedBounds
 from spanseek.backends.milvus.connection import MOST_RESULTS, freshness
 from spanseek.backends.milvus.filters import expression, in_doubt, passed_by
 from spanseek.backends.milvus.selection import PER_ENTRY, MilvusSelection
-from spanseek.backends.milvus.stored import Stored, end_to_end
+from spanseek.backends.milvus.stored import Description, Stored, end_to_end
 from spanseek.backends.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
 from spanseek.backends.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.backends.milvus.terms import values_of
@@ -20,7 +21,7 @@ from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.walk import CodeIndex
-from spanseek.model.filters import Filter
+from spanseek.model.filters import LABELLED, And, Filter, Not, OneOf, value_of
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers
@@ -33,17 +34,22 @@ _REMEMBERED_FLOATS = 1 << 25
 _EXAMINED_AT_ONCE = 100
 
 
+def _natural(id: str) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", id)]
+
+
 class MilvusReader:
     """Each id keeps the version in which the reader first met it, whatever is written later."""
 
     def __init__(self, stored: Stored, tables: Tables, bounds: BoundCache, meter: Meter) -> None:
         self.stored, self.tables, self._bounds, self.meter = stored, tables, bounds, meter
+        self.manifest, self.memo = stored.manifest, stored.memo
         self.entries: list[Entry] = []
         """By row."""
         self._rows: dict[str, int] = {}
         self._selections: dict[Filter | None, MilvusSelection] = {}
         self._indexes: dict[tuple[MilvusSelection, int], KeyedBounds | None] = {}
-        self._described: dict[int, tuple[Record, Bytes]] = {}
+        self._described: dict[int, Description] = {}
         self._bases: dict[int, tuple[Floats, Doubles]] = {}
         self._remembered = 0
 
@@ -82,7 +88,7 @@ class MilvusReader:
         doubt, examined, passing = in_doubt(test), [], defaultdict(list)
         for page in self.tables.pages(doubt) if doubt != NEVER else ():
             for group in in_groups(page, _EXAMINED_AT_ONCE):
-                records = [record for record, _ in self.stored.descriptions(group)]
+                records = [each.record for each in self.stored.descriptions(group)]
                 self.meter.charge(_PER_BLOB * len(records))
                 self.meter.charge_records(records)
                 for entry, record in zip(group, records, strict=True):
@@ -139,10 +145,10 @@ class MilvusReader:
         return self._indexes[selection, rank]
 
     def code_index(self, selection: MilvusSelection, rank: int, bounds: object) -> CodeIndex:
-        return CodeIndex(self, self.stored.manifest.settings.features, None)
+        return CodeIndex(self, self.manifest.settings.features, None)
 
     def fetch_work(self, rank: int) -> float:
-        return PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.stored.manifest.layout.dim
+        return PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.manifest.layout.dim
 
     def find(self, ids: list[str]) -> Integers:
         groups = in_groups([key_of(id) for id in dict.fromkeys(ids)], KEYS_AT_ONCE)
@@ -160,7 +166,7 @@ class MilvusReader:
             test = all_of(f'version >= "{low}"', f'version <= "{high}"')
         return random.permutation(self.listed(test))[:count]
 
-    def _descriptions(self, rows: Integers) -> Iterable[tuple[Record, Bytes]]:
+    def _descriptions(self, rows: Integers) -> Iterable[Description]:
         if new := [row for row in rows.tolist() if row not in self._described]:
             self.meter.charge(_PER_BLOB * len(new))
             fetched = self.stored.descriptions([self.entries[row] for row in new])
@@ -168,7 +174,7 @@ class MilvusReader:
         return (self._described[row] for row in rows.tolist())
 
     def records(self, rows: Integers) -> list[Record]:
-        return [record for record, _ in self._descriptions(rows)]
+        return [each.record for each in self._descriptions(rows)]
 
     def ids(self, rows: Integers) -> list[str]:
         return [bytes.fromhex(self.entries[row].key).decode() for row in rows.tolist()]
@@ -179,14 +185,14 @@ class MilvusReader:
         return self.records(self.rows_of(entries))
 
     def codes(self, rows: Integers) -> Bytes:
-        codes = np.array([code for _, code in self._descriptions(rows)], np.uint8)
-        return codes.reshape(len(rows), self.stored.manifest.layout.code_width)
+        codes = np.array([each.code for each in self._descriptions(rows)], np.uint8)
+        return codes.reshape(len(rows), self.manifest.layout.code_width)
 
     def bases(self, rows: Integers) -> Bases:
         """Several threads may call this at once."""
         new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._bases]
         entries = [self.entries[row] for row in new]
-        floats = self.stored.manifest.layout.dim * sum(entry.rank for entry in entries)
+        floats = self.manifest.layout.dim * sum(entry.rank for entry in entries)
         self.meter.charge(_PER_BLOB * len(new) + _PER_FLOAT * floats)
         fetched = dict(zip(new, self.stored.bases(entries), strict=True))
         if self._remembered < _REMEMBERED_FLOATS:
@@ -194,6 +200,32 @@ class MilvusReader:
             self._bases.update(fetched)
         bases = [fetched[row] if row in fetched else self._bases[row] for row in rows.tolist()]
         return end_to_end(bases)
+
+    def kept_sizes(self, rows: Integers) -> Integers:
+        if not self.manifest.layout.keeps_samples:
+            return np.zeros(len(rows), np.int64)
+        return np.array([each.kept_size for each in self._descriptions(rows)], np.int64)
+
+    def kept(self, rows: Integers) -> list[Bytes]:
+        sizes = self.kept_sizes(rows).tolist()
+        self.meter.charge(_PER_BLOB * len(rows) + _PER_FLOAT * sum(sizes) / 4)
+        return self.stored.kept([self.entries[row] for row in rows.tolist()], sizes)
+
+    def labels_beyond(self, known: Sequence[str | int], limit: int) -> list[str | int]:
+        """They are counted first, as on Milvus Lite a negation lists the items."""
+        among_known = OneOf("label", tuple(map(value_of, known)))
+        labelled, usual = (
+            self.tables.count(self.select(test).test) for test in (LABELLED, among_known)
+        )
+        if labelled == usual:
+            return []
+        records = self.page("", _EXAMINED_AT_ONCE, And((LABELLED, Not(among_known))))
+        return list(dict.fromkeys(each.label for each in records if each.label is not None))[:limit]
+
+    def in_order(self, rows: Integers) -> Integers:
+        """Milvus does not know it, so this gives the order of the ids, with 2 before 10."""
+        keys = list(map(_natural, self.ids(rows)))
+        return rows[sorted(range(len(rows)), key=keys.__getitem__)]
 
     def verify(self, rows: Integers) -> None:
         """Records and codes are checked as they are read, as are the bases that were compared."""

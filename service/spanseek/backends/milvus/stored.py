@@ -6,22 +6,24 @@ Nothing that is read here ever changes once written, so a replica may keep any o
 import functools
 import secrets
 import threading
-from collections.abc import Container, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
-from spanseek.backends.milvus.blobs import Blobs
-from spanseek.backends.milvus.syntax import NEVER, among
+from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, Blobs, in_groups
+from spanseek.backends.milvus.connection import RECENT
+from spanseek.backends.milvus.syntax import NEVER, among, key_of
 from spanseek.backends.milvus.tables import Entry, Tables, claim, note_of
 from spanseek.features.codes import Bytes
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.errors import damaged
-from spanseek.model.manifest import Manifest, filled_in, restore_settings, settings_document
+from spanseek.model.manifest import Manifest, restore_settings, settings_document
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases
 from spanseek.model.summaries import plain_summaries
@@ -29,23 +31,34 @@ from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.wording import quoted
 
+_PARTS = ("record", "basis", "set of samples")
+_MEMO_SECONDS = 10.0
+
 
 def new_version() -> str:
     return secrets.token_hex(12)
 
 
-def blob_names(version: str) -> tuple[str, str]:
-    """The blobs of a version's code with its record, and of its basis with its summary."""
-    return f"r{version}", f"b{version}"
+def blob_names(version: str) -> tuple[str, str, str]:
+    """Those of a version's code and record, its basis and summary, and its samples."""
+    return f"r{version}", f"b{version}", f"k{version}"
 
 
 def version_blobs(
-    version: str, record: Record, code: Bytes, basis: Floats, summary: Doubles
+    version: str, record: Record, code: Bytes, basis: Floats, summary: Doubles, kept: Bytes
 ) -> Iterator[tuple[str, bytes]]:
-    described, spanned = blob_names(version)
-    yield described, code.tobytes() + to_json(record)
+    described, spanned, sampled = blob_names(version)
+    yield described, code.tobytes() + to_json([*record, len(kept)] if len(kept) else record)
     if basis.size:
         yield spanned, basis.tobytes() + summary.tobytes()
+    if len(kept):
+        yield sampled, kept.tobytes()
+
+
+class Description(NamedTuple):
+    record: Record
+    code: Bytes
+    kept_size: int
 
 
 def split_basis(blob: bytes, rank: int, dim: int) -> tuple[Floats, Doubles]:
@@ -80,6 +93,7 @@ class Stored:
         settings = self._settings("settings")
         self._current = 0, Manifest.restore(settings, self._array)
         self.binary = settings.feature_map == "binary"
+        self.forget_findings()
 
     def _document(self, name: str) -> bytes:
         if (content := self.blobs.read({name: 0}).get(name)) is None:
@@ -100,7 +114,7 @@ class Stored:
         return self.tables.named(f"settings{number}")
 
     def refresh(self, existing: Container[str] | None = None) -> tuple[int, Manifest]:
-        """Follow the settings that replicas have filled in since. Gives their number, too.
+        """Follow the settings that replicas have stored since. Gives their number, too.
 
         `existing` saves a call, if the tables have just been listed.
         """
@@ -113,15 +127,46 @@ class Stored:
             self._current = max(self._current, (number, manifest), key=lambda pair: pair[0])
         return number, manifest
 
-    def fill_settings(self, blanks: Mapping[str, Any]) -> None:
-        """Of replicas that fill in one blank at once, all go on with the first one's value."""
+    def amend(self, change: Callable[[Manifest], CreateCollection]) -> None:
+        """Store settings under which the items stay as they are.
+
+        Where replicas do so at once, each one's `change` is made to the settings of those before.
+        """
         while True:
             number, manifest = self.refresh()
-            if (settings := filled_in(manifest.settings, blanks)) == manifest.settings:
+            if vars(settings := change(manifest)) == vars(manifest.settings):
                 return
             blob = f"settings-{new_version()}"
             self.blobs.write([(blob, to_json(settings_document(settings)))])
-            claim(self.tables.connection, self._amendment(number + 1), blob)
+            if claim(self.tables.connection, self._amendment(number + 1), blob):
+                self.refresh()
+                return
+
+    @property
+    def memo(self) -> dict[str, Any]:
+        """Findings about the items. Other replicas' writes go unseen, so they soon expire."""
+        if time.monotonic() > self._memo[0] or self._memo[1] is not self.manifest:
+            self.forget_findings()
+        return self._memo[2]
+
+    def forget_findings(self) -> None:
+        self._memo: tuple[float, Manifest, dict[str, Any]] = (
+            time.monotonic() + _MEMO_SECONDS,
+            self.manifest,
+            {},
+        )
+
+    @property
+    def shards(self) -> int:
+        return int(
+            self.tables.connection.call("describe_collection", self.tables.items)["num_shards"] or 1
+        )
+
+    def entries_of(self, records: Sequence[Record]) -> list[Entry]:
+        """The versions of those that exist. One too new to show is swept by its own receipt."""
+        tables, keys = replace(self.tables, since=RECENT), [key_of(record.id) for record in records]
+        groups = in_groups(keys, KEYS_AT_ONCE)
+        return [entry for some in groups for entry in tables.first(among("key", some), len(some))]
 
     @functools.cached_property
     def can_negate(self) -> bool:
@@ -134,31 +179,44 @@ class Stored:
             return False
         return True
 
-    def _read(self, entries: Sequence[Entry], part: int, size: int) -> list[bytes]:
-        """One blob of each version, of at least `size` bytes for each unit of its rank."""
+    def _read(self, entries: Sequence[Entry], part: int, sizes: Iterable[int]) -> list[bytes]:
+        """One blob of each version, of at least so many bytes."""
         names = {blob_names(entry.version)[part]: entry for entry in entries}
-        found = self.blobs.read({name: size * entry.rank for name, entry in names.items()})
+        found = self.blobs.read(
+            {
+                blob_names(entry.version)[part]: size
+                for entry, size in zip(entries, sizes, strict=True)
+            }
+        )
         if lost := [entry for name, entry in names.items() if name not in found]:
             id = quoted(bytes.fromhex(lost[0].key).decode())
             if lost[0] in self.tables.first(among("key", [lost[0].key]), 1):
-                what = (
-                    f"the {('record', 'basis')[part]} of item {id} is missing or fails its checksum"
-                )
+                what = f"the {_PARTS[part]} of item {id} is missing or fails its checksum"
                 raise damaged(self.tables.name, f"{what}; add the item again, or delete it")
             message = f"item {id} was replaced or deleted minutes ago, while this request ran"
             raise UnavailableError(f"{message}; send it again", code="collection_changed")
         return [found[blob_names(entry.version)[part]] for entry in entries]
 
-    def descriptions(self, entries: Sequence[Entry]) -> list[tuple[Record, Bytes]]:
-        """Each version's record and code."""
-        width = self.manifest.layout.code_width
-        return [
-            (Record(*from_json(blob[width:])), np.frombuffer(blob, np.uint8, width))
-            for blob in self._read(entries, 0, 0)
-        ]
+    def descriptions(self, entries: Sequence[Entry]) -> list[Description]:
+        width, described = self.manifest.layout.code_width, []
+        for blob in self._read(entries, 0, [0] * len(entries)):
+            fields, code = from_json(blob[width:]), np.frombuffer(blob, np.uint8, width)
+            record, rest = Record(*fields[: len(Record._fields)]), fields[len(Record._fields) :]
+            described.append(Description(record, code, rest[0] if rest else 0))
+        return described
+
+    def kept(self, entries: Sequence[Entry], sizes: Sequence[int]) -> list[Bytes]:
+        """What each version keeps, given its size."""
+        having = {entry: size for entry, size in zip(entries, sizes, strict=True) if size}
+        blobs = dict(zip(having, self._read(list(having), 2, having.values()), strict=True))
+        return [np.frombuffer(blobs.get(entry, b""), np.uint8) for entry in entries]
 
     def bases(self, entries: Sequence[Entry]) -> list[tuple[Floats, Doubles]]:
         """Each version's vectors, one after another, and its summary."""
         dim = self.manifest.layout.dim
-        blobs = zip(entries, self._read(entries, 1, 4 * dim), strict=True)
+        blobs = zip(
+            entries,
+            self._read(entries, 1, (4 * dim * entry.rank for entry in entries)),
+            strict=True,
+        )
         return [split_basis(blob, entry.rank, dim) for entry, blob in blobs]

@@ -7,18 +7,22 @@ them. No clocks need agree, and a replica that stops half-way only leaves the re
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from pydantic_core import from_json, to_json
 
 from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, Blobs, in_groups
+from spanseek.backends.milvus.generations import Generations
 from spanseek.backends.milvus.stored import blob_names, new_version
 from spanseek.backends.milvus.syntax import among
 from spanseek.backends.milvus.tables import Entry, Tables
+from spanseek_client import NotFoundError, UnavailableError
 
 ROUND_SECONDS = 300.0
 
 _PREFIX = "w"
 _RECEIPTS_AT_ONCE = 20
+_IDLE_ROUNDS = 3
 
 
 def receipt(entries: Iterable[Entry]) -> tuple[str, bytes]:
@@ -45,6 +49,8 @@ class Sweeper:
         self._noticed: list[str] = []
         self._judged: list[str] = []
         self._dead: list[str] = []
+        self._rebuilt: list[tuple[int, int]] = []
+        """The generation being built in each of the last rounds, and its number of blobs."""
 
     def _not_current(self, receipts: Sequence[str]) -> set[str]:
         entries = [entry for _, named in receipted(self._blobs, receipts) for entry in named]
@@ -54,8 +60,22 @@ class Sweeper:
                 dead.difference_update(entry.version for entry in page)
         return dead
 
+    def _end_dead_rebuild(self) -> None:
+        """One that has written nothing for some rounds has lost its replica."""
+        connection = self._tables.connection
+        generations, blobs = Generations(self._tables, connection.tables()), 0
+        if number := generations.pending:
+            with suppress(NotFoundError, UnavailableError):  # it died before its tables were ready
+                table = generations.of(number).blobs
+                blobs = connection.query(table, "", ["count(*)"])[0]["count(*)"]
+            self._rebuilt = [*self._rebuilt, (number, blobs)][-_IDLE_ROUNDS:]
+            if self._rebuilt == [(number, blobs)] * _IDLE_ROUNDS and generations.stop_pending():
+                generations = generations.again()
+        generations.tidy()
+
     def sweep(self) -> None:
         """One round. The next must start ROUND_SECONDS after this one ends, or later."""
+        self._end_dead_rebuild()
         self._blobs.delete([name for version in self._dead for name in blob_names(version)])
         self._blobs.delete(self._judged)
         groups = in_groups(self._noticed, _RECEIPTS_AT_ONCE)

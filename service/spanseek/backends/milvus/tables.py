@@ -1,7 +1,7 @@
 """The Milvus collections, here called *tables*, that hold one Spanseek collection.
 
 `items` has a row for each id, with its code as the vector and its current *version*. `blobs` holds
-each version's record and basis, and the collection's settings and probes.
+each version's record, basis and samples, and the collection's settings and probes.
 """
 
 import hashlib
@@ -90,11 +90,19 @@ class Tables:
     connection: Connection
     name: str
     uid: str
+    generation: int = 0
+    """Each rebuild makes the tables of a later one."""
     since: int | None = None
     """Reads of items see the writes up to this timestamp at least. By default, all writes."""
 
     def named(self, suffix: str) -> str:
-        return f"{stem_of(self.name)}_{self.uid}_{suffix}"
+        """The name of one of this generation's tables."""
+        return self.prefix + (f"g{self.generation}{suffix}" if self.generation else suffix)
+
+    @property
+    def prefix(self) -> str:
+        """How the names start, in every generation."""
+        return f"{stem_of(self.name)}_{self.uid}_"
 
     @property
     def items(self) -> str:

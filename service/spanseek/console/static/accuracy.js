@@ -1,6 +1,7 @@
 // How well a collection classifies: its tuning report, and a confusion table that opens its mistakes.
 
 import { ask, call, itemsWith, upload } from "./api.js";
+import { tuneForm } from "./changing.js";
 import { reportView } from "./charts.js";
 import { card, count, el, outlet, percent, sentence, soft, table, waiting } from "./dom.js";
 import { dropZone, inUploads } from "./files.js";
@@ -72,8 +73,7 @@ export function accuracyView(info) {
   stored.show(() => leaveOneOut(info, meanwhile.lastChild), meanwhile);
   reading.hidden = true;
   return [
-    card(el("h2", {}, "What tuning expects"), info.tuning_report ? reportView(info.tuning_report)
-      : soft("This collection was not tuned. To tune, drop its labelled files on the page for a new collection.")),
+    card(el("h2", {}, "What tuning expects"), info.tuning_report ? reportView(info.tuning_report) : soft("This collection is not tuned."), tuneForm(info)),
     card(el("h2", {}, "Test on new files"), dropZone("Drop labelled sets that are not stored", (dropped) => {
       [files, reading.hidden] = [dropped, false];
       reading.reset(files);

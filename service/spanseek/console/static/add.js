@@ -1,6 +1,7 @@
 // Adding files: see how they are read, correct that, tune, and only then store them.
 
 import { call, upload } from "./api.js";
+import { UNKNOWN } from "./changing.js";
 import { reportView } from "./charts.js";
 import { card, changed, checkbox, count, el, field, form, link, optionsOf, outlet, put, row, soft, waiting } from "./dom.js";
 import { dropZone, inOneUpload, inUploads } from "./files.js";
@@ -8,7 +9,6 @@ import { joined, planView } from "./plan.js";
 import { columnName, readingControls } from "./reading.js";
 import { METRICS, NAME } from "./settings.js";
 
-const UNKNOWN = 0.05;
 const NO_COLLECTION = `new-${Math.random().toString(36).slice(2)}`; // under which new files are read
 
 function freeName(files, taken) {

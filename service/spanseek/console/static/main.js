@@ -3,6 +3,7 @@
 import { accuracyView } from "./accuracy.js";
 import { addView } from "./add.js";
 import { call, hasKey, setKey } from "./api.js";
+import { notices, showNotices } from "./changing.js";
 import { distancesView } from "./distances.js";
 import { button, card, count, el, empty, failure, field, form, link, outlet, put, row, soft, waiting } from "./dom.js";
 import { clustersView, duplicatesView } from "./groups.js";
@@ -34,8 +35,8 @@ function describe(info) {
     info.rank && count(info.rank, "direction"), info.tuning_report && "tuned"].filter(Boolean).join(" · ");
 }
 
-/** Bring the list of collections, the heading and the labels up to date. */
-async function refresh() {
+/** Bring the list of collections, the heading, the warnings and the labels up to date. */
+async function refresh(isNewView = false) {
   const [current] = address();
   const { collections, unavailable } = await call("GET", "collections");
   const entries = [...collections.map((info) => [info.name, info.count.toLocaleString("en")]), ...Object.keys(unavailable).map((name) => [name, "damaged"])];
@@ -43,6 +44,7 @@ async function refresh() {
     el("a", { href: `#/${name}`, "aria-current": name === current && "page" }, el("span", {}, name), el("span", { class: "soft" }, note))));
   const info = collections.find((each) => each.name === current);
   put(summary, info && describe(info));
+  showNotices(info, isNewView);
   const state = JSON.stringify([info?.name, info?.seed, info?.count]);
   if (state !== labelled) await loadLabels(info);
   labelled = state;
@@ -54,7 +56,7 @@ function collectionView(info, tab, id) {
   const active = Object.hasOwn(TABS, tab) ? tab : info.count ? "items" : "add";
   const needsItems = !info.count && active !== "add" && active !== "settings";
   const tabs = Object.entries(TABS).map(([key, [text]]) => el("a", { href: `#/${name}/${key}`, "aria-current": key === active && "page" }, text));
-  return [el("header", {}, el("h1", {}, name), summary), el("nav", { class: "tabs", "aria-label": "Views" }, tabs),
+  return [el("header", {}, el("h1", {}, name), summary), el("nav", { class: "tabs", "aria-label": "Views" }, tabs), notices,
     needsItems ? empty("No items yet", "Add images, tables, arrays or sound to begin.", link("Add files", `#/${name}/add`)) : TABS[active][1](info, id)];
 }
 
@@ -87,7 +89,7 @@ function keyView(error) {
 
 async function page() {
   const [name, tab, id] = address();
-  const { info, names, reason } = await refresh();
+  const { info, names, reason } = await refresh(true);
   document.title = name ? `${name} · Spanseek` : "Spanseek";
   if (location.hash === "#new") return newView(names);
   if (!name) return names.length ? location.replace(`#/${names[0]}`) : welcomeView();
@@ -104,7 +106,7 @@ async function render() {
   (view.querySelector("[autofocus]") ?? view).focus({ preventScroll: true });
 }
 
-addEventListener("hashchange", render);
+for (const type of ["hashchange", "spanseek-settings"]) addEventListener(type, render);
 addEventListener("spanseek-changed", () => ((labelled = undefined), refresh().catch(() => {})));
 for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault()); // a missed drop must not leave the page
 render();

@@ -38,15 +38,17 @@ async function rankHint(info, rank, retry) {
     button("Use containment", retry));
 }
 
-async function results(info, { title, preview, subspace }, values, useMetric) {
+async function results(info, { title, preview, subspace }, values, useMetric, isChosen) {
   const { metric, limit, neighbors } = values;
   const request = { ...subspace, metric, filter: filterOf(values) };
-  const [found, vote] = await Promise.all([
-    ask(info.name, "query", { ...request, limit, angles: info.keep_bases }), ask(info.name, "classify", { ...request, neighbors })]);
+  const vote = await ask(info.name, "classify", { ...request, neighbors, metric: isChosen ? metric : "auto" });
+  if (vote.metric) request.metric = vote.metric;
+  const found = await ask(info.name, "query", { ...request, limit, angles: info.keep_bases });
   if (!found.hits.length) return empty("No hits", request.filter ? "No item passes this filter." : "There is no other item yet.");
   const [pictures, hint, stored] = await Promise.all([
     call("POST", `console/${info.name}/pictures`, { query: subspace, ids: found.hits.map((hit) => hit.id) }),
-    metric === "projection" && rankHint(info, found.rank, () => useMetric("containment")),
+    vote.metric ? soft("The stored sets differ in size, so this query was compared by containment, which that does not sway.")
+      : metric === "projection" && rankHint(info, found.rank, () => useMetric("containment")),
     itemsWith(info.name, subspace.id ? [subspace.id] : [])]);
   return [hint, el("div", { class: "answer" },
     el("div", { class: "stack" },
@@ -70,12 +72,12 @@ function invitation(info) {
 }
 
 export function searchView(info, id) {
-  let [query, files] = [null, null];
+  let [query, files, isChosen] = [null, null, false];
   const reading = readingControls(false, () => files && byFiles());
   const explain = (error) => ((options.open ||= error.message.includes("--")), reading.explain(error));
   const [out, chooser, notes] = [outlet(explain), el("div", { class: "row", hidden: true }), soft()];
-  const useMetric = (name) => ((controls.elements.metric.value = name), run(query));
-  const answer = () => results(info, query, valuesOf(controls), useMetric);
+  const useMetric = (name) => ((controls.elements.metric.value = name), (isChosen = true), run(query));
+  const answer = () => results(info, query, valuesOf(controls), useMetric, isChosen);
   const run = (next) => ((query = next), out.show(answer));
 
   function byId(stored) {
@@ -88,7 +90,7 @@ export function searchView(info, id) {
     [query, controls.elements.stored.value, reading.hidden, chooser.hidden] = [null, "", false, true];
     const read = await upload(info.name, "read", files, { options: reading.read() });
     if (!isLatest()) return null;
-    const queries = read.sets.map(({ id: name, preview, basis, samples }) => ({ title: plainId(name), preview, subspace: basis ? { basis } : { samples } }));
+    const queries = read.sets.map(({ id: name, preview, subspace }) => ({ title: plainId(name), preview, subspace }));
     const menu = field(`The files hold ${count(queries.length, "set")}. Search with`, "set", { options: queries.map(({ title }, at) => [at, title]) });
     menu.addEventListener("change", ({ target }) => run(queries[target.value]));
     put(chooser, menu);
@@ -108,7 +110,7 @@ export function searchView(info, id) {
     info.keep_bases && field("Distance", "metric", { options: METRICS, value: info.metric, wide: true }),
     field("Hits", "limit", { type: "number", min: 1, max: 100, value: 10 }),
     field("Voters", "neighbors", { type: "number", min: 1, value: info.neighbors }));
-  choices.addEventListener("change", () => query && run(query));
+  choices.addEventListener("change", ({ target }) => ((isChosen ||= target.name === "metric"), query && run(query)));
   const zone = dropZone("Drop a set here", (dropped) => ((files = dropped), reading.reset(files), byFiles()));
   const options = el("details", {}, el("summary", {}, "Filter and options"), choices);
   const controls = form({ class: "stack tight" }, submit,

@@ -1,6 +1,7 @@
 // A collection's settings, its backups, and its end.
 
 import { call, download } from "./api.js";
+import { settingsForm } from "./changing.js";
 import { button, card, el, facts, field, form, outlet, row, soft, waiting } from "./dom.js";
 
 export const NAME = { pattern: "\\w[\\w.\\-]{0,127}", title: "Letters, digits, _ . and -" };
@@ -58,8 +59,10 @@ export function settingsView(info) {
         ["reject distance", info.reject_distance?.toPrecision(4), "Beyond this, the answer is “none of these”."],
         ["features", `${info.features} ${info.feature_map}, from ${info.probes} probes`],
         ["target recall", info.target_recall],
-      ]), soft("Settings last as long as the collection. The command spanseek copy makes one with others.")),
+        ["samples", info.keep_samples ? "kept, so any setting can change" : "not kept"],
+      ])),
       reading.length > 0 && card(el("h2", {}, "How files are read"), facts(reading))),
+    info.keep_bases && card(el("h2", {}, "Change them"), settingsForm(info, METRICS)),
     card(el("h2", {}, "Backups"), soft("A snapshot restores to a collection that gives the same answers. An export is a file for NumPy."),
       row(save("Download a snapshot", "snapshot", "tar"), save("Export", "export", "npz")), out, restoreForm()),
     deleteCard(info.name),

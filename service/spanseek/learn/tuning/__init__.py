@@ -11,13 +11,16 @@ def answer(request: Tune, meter: Meter, progress: Callable[[float], None] | None
     """Carry out a request within a meter's limits."""
     # Not at import, so that users of the estimators need not wait for the kernels to compile.
     from spanseek.learn.tuning.pool import as_sets
-    from spanseek.learn.tuning.procedure import Task, run
+    from spanseek.learn.tuning.procedure import Task, lasting_settings, run
 
     sets = as_sets(request.sets, [f"sets[{at}]" for at in range(len(request.sets))])
     meter.check("max_dim", sets[0].shape[1] if sets else 0, "dim")
     options = request.model_dump(include={"groups", "query_size", "unknown", "center"})
     task = Task([sets], request.labels, **options)
-    return run(task, meter, progress or (lambda _: None))[0]
+    tuning, _ = run(task, meter, progress or (lambda _: None))
+    if request.keep_samples is not None:
+        tuning.settings |= lasting_settings(task) | {"keep_samples": request.keep_samples}
+    return tuning
 
 
 def tune(

@@ -1,11 +1,11 @@
 """Tuning on files: which of their sets are kept, what is held out together, and the lags."""
 
 import heapq
+import itertools
 import re
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.learn.tuning.pool import as_sets
-from spanseek.learn.tuning.procedure import Task, run
+from spanseek.learn.tuning.procedure import Task, held_out_recordings, lasting_settings, run
 from spanseek.model.meter import Meter
 from spanseek.readers.feeding import context_for
 from spanseek.readers.reading import Paths, read_sets
@@ -57,7 +57,7 @@ def _kept(sets: Iterable[VectorSet]) -> tuple[list[VectorSet], int]:
     for count, each in enumerate(sets, 1):
         label, samples = label_to_tune(each), samples_to_tune(each)
         step = -(-samples.size * 20 // _MOST_VALUES)  # one set may take a twentieth
-        samples = np.array(samples[:: 1 if "start" in each.metadata else step])
+        samples = np.array(samples[:: 1 if each.recording else step])
         turn = zlib.crc32(each.id.encode(errors="replace"))
         heapq.heappush(heaps[label], (turn, count, replace(each, samples=samples)))
         sizes[label] += samples.size + _SET_OVERHEAD
@@ -101,18 +101,6 @@ def _by_column(sets: list[VectorSet], column: str, paths: Paths, context: Contex
     return [values[each.id] for each in sets]
 
 
-def _recordings(sets: list[VectorSet]) -> tuple[list[Any] | None, str]:
-    """Windows of one recording are alike, so they stay together wherever that leaves a test."""
-    recordings = [each.id.rpartition("@")[0] for each in sets]
-    pairs = set(zip((each.label for each in sets), recordings, strict=True))
-    if min(Counter(label for label, _ in pairs).values()) > 1:
-        return recordings, "The groups are the recordings."
-    return None, (
-        "Some labels have only one recording, so windows of one recording were both stored and "
-        "asked. Expect less on new recordings."
-    )
-
-
 class _Lagged(Sequence[NDArray[Any]]):
     """Windows as sets, made one at a time, as they take `lags` times the memory."""
 
@@ -134,12 +122,27 @@ def _lags_to_try(window: int, channels: int) -> list[int]:
     return list(dict.fromkeys([usual, *(lags for lags in others if lags * channels > 1)]))
 
 
-def _window(paths: Paths, given: dict[str, Any], info: CollectionInfo | None) -> int | None:
-    """The length of the windows, if the files are signals."""
-    context = context_for(info, given)
-    with closing(read_sets(paths, context)) as sets:
-        first = next(sets)
-    return context.options.window if "start" in first.metadata else None
+def _sets_to_tune(
+    paths: Paths,
+    given: dict[str, Any],
+    info: CollectionInfo | None,
+    progress: Callable[[float], None],
+) -> tuple[Iterator[VectorSet], Context, bool]:
+    """The sets, how they are read, and whether they are windows whose lags are to be chosen.
+
+    Only the first set shows that the files are signals, which are then read again as plain steps.
+    """
+
+    def read(options: dict[str, Any]) -> tuple[Generator[VectorSet], Context]:
+        context = context_for(info, options, condense=True)
+        return read_sets(paths, context, lambda done, total, _: progress(done / total)), context
+
+    sets, context = read(given)
+    had_lags, first = context.options.lags, next(sets)
+    if had_lags or not (first.recording and context.options.lags):
+        return itertools.chain([first], sets), context, False
+    sets.close()
+    return *read(given | {"lags": 1}), True
 
 
 def tune_files(
@@ -153,33 +156,34 @@ def tune_files(
     """Read files with the options `given`, as a collection would, and tune on their sets."""
     if aim.hold_out_pattern and aim.hold_out_column:
         raise InvalidRequestError("give --hold-out-pattern or --hold-out-column, not both")
-    window = _window(paths, given, info)
-    chooses_lags = bool(window and not context_for(info, given).options.lags)
-    context = context_for(info, given | {"lags": 1} if chooses_lags else given)
-    sets, count = _kept(read_sets(paths, context, lambda done, all, _: progress(done / all / 10)))
+    every, context, chooses_lags = _sets_to_tune(
+        paths, given, info, lambda share: progress(share / 10)
+    )
+    (sets, count), window = _kept(every), context.options.window
     samples = as_sets([each.vectors for each in sets], [each.id for each in sets])
-    groups, notes = None, []
+    labels, groups, notes = [each.label for each in sets], None, []
     if aim.hold_out_pattern:
         groups = _by_pattern(sets, aim.hold_out_pattern)
     elif aim.hold_out_column:
         groups = _by_column(sets, aim.hold_out_column, paths, context)
-    elif window:
-        groups, note = _recordings(sets)
+    elif sets[0].recording:
+        groups, note = held_out_recordings(labels, [each.recording for each in sets])
         notes.append(note)
     lags = _lags_to_try(window, sets[0].dim) if window and chooses_lags else []
     forms: list[Sequence[NDArray[Any]]] = [_Lagged(samples, each) for each in lags] or [samples]
     meter.check("max_dim", dim := forms[0][0].shape[1], "dim")
     task = Task(
         forms,
-        [each.label for each in sets],
+        labels,
         groups,
         aim.query_size,
         aim.unknown,
-        default_rank=signal_rank(dim) if window else None,
+        default_rank=signal_rank(dim) if context.options.lags else None,
         center=bool(context.options.center),
         form_names=[f"lags {each}" for each in lags],
         drawn_from=count,
         notes=notes,
     )
     tuning, best = run(task, meter, lambda share: progress(0.1 + 0.9 * share))
+    tuning.settings |= lasting_settings(task)
     return Tuned(tuning, {"lags": lags[best]} if lags else {}, context)

@@ -1,5 +1,6 @@
 """From labelled sets to settings: sample, split, try, choose, and fit the choice."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,6 +42,30 @@ class Task:
     drawn_from: int = 0
     """The number of sets of which these are a sample, if they are one."""
     notes: Sequence[str] = ()
+
+
+def held_out_recordings(
+    labels: Sequence[Any], recordings: list[Any]
+) -> tuple[list[Any] | None, str]:
+    """The groups for windows, and a note.
+
+    Those of one recording are alike, so they stay together wherever that leaves a test.
+    """
+    pairs = set(zip(labels, recordings, strict=True))
+    if min(Counter(label for label, _ in pairs).values()) > 1:
+        return recordings, "The groups are the recordings."
+    return None, (
+        "Some labels have only one recording, so windows of one recording were both stored and "
+        "asked. Expect less on new recordings."
+    )
+
+
+def lasting_settings(task: Task, labels: Sequence[Any] = ()) -> dict[str, Any]:
+    """Those that let a collection notice new labels, and be tuned again where it is."""
+    aim = {"query_size": task.query_size, "unknown": task.unknown}
+    tuned_for: dict[str, Any] = {"labels": list(dict.fromkeys(labels or task.labels))}
+    tuned_for |= {name: value for name, value in aim.items() if value is not None}
+    return {"keep_samples": True, "tuned_for": tuned_for}
 
 
 def _settings(task: Task, trial: Trial, choice: Choice) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Sets from a collection's export, in which each column is either padded or packed.
 
-Items go back in by the usual way, through the collection's transform. So each is given as vectors
-that the transform maps to the stored ones, and one with singular values s as the samples sᵢuᵢ.
+An item goes back in as what it kept, or else as its stored basis with what is known of its samples.
+Its `basis` shows it in the collection's dim: as vectors that the transform maps to the stored ones.
 """
 
 import itertools
 import json
+import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client.protocol.inputs.sets import Exported
-from spanseek_client.protocol.requests import CreateCollection, Transform
+from spanseek_client.protocol.requests import CreateCollection
 
 Load = Callable[[str], Any]
 
@@ -79,25 +80,85 @@ def _settings(names: Collection[str], load: Load) -> CreateCollection | None:
     return settings
 
 
-def _singular_values(
-    names: Collection[str], load: Load, ranks: list[int]
-) -> list[NDArray[Any] | None]:
+def _column(names: Collection[str], load: Load, name: str, count: int, usual: Any) -> list[Any]:
+    """A number for each item. An earlier export may lack it."""
+    values = _array(load, name, "biuf", 1).tolist() if name in names else [usual] * count
+    if len(values) != count:
+        raise unreadable(f"this export's {name} do not match its ranks")
+    return values
+
+
+def _stretches(names: Collection[str], load: Load, name: str, count: int) -> list[Any]:
+    """Each item's rows of an array, or None."""
+    if name not in names:
+        return [None] * count
+    rows, offsets = (
+        _array(load, name, "iufc", 2),
+        _column(names, load, f"{name}_offsets", count + 1, -1),
+    )
+    if offsets[0] != 0 or offsets[-1] != len(rows) or offsets != sorted(offsets):
+        raise unreadable(f"this export's {name}_offsets do not match its {name}")
+    return [rows[start:end] if end > start else None for start, end in itertools.pairwise(offsets)]
+
+
+def _summaries(names: Collection[str], load: Load, ranks: list[int]) -> list[Any]:
     """None for an item that was given as a basis."""
     if "singular_values" not in names or "sample_counts" not in names:
         return [None] * len(ranks)
     every, counts = _array(load, "singular_values", "f", 1), _array(load, "sample_counts", "iu", 1)
     if len(every) != sum(ranks) or len(counts) != len(ranks) or not (every > 0).all():
         raise unreadable("this export's singular_values and sample_counts do not match its ranks")
-    parts = np.split(every, np.cumsum(ranks[:-1], dtype=int))
-    return [part if count else None for part, count in zip(parts, counts, strict=True)]
+    columns = {
+        "singular_values": [
+            part.tolist() for part in np.split(every, np.cumsum(ranks[:-1], dtype=int))
+        ],
+        "count": counts.tolist(),
+        "retained": _column(names, load, "retained", len(ranks), 1.0),
+        "centred": _column(names, load, "centred", len(ranks), False),
+    }
+    summaries = (
+        dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+    )
+    return [summary if summary["count"] else None for summary in summaries]
 
 
-def way_back(transform: Transform | None) -> tuple[NDArray[Any] | None, NDArray[Any] | float]:
-    """A matrix and an offset that undo a transform, as far as its results go."""
-    if transform is None:
-        return None, 0.0
-    inverse = None if transform.matrix is None else np.linalg.pinv(transform.matrix)
-    return inverse, 0.0 if transform.offset is None else transform.offset
+def _subspaces(
+    names: Collection[str], load: Load, bases: list[NDArray[Any]], is_transformed: bool
+) -> Iterator[dict[str, Any]]:
+    """The fields of a request for each item: what it kept, or else its stored basis."""
+    count = len(bases)
+    for basis, summary, kept, moments, rank, tolerance in zip(
+        bases,
+        _summaries(names, load, [basis.shape[1] for basis in bases]),
+        _stretches(names, load, "samples", count),
+        _stretches(names, load, "moments", count),
+        _column(names, load, "own_ranks", count, 0),
+        _column(names, load, "own_tolerances", count, math.nan),
+        strict=True,
+    ):
+        if kept is None:
+            optional = {"summary": summary, "transformed": is_transformed}
+            yield {"basis": basis, **{name: value for name, value in optional.items() if value}}
+        elif summary is None:
+            yield {"basis": kept.T}
+        else:
+            fields = {"samples": kept, "center": summary["centred"], "rank": rank or None}
+            if not math.isnan(tolerance):
+                fields["tolerance"] = tolerance
+            if moments is not None:
+                fields["moments"] = {
+                    "count": summary["count"],
+                    "mean": moments[0],
+                    "root": moments[1:],
+                }
+            yield fields
+
+
+def _inherited(settings: CreateCollection) -> dict[str, Any]:
+    """What `create_collection` needs to make one like the export's."""
+    left_out = {"name", "dim", "transform", "chosen"} | ({"metric"} - {*(settings.chosen or ())})
+    fields = settings.model_dump(exclude=left_out, exclude_none=True)
+    return fields | ({"transform": settings.transform.arrays()} if settings.transform else {})
 
 
 def read_export(names: Collection[str], load: Load, context: Context) -> Iterator[VectorSet]:
@@ -109,23 +170,22 @@ def read_export(names: Collection[str], load: Load, context: Context) -> Iterato
         context.refuse("to an export, whose items are bases", "kind")
     bases, settings = _bases(names, load), _settings(names, load)
     columns = [_texts(names, load, name) for name in ("ids", "labels_json", "metadata")]
+    has_appends = "appends" in names or "appends_utf8" in names
+    columns.append(_texts(names, load, "appends") if has_appends else [""] * len(bases))
     if any(len(column) != len(bases) for column in columns):
         raise unreadable("an export needs ids, labels_json and metadata to match its bases")
     transform = settings.transform if settings else None
     if settings and len(bases[0]) != settings.transformed_dim:
         raise unreadable("this export's bases do not match its settings")
     if settings and not context.settings:
-        context.settings = settings.model_dump(
-            exclude={"name", "dim", "transform"}, exclude_none=True
-        )
-        context.settings |= {"transform": transform.arrays()} if transform else {}
-    inverse, offset = way_back(transform)
-    weights = _singular_values(names, load, [basis.shape[1] for basis in bases])
-    for at, (basis, sizes, id, label, metadata) in enumerate(
-        zip(bases, weights, *columns, strict=True)
+        context.settings = _inherited(settings)
+    matrix, digest = (transform.matrix, transform.info.sha256) if transform else (None, None)
+    way_back = None if matrix is None else np.linalg.pinv(matrix).T
+    subspaces = _subspaces(names, load, bases, transform is not None)
+    for at, (basis, fields, id, label, metadata, appends) in enumerate(
+        zip(bases, subspaces, *columns, strict=True)
     ):
         context.advance(at / len(bases))
-        basis = basis if inverse is None else inverse.T @ basis
-        samples = None if sizes is None else (basis * sizes).T + offset
-        exported = Exported(samples, transform.info.sha256 if transform else None)
+        basis = basis if way_back is None else way_back @ basis
+        exported = Exported(fields, digest, appends)
         yield VectorSet(id, None, basis, json.loads(label), json.loads(metadata), exported=exported)

@@ -119,10 +119,10 @@ class _Reader:
             rows = Rows.of(in_rows(matrix, direction), context, what)
             if context.options.window:
                 yield from windows(rows, id, None, context, label)
-            elif (vectors := rows.matrix(context, what, whole=kind == "basis")) is not None:
-                yield VectorSet.of(
-                    id, kind, vectors, label, {"source": self._source, "position": position}
-                )
+                continue
+            metadata = {"source": self._source, "position": position}
+            if each := rows.as_set(context, what, id, kind, label, metadata):
+                yield each
 
     def _of_list(
         self, matrices: list[NDArray[Any]], direction: Direction | None

@@ -26,11 +26,10 @@ def _whole(rows: Rows, source: str, context: Context) -> tuple[VectorSet | None,
         raise ambiguous(
             f"its rows have {rows.width} numbers, not {options.dim}; if so meant:", choices
         )
-    is_condensed = rows.is_condensed(context) and options.vectors != "columns"
-    if (matrix := rows.matrix(context, "it", not is_condensed)) is None:
+    if rows.is_condensed(context) and options.vectors != "columns":
+        return rows.as_set(context, "it", source, "samples", None, {"source": source}), True
+    if (matrix := rows.matrix(context, "it")) is None:
         return None, False
-    if is_condensed:
-        return VectorSet(source, matrix, metadata={"source": source}), True
     kind, direction = orient([matrix], context, None if options.kind else "rows")
     whole = VectorSet.of(source, kind, in_rows(matrix, direction), None, {"source": source})
     return whole, direction == "rows"
@@ -59,9 +58,10 @@ def group_sets(
     id = f"{source}#{name}" if name and source else name or source
     if context.options.window:
         yield from windows(rows, id, rate, context, label)
-    elif (matrix := rows.matrix(context, f"group {name!r}")) is not None:
-        metadata = {"source": source, "group": name} if source else {"group": name}
-        yield VectorSet.of(id, context.options.kind, matrix, label, metadata)
+        return
+    metadata = {"source": source, "group": name} if source else {"group": name}
+    if each := rows.as_set(context, f"group {name!r}", id, context.options.kind, label, metadata):
+        yield each
 
 
 def table_sets(

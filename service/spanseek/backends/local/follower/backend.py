@@ -25,7 +25,7 @@ def refuse_to_write(*_: Any) -> NoReturn:
 
 class ReadOnlyBackend(ReadingBackend):
     store: Follower
-    upsert = revise = patch = delete = fill_settings = refuse_to_write
+    upsert = revise = patch = delete = fill_settings = reconfigure = refuse_to_write
 
     def __init__(self, folder: Path) -> None:
         self.store = Follower(folder)
@@ -37,7 +37,7 @@ class ReadOnlyBackend(ReadingBackend):
         if (indexes := self._indexes.get(state.files)) is None:
             with self._borrowing:
                 if (indexes := self._indexes.get(state.files)) is None:
-                    space = space_of(self.manifest.settings.feature_map, state.rows.codes.shape[1])
+                    space = space_of(state.manifest.settings.feature_map, state.rows.codes.shape[1])
                     indexes = BorrowedIndexes(self.store.folder, space, state)
                     self._indexes[state.files] = indexes
         indexes.look(state)

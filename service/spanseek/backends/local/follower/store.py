@@ -23,6 +23,7 @@ from spanseek.backends.local.storage.rowfiles import Extent, RowFiles
 from spanseek.backends.local.storage.state import State
 from spanseek.model.checksums import CODE
 from spanseek.model.errors import damaged
+from spanseek.model.manifest import Manifest
 from spanseek_client import DamagedDataError, NotFoundError, UnavailableError
 
 # A writer that is starting, or has just been killed, leaves its log unreadable for a moment.
@@ -39,9 +40,10 @@ class Follower:
         self.folder, self.name = folder, folder.name
         self._catching_up = threading.Lock()
         self._document: dict[str, Any] = {}
-        self._settings: Any = None
+        self._described: Any = None
+        """The documents from which the manifest was loaded."""
         try:
-            self._probes = Pin(folder / PROBES)  # written once, so it stands for the collection
+            self._probes = Pin(folder / PROBES)  # never replaced, so it stands for the collection
             self._connections = ReadOnlyConnections(folder)
         except FileNotFoundError as error:
             raise damaged(self.name, f"{os.path.basename(error.filename)} is missing") from None
@@ -111,26 +113,26 @@ class Follower:
         if not self._document:
             committed.check_if_small(records)
         document = committed.state_document(records)
-        if (settings := records.document("settings")) != self._settings:
-            manifest = load_manifest(self.folder, records)
-            self._require_same_collection()
-            self.manifest, self._settings = manifest, settings
+        described = records.document("settings"), records.document("probes")
         try:
-            state = self._next_state(records, document, version) or self._load(records, document)
+            is_known = described == self._described
+            manifest = self.state.manifest if is_known else load_manifest(self.folder, records)
+            state = self._next_state(records, document, version, manifest)
+            state = state or self._load(records, document, manifest)
         except (OSError, DamagedDataError):
-            if records.renew() != version:  # a compaction may have removed this commit's files
+            if records.renew() != version:  # a later commit may have removed this one's files
                 raise OutdatedError from None
             raise
         self._require_same_collection()
-        self.state, self._document = state, document
+        self.state, self._document, self._described = state, document, described
 
-    def _load(self, records: Database, document: dict[str, Any]) -> State:
+    def _load(self, records: Database, document: dict[str, Any], manifest: Manifest) -> State:
         kind = UnmigratedFiles if document["format"] == 1 else RowFiles
-        files = kind(self.folder, self.manifest.layout, Extent(**document["extent"]), create=False)
-        return committed.load_state(records, files, document["count"])
+        files = kind(self.folder, manifest.layout, Extent(**document["extent"]), create=False)
+        return committed.load_state(records, manifest, files, document["count"])
 
     def _next_state(
-        self, records: Database, document: dict[str, Any], version: int
+        self, records: Database, document: dict[str, Any], version: int, manifest: Manifest
     ) -> State | None:
         """The present state with only the changes applied, if those are known."""
         if not self._document or 1 in (self._document["format"], document["format"]):
@@ -147,7 +149,7 @@ class Follower:
         state.verified[len(old.rows) :] = False
         fresh = len(old.rows) + np.flatnonzero(state.live.mask[len(old.rows) :])
         bad_codes = np.concatenate([state.bad_codes, state.rows.failing(fresh, CODE)])
-        return dataclasses.replace(state, version=version, bad_codes=bad_codes)
+        return dataclasses.replace(state, version=version, manifest=manifest, bad_codes=bad_codes)
 
     def end_reading(self, state: State | None, records: Any, error: BaseException | None) -> None:
         """Take a connection back, and explain the error that ended its use, if there was one."""

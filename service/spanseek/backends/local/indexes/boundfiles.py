@@ -68,7 +68,7 @@ def _read_header(stem: Path) -> dict[str, NDArray[Any]]:
 def _vectors(stored: Rows, rows: Integers, rank: int) -> NDArray[np.float32]:
     """The bases of some ascending rows of one rank, in place if they lie side by side."""
     if rows[-1] - rows[0] >= len(rows):
-        return stored.take(rows).floats.reshape(-1, stored.dim)
+        return stored.take(rows, with_samples=False).floats.reshape(-1, stored.dim)
     start = int(stored.entries["offset"][rows[0]])
     return stored.floats[start : start + len(rows) * rank * stored.dim].reshape(-1, stored.dim)
 

@@ -141,7 +141,10 @@ class Bounds:
         """Give one rank a new frame, while its old bounds go on serving."""
         chosen = np.random.default_rng(0).permutation(live)[: sample_size(stored.dim, rank)]
         chosen = chosen[~np.isin(chosen, stored.failing(chosen, BASIS))]
-        sample, sizes = stored.take(chosen).floats, widths(stored.dim, rank, len(live))
+        sample, sizes = (
+            stored.take(chosen, with_samples=False).floats,
+            widths(stored.dim, rank, len(live)),
+        )
         learned = None
         if sizes and 2 * len(chosen) >= min(len(live), sample_size(stored.dim, rank)):
             learned = learn_frame(sample.reshape(len(chosen), rank, -1), *sizes, checkpoint)

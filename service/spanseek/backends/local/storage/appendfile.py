@@ -4,7 +4,7 @@ import ctypes
 import mmap
 import os
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -122,6 +122,15 @@ class AppendFile:
     def sync(self) -> None:
         with self._unsynced or self._open() as file:
             self._unsynced = None
+            disk.sync(file.fileno())
+
+    def erase(self, stretches: Iterable[tuple[int, int]]) -> None:
+        """Overwrite each from its start to its end with zeros, the start last, and sync."""
+        zeros = memoryview(bytes(_SMALLEST_MAP))
+        with self._open() as file:
+            for start, end in stretches:
+                for at in reversed(range(start, end, len(zeros))):
+                    os.pwrite(file.fileno(), zeros[: end - at], at)
             disk.sync(file.fileno())
 
     def rewind(self, size: int) -> None:

@@ -10,6 +10,7 @@ from spanseek.backends.local.storage.rowfiles import RowFiles
 from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.model.checksums import CODE
 from spanseek.model.errors import damaged, require_known_format
+from spanseek.model.manifest import Manifest
 
 _QUICK_TO_CHECK = 16 << 20  # a larger database is left to `spanseek check`
 
@@ -30,7 +31,7 @@ def state_document(records: Database) -> dict[str, Any]:
     return document
 
 
-def load_state(records: Database, files: RowFiles, count: int) -> State:
+def load_state(records: Database, manifest: Manifest, files: RowFiles, count: int) -> State:
     """The state that a transaction sees, with every live code checked."""
     rows = files.rows()
     located = rows.locate(np.sort(records.all_serials()))
@@ -39,4 +40,6 @@ def load_state(records: Database, files: RowFiles, count: int) -> State:
     if not len(located) == np.count_nonzero(alive) == count:
         raise damaged(records.folder.name, f"{FILE} does not list the {count} items stored")
     live, unverified = LiveRows(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
-    return State(records.version(), files, rows, live, unverified, rows.failing(located, CODE))
+    return State(
+        records.version(), manifest, files, rows, live, unverified, rows.failing(located, CODE)
+    )

@@ -164,6 +164,18 @@ class Database:
         self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
         self.sql.executemany("INSERT OR IGNORE INTO fields VALUES (?, ?, ?, ?)", values)
 
+    def set_ranks(self, serials: list[int], ranks: list[int]) -> None:
+        """Give records new ranks. A damaged one stays as it is, and so stays known as damaged."""
+        new = dict(zip(serials, ranks, strict=True))
+        for start in range(0, len(serials), _MOST_PARAMETERS):
+            rows = self._where_in(_SELECT, "serial", serials[start : start + _MOST_PARAMETERS])
+            changes = (
+                (new[serial], _crc(serial, id, new[serial], body), serial)
+                for serial, id, rank, body, crc in rows
+                if _crc(serial, id, rank, body) == crc
+            )
+            self.sql.executemany("UPDATE items SET rank = ?, crc = ? WHERE serial = ?", changes)
+
     def remove(self, serials: Sequence[int]) -> None:
         """Remove records, even damaged ones, whose leftovers in `fields` match no live row."""
         values = (

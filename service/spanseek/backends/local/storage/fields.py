@@ -57,6 +57,25 @@ def select_serials(database: sqlite3.Connection, source: str, values: Sequence[A
     return _split(_joined(database, "serial", source, values))
 
 
+def labels(database: sqlite3.Connection) -> list[str | int]:
+    """Each label once. It seeks from one to the next, so the number of items does not matter."""
+    following = "SELECT min(value) FROM fields WHERE path = :path AND kind = :kind"
+    select = f"""
+        WITH RECURSIVE found(label) AS (
+            {following} UNION ALL
+            SELECT ({following} AND value > label) FROM found WHERE label IS NOT NULL
+        ) SELECT label FROM found WHERE label IS NOT NULL
+    """
+    found: list[str | int] = []
+    for kind in (Kind.TEXT, Kind.NUMBER, Kind.HUGE):
+        rows = database.execute(select, {"path": path_of("label"), "kind": int(kind)})
+        # A huge integer is there twice: as its digits, and as a float.
+        found += (
+            int(each) if kind == Kind.HUGE else each for (each,) in rows if type(each) is not float
+        )
+    return found
+
+
 class _TooManyRowsError(Exception):
     pass
 

@@ -1,7 +1,8 @@
-"""Bringing a collection's folder from format 1 to format 2, which adds the file of summaries.
+"""Bringing a collection's folder up from format 1, which lacks the file of summaries.
 
-Nothing that format 1 wrote is changed. The new file means nothing until a commit names format 2,
-so a migration that is cut short simply starts again.
+Nothing that format 1 wrote is changed. The new file means nothing until a commit names a later
+format, so a migration that is cut short simply starts again. From format 2, that commit is all that
+it takes, as such a collection keeps no samples.
 """
 
 import zlib

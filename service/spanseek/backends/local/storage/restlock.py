@@ -14,8 +14,9 @@ from pathlib import Path
 
 
 @contextmanager
-def _locked(folder: Path, how: int) -> Iterator[None]:
-    descriptor = os.open(folder, os.O_RDONLY)
+def locked(path: Path, how: int) -> Iterator[None]:
+    """Hold an flock on a file or a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, how)
         yield
@@ -27,7 +28,7 @@ def _locked(folder: Path, how: int) -> Iterator[None]:
 def keep_at_rest(folder: Path) -> ExitStack:
     """Until the result is closed, no writer removes a log, or empties one that it starts."""
     held = ExitStack()
-    held.enter_context(_locked(folder, fcntl.LOCK_SH))
+    held.enter_context(locked(folder, fcntl.LOCK_SH))
     return held
 
 
@@ -37,7 +38,7 @@ def unread(folder: Path) -> Iterator[bool]:
     with ExitStack() as held:
         free = True
         try:
-            held.enter_context(_locked(folder, fcntl.LOCK_EX | fcntl.LOCK_NB))
+            held.enter_context(locked(folder, fcntl.LOCK_EX | fcntl.LOCK_NB))
         except BlockingIOError:
             free = False
         except FileNotFoundError:  # the collection has been deleted

@@ -1,11 +1,13 @@
 """The append-only files of a collection: one *row* for each item ever written to them.
 
 `entries` says where each row's basis is, `codes` holds the features, `bases` the vectors, and
-`summaries` what else is kept of the samples. A row that is deleted or replaced stays until
-compaction starts the next *generation* of files.
+`summaries` what is known of the samples. Where those are kept they are in `samples`, and `ends`
+says where each row's end. A row that is deleted or replaced stays until compaction, or a change of
+settings, starts the next *generation* of files.
 """
 
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,10 +18,12 @@ from numpy.typing import NDArray
 from spanseek.backends.local.storage.appendfile import AppendFile
 from spanseek.model.checksums import ENTRY
 from spanseek.model.errors import damaged
+from spanseek.model.kept import Packed
 from spanseek.model.rows import Layout, Rows
 from spanseek.model.summaries import HEAD
 
-FILES = ("entries", "codes", "bases", "summaries")
+FILES = ("entries", "codes", "bases", "summaries", "ends", "samples")
+_ENDS, _SAMPLES = 4, 5
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Extent:
     rows: int = 0
     floats: int = 0
     entries_crc: int = 0
+    sample_bytes: int = 0
+    ends_crc: int = 0
 
 
 class RowFiles:
@@ -40,35 +46,41 @@ class RowFiles:
     def __init__(self, folder: Path, layout: Layout, extent: Extent, *, create: bool) -> None:
         """Create empty files, or open them as far as `extent`."""
         self._layout, self.extent = layout, extent
+        if not layout.keeps_samples:
+            self._names = self._names[:_ENDS]
         self._files: list[AppendFile] = []
         for name, size in zip(self._names, self._sizes(extent), strict=True):
             path = folder / f"{name}.{extent.generation}"
             if not create and (not path.is_file() or path.stat().st_size < size):
                 raise damaged(folder.name, f"{path.name} is missing or shorter than {size} bytes")
             self._files.append(AppendFile(path, create=create))
-        if (
-            zlib.crc32(self._files[0].contents()[: self._sizes(extent)[0]].data)
-            != extent.entries_crc
-        ):
-            raise damaged(folder.name, f"{self._files[0].path.name} fails its checksum")
         self.rewind(extent)
+        self._check_since(Extent(extent.generation))
 
     def _sizes(self, extent: Extent) -> tuple[int, ...]:
         rows, dim, width = extent.rows, self._layout.dim, self._layout.code_width
         summaries = 8 * (extent.floats // dim + HEAD * rows) if dim else 0
         sizes = rows * ENTRY.itemsize, rows * width, extent.floats * 4, summaries
-        return sizes[: len(self._names)]
+        return (*sizes, 8 * rows, extent.sample_bytes)[: len(self._names)]
+
+    def _check_since(self, old: Extent) -> None:
+        """The two files that say where the rest is are checked whole."""
+        sums = {0: (old.entries_crc, self.extent.entries_crc)}
+        if self._layout.keeps_samples:
+            sums[_ENDS] = old.ends_crc, self.extent.ends_crc
+        for at, (before, after) in sums.items():
+            file = self._files[at]
+            if zlib.crc32(file.contents()[self._sizes(old)[at] :].data, before) != after:
+                raise damaged(file.path.parent.name, f"{file.path.name} fails its checksum")
 
     def extend(self, extent: Extent) -> None:
         """Take in the rows that another process has appended and committed."""
-        old, entries = self.extent, self._files[0]
+        old = self.extent
         self.rewind(extent)
         try:
-            if any(file.surplus < 0 for file in self._files):
-                raise damaged(entries.path.parent.name, "a file is shorter than was committed")
-            fresh = entries.contents()[old.rows * ENTRY.itemsize :]
-            if zlib.crc32(fresh.data, old.entries_crc) != extent.entries_crc:
-                raise damaged(entries.path.parent.name, f"{entries.path.name} fails its checksum")
+            if short := [file.path for file in self._files if file.surplus < 0]:
+                raise damaged(short[0].parent.name, "a file is shorter than was committed")
+            self._check_since(old)
         except BaseException:
             self.rewind(old)
             raise
@@ -78,11 +90,25 @@ class RowFiles:
         old, entries = self.extent, rows.entries.copy()
         entries["offset"] += old.floats
         arrays: list[NDArray[Any]] = [entries, rows.codes, rows.floats, rows.summaries]
+        sample_bytes, ends_crc = old.sample_bytes, old.ends_crc
+        if rows.kept:
+            arrays += rows.kept.ends + sample_bytes, rows.kept.content
+            sample_bytes += len(rows.kept.content)
+            ends_crc = zlib.crc32(arrays[_ENDS].tobytes(), ends_crc)
         for file, array in zip(self._files, arrays, strict=True):
             file.append(array)
-        crc = zlib.crc32(entries.tobytes(), old.entries_crc)
-        floats = old.floats + len(rows.floats)
-        self.extent = Extent(old.generation, old.rows + len(rows), floats, crc)
+        self.extent = Extent(
+            old.generation,
+            old.rows + len(rows),
+            old.floats + len(rows.floats),
+            zlib.crc32(entries.tobytes(), old.entries_crc),
+            sample_bytes,
+            ends_crc,
+        )
+
+    def erase_samples(self, stretches: Iterable[tuple[int, int]]) -> None:
+        """Overwrite stretches of the samples with zeros, durably. No live row may be in them."""
+        self._files[_SAMPLES].erase(stretches)
 
     def sync(self) -> None:
         for file in self._files:
@@ -107,7 +133,12 @@ class RowFiles:
         entries, codes, bases = (file.contents() for file in self._files[:3])
         entries, codes = entries.view(ENTRY), codes.reshape(-1, self._layout.code_width)
         summaries = self._summaries(entries)
-        return Rows(entries, codes, bases.view(np.float32), summaries, self._layout.dim)
+        kept = None
+        if self._layout.keeps_samples:
+            kept = Packed(
+                self._files[_ENDS].contents().view(np.int64), self._files[_SAMPLES].contents()
+            )
+        return Rows(entries, codes, bases.view(np.float32), summaries, self._layout.dim, kept)
 
     def _summaries(self, entries: NDArray[Any]) -> NDArray[np.float64]:
         return self._files[3].contents().view(np.float64)

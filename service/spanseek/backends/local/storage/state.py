@@ -2,11 +2,13 @@
 
 import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from spanseek.backends.local.storage.rowfiles import RowFiles
 from spanseek.model.filters import Filter
+from spanseek.model.manifest import Manifest
 from spanseek.model.rows import Integers, Mask, Rows
 
 
@@ -43,6 +45,7 @@ class State:
     """The rows that one commit left."""
 
     version: int
+    manifest: Manifest
     files: RowFiles
     rows: Rows
     live: LiveRows
@@ -52,10 +55,20 @@ class State:
     """The live rows whose code was damaged when the collection was opened."""
     selections: dict[Filter, LiveRows] = field(default_factory=dict)
     """The outcome of recent filters."""
+    memo: dict[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def count(self) -> int:
         return sum(self.live.counts.values())
+
+    @functools.cached_property
+    def live_bytes(self) -> int:
+        """How much of the files the live rows take."""
+        rows = self.rows
+        size = sum(count * rows.size_of(rank) for rank, count in self.live.counts.items())
+        if rows.kept:
+            size += len(rows.kept.content) - rows.kept.sizes(np.flatnonzero(~self.live.mask)).sum()
+        return int(size)
 
     def following(self, killed: Integers) -> "State":
         """The next state, with whatever was appended to the files and without the rows `killed`."""
@@ -70,6 +83,7 @@ class State:
                 counts[rank] = counts.get(rank, 0) + sign * count
         return State(
             next_version(self.version),
+            self.manifest,
             self.files,
             rows,
             LiveRows(alive, ranks, {rank: count for rank, count in counts.items() if count}),

@@ -14,18 +14,23 @@ from spanseek.backends.local.storage import committed, removals
 from spanseek.backends.local.storage.connections import WritableConnections
 from spanseek.backends.local.storage.database import FILE, Database
 from spanseek.backends.local.storage.disk import disk_errors, raise_if_known, sync_path
-from spanseek.backends.local.storage.manifests import load_manifest, save_manifest, save_settings
+from spanseek.backends.local.storage.manifests import (
+    load_manifest,
+    remove_probes,
+    save_manifest,
+    save_settings,
+    unused_probes,
+)
 from spanseek.backends.local.storage.migration import add_summaries
 from spanseek.backends.local.storage.modes import WritableDatabase
 from spanseek.backends.local.storage.rowfiles import FILES, Extent, RowFiles
 from spanseek.backends.local.storage.state import State, next_version
 from spanseek.backends.local.storage.view import ReadView
-from spanseek.model.errors import FORMAT, damaged
+from spanseek.model.errors import FORMAT, damaged, settings_changed
 from spanseek.model.manifest import Manifest
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
 from spanseek_client import DiskFullError, SpanseekError, UnavailableError
-from spanseek_client.protocol.requests import CreateCollection
 
 _NO_ROWS = np.empty(0, np.int64)
 _LONG_WAL = 16 << 20
@@ -78,24 +83,25 @@ class Store:
         records.begin_writing()
         committed.check_if_small(records)
         document = committed.state_document(records)
-        self.manifest = load_manifest(self.folder, records)
+        manifest = load_manifest(self.folder, records)
         self._next_serial: int = document["next_serial"]
         extent = Extent(**document["extent"])
         records.sql.execute(removals.SCHEMA)
         if document["format"] == 1:
-            add_summaries(self.folder, extent, self.manifest.layout.dim)
+            add_summaries(self.folder, extent, manifest.layout.dim)
+        if document["format"] < FORMAT:
             _put_state(records, extent, document["count"], self._next_serial)
         version = records.version()
         records.sql.execute("COMMIT")
         records.begin_writing()
         if records.version() != version:
             raise self._out_of_step()
-        files = RowFiles(self.folder, self.manifest.layout, extent, create=False)
-        self.state = committed.load_state(records, files, document["count"])
+        files = RowFiles(self.folder, manifest.layout, extent, create=False)
+        self.state = committed.load_state(records, manifest, files, document["count"])
         self._clear_leftovers(records)
 
     def _clear_leftovers(self, records: WritableDatabase) -> None:
-        """Remove what an interrupted write or compaction left.
+        """Remove what an interrupted write, compaction or rebuild left.
 
         Its commit may lie in the log unseen, if a reader has kept the log's index alive, and would
         surface once that index is rebuilt. An empty commit overwrites it first.
@@ -105,7 +111,8 @@ class Store:
         strays = [
             path for path in self.folder.iterdir() if path.stem in FILES and path.suffix != own
         ]
-        if not (strays or files.has_surplus):
+        probes = unused_probes(self.folder, records)
+        if not (strays or probes or files.has_surplus):
             return
         records.end()
         with suppress(DiskFullError), disk_errors(self.name):  # what follows makes room
@@ -118,6 +125,7 @@ class Store:
         files.trim()
         for path in strays:
             path.unlink()
+        remove_probes(probes)
 
     @contextmanager
     def _connection(self) -> Iterator[WritableDatabase]:
@@ -229,10 +237,12 @@ class Store:
             if (self.folder / f"{FILE}-wal").stat().st_size > longest:
                 records.empty_log()
 
-    def upsert(self, records: Sequence[Record], parts: Sequence[Rows]) -> None:
+    def upsert(self, manifest: Manifest, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts, in place of any with the same ids."""
 
         def change(reading: ReadView) -> State:
+            if reading.manifest is not manifest:
+                raise settings_changed(self.name)
             files, first = reading.state.files, self._next_serial
             for part in parts:
                 part.entries["serial"] = self._next_serial + np.arange(len(part))
@@ -273,28 +283,43 @@ class Store:
             self._commit(change)
             return before - self.state.count
 
-    def change_settings(self, settings: CreateCollection) -> None:
+    def change_settings(self, manifest: Manifest) -> None:
+        """Commit settings under which the rows and the probes stay as they are."""
+
         def change(reading: ReadView) -> State:
-            save_settings(settings, reading.database)
-            return reading.state.following(_NO_ROWS)
+            save_settings(manifest.settings, reading.database)
+            return dataclasses.replace(reading.state.following(_NO_ROWS), manifest=manifest)
 
-        with self.write_lock:
-            self._commit(change)
-            self.manifest = dataclasses.replace(self.manifest, settings=settings)
+        self._commit(change)
 
-    def switch(self, state: State) -> None:
-        """Commit a state that lives in a new generation of files, and delete the old one."""
+    def remove_unused_probes(self) -> None:
+        with suppress(OSError, SpanseekError), self.latest() as records:  # or the next start does
+            remove_probes(unused_probes(self.folder, records))
+
+    def switch(self, state: State, reranked: Integers) -> None:
+        """Commit a state that lives in a new generation of files, and delete the old one.
+
+        `reranked` are the live rows whose ranks are not what their records say.
+        """
         with self.write_lock:
-            old = self.state.files
+            old, rows = self.state, state.rows
 
             def change(reading: ReadView) -> State:
-                removals.forget(reading.database.sql)
+                records = reading.database
+                removals.forget(records.sql)
+                if state.manifest is not old.manifest:
+                    save_manifest(
+                        state.manifest, self.folder, records, state.files.extent.generation
+                    )
+                    records.set_ranks(
+                        rows.serials[reranked].tolist(), rows.ranks[reranked].tolist()
+                    )
                 state.files.sync()
                 sync_path(self.folder)
                 return state
 
             self._commit(change)
-            old.remove()
+            old.files.remove()
             with self._turn_to_write() as records:
                 with suppress(sqlite3.Error):  # gives free pages back; it can wait until next time
                     records.sql.executescript("PRAGMA incremental_vacuum")

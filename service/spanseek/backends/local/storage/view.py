@@ -1,5 +1,6 @@
 """A consistent look at a collection: one state, and a read transaction of the same version."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,7 +13,7 @@ from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.model.checksums import BASIS, CODE, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
-from spanseek.model.manifest import Manifest
+from spanseek.model.kept import is_intact
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers, Mask
 from spanseek_client import DamagedDataError
@@ -29,10 +30,10 @@ class ReadView:
         self, name: str, state: State, records: Database, charge: fields.Charge | None = None
     ) -> None:
         self.name, self.state, self.database = name, state, records
-        self._charge = charge
+        self.manifest, self.memo, self._charge = state.manifest, state.memo, charge
 
     def damage(self, part: str, rows: Integers) -> DamagedDataError:
-        """The error that names the items whose basis or code is damaged."""
+        """The error that names the items whose basis, code or samples are damaged."""
         ids = self.ids(rows[:5])
         more = f" and {len(rows) - len(ids)} more" if len(rows) > len(ids) else ""
         return damaged(
@@ -101,6 +102,22 @@ class ReadView:
             raise self.damage("basis", stored.failing(rows, BASIS))
         return Bases(stored.floats, offsets, stored.summaries, rows)
 
+    def kept_sizes(self, rows: Integers) -> Integers:
+        return self.state.rows.kept_sizes(rows)
+
+    def kept(self, rows: Integers) -> list[NDArray[np.uint8]]:
+        pieces = self.state.rows.each_kept(rows)
+        if bad := [at for at, piece in enumerate(pieces) if not is_intact(piece)]:
+            raise self.damage("set of samples", rows[bad])
+        return pieces
+
+    def labels_beyond(self, known: Sequence[str | int], limit: int) -> list[str | int]:
+        among = set(known)
+        return [label for label in fields.labels(self.database.sql) if label not in among][:limit]
+
+    def in_order(self, rows: Integers) -> Integers:
+        return np.sort(rows)
+
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
         stored = self.state.rows
@@ -120,7 +137,6 @@ class Commits(Protocol):
     folder: Path
     name: str
     state: State
-    manifest: Manifest
 
     def begin_reading(self) -> tuple[State, Database]:
         """The latest committed state, and a connection that goes on seeing it."""
