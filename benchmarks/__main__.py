@@ -2,6 +2,7 @@
 
 import spanseek
 from benchmarks.analysis import clusters, duplicates, grouped, tables
+from benchmarks.changing import in_place, rebuild
 from benchmarks.encoding import encoding
 from benchmarks.ingest import ingest
 from benchmarks.measure import data_folder
@@ -28,6 +29,8 @@ if __name__ == "__main__":
         served,
         workers,
         ingest,
+        rebuild,
+        in_place,
         reading,
         recall,
         scale,

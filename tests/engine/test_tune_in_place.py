@@ -17,7 +17,7 @@ quietly = pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
 def test_it_equals_tuning_before_the_upload(create, random):
     (sets, labels), new = drowned(random, 48, 12), drowned(random, 100, 12)
     collection, before = create(12), tune(sets, labels)
-    collection.add(samples=sets, labels=labels, ids=range(48))
+    collection.add(samples=sets, labels=labels, ids=random.permutation(48))
     trial = collection.tune(apply=False)
     assert (trial.report, collection.info().tuning_report) == (before.report, None)
     assert accuracy(collection, *new) < 0.5

@@ -12,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 from spanseek.api.bodies import Body
 from spanseek.api.context import RequestContext
 from spanseek.api.replies import send_piece
+from spanseek.api.threads import stops_unawaited
 from spanseek_client import UnavailableError
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.routes import Route
@@ -69,7 +70,7 @@ class Forwarded:
         self, relay: Coroutine[Any, Any, None], context: RequestContext
     ) -> None:
         """Long work stops when its client leaves, which the writer learns from our own leaving."""
-        if not self.route.lengthy:
+        if not (self.route.lengthy and stops_unawaited(self.route)):
             return await relay
         task = asyncio.ensure_future(relay)
         try:

@@ -23,7 +23,7 @@ from spanseek.api.errors import JSON
 from spanseek.api.forwarding import Forwarded, needs_writer
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode, send_json, send_piece
-from spanseek.api.threads import Precedence, ThreadPools, Threads, kind_of
+from spanseek.api.threads import Precedence, ThreadPools, Threads, kind_of, stops_unawaited
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter, carry_on, json_values
 from spanseek_client import AccessError, CollectionInfo, InvalidRequestError
@@ -66,7 +66,7 @@ def _json_body(receive: Receive, context: RequestContext) -> Body:
 
 
 def _checkpoint(context: RequestContext, precedence: Precedence | None) -> Callable[[], None]:
-    """What a read or a long write does between steps: stop if nobody waits, or else give way."""
+    """What a request does between its steps: stop if nobody waits for it, or else give way."""
     next_rest = 0.0
 
     def checkpoint() -> None:
@@ -210,7 +210,7 @@ class _Endpoint:
         context.operation, may_write = route.operation, context.meter.may_write
         if route.writes and not may_write:
             raise AccessError("this API key is read-only", code="read_only", status=403)
-        if route.lengthy or not route.writes:
+        if stops_unawaited(route):
             context.meter.checkpoint = _checkpoint(context, None if may_write else self.precedence)
         share = self.shares[may_write]
         share.load.enter(context)

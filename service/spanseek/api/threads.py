@@ -38,6 +38,11 @@ def kind_of(route: Route[Any]) -> Kind:
     return "write" if route.writes else "batch" if route in _BATCHES else "read"
 
 
+def stops_unawaited(route: Route[Any]) -> bool:
+    """Whether its work ends when its client leaves. Reads and changes of settings do."""
+    return not route.writes or kind_of(route) == "rebuild"
+
+
 class Threads:
     """Threads that start as they are needed. Only the event loop calls it.
 

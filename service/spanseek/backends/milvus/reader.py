@@ -1,6 +1,5 @@
 """One request's view of a collection in Milvus."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -13,7 +12,7 @@ from spanseek.backends.milvus.boundwalk import KeyedBounds
 from spanseek.backends.milvus.connection import MOST_RESULTS, freshness
 from spanseek.backends.milvus.filters import expression, in_doubt, passed_by
 from spanseek.backends.milvus.selection import PER_ENTRY, MilvusSelection
-from spanseek.backends.milvus.stored import Description, Stored, end_to_end
+from spanseek.backends.milvus.stored import Description, Stored, end_to_end, written_at
 from spanseek.backends.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
 from spanseek.backends.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.backends.milvus.terms import values_of
@@ -32,10 +31,6 @@ _PER_FLOAT = 1000
 _MILVUS_CORES = 8  # taken to share a scan of codes
 _REMEMBERED_FLOATS = 1 << 25
 _EXAMINED_AT_ONCE = 100
-
-
-def _natural(id: str) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", id)]
 
 
 class MilvusReader:
@@ -156,7 +151,7 @@ class MilvusReader:
         return np.concatenate([np.empty(0, np.int64), *found])
 
     def sample(self, count: int, seed: int) -> Integers:
-        """Versions are random, so those in a range are a sample."""
+        """Versions start with random digits, so those in a range are a sample."""
         random = np.random.default_rng(seed)
         share = (2 * count + 50) / max(1, self.tables.count(""))
         test = ALWAYS
@@ -223,9 +218,9 @@ class MilvusReader:
         return list(dict.fromkeys(each.label for each in records if each.label is not None))[:limit]
 
     def in_order(self, rows: Integers) -> Integers:
-        """Milvus does not know it, so this gives the order of the ids, with 2 before 10."""
-        keys = list(map(_natural, self.ids(rows)))
-        return rows[sorted(range(len(rows)), key=keys.__getitem__)]
+        entries = [self.entries[row] for row in rows.tolist()]
+        turns = [(written_at(entry.version), entry.key) for entry in entries]
+        return rows[sorted(range(len(rows)), key=turns.__getitem__)]
 
     def verify(self, rows: Integers) -> None:
         """Records and codes are checked as they are read, as are the bases that were compared."""

@@ -35,8 +35,19 @@ _PARTS = ("record", "basis", "set of samples")
 _MEMO_SECONDS = 10.0
 
 
-def new_version() -> str:
+def new_token() -> str:
     return secrets.token_hex(12)
+
+
+def new_versions(count: int) -> list[str]:
+    """For the items of one write. Each starts with random digits, and ends with its time."""
+    start = time.time_ns()
+    return [f"{secrets.token_hex(8)}{start + at:016x}" for at in range(count)]
+
+
+def written_at(version: str) -> int:
+    """Nanoseconds since 1970, or 0 for the shorter versions of formats 1 and 2."""
+    return int(version[16:], 16) if len(version) == 32 else 0
 
 
 def blob_names(version: str) -> tuple[str, str, str]:
@@ -136,7 +147,7 @@ class Stored:
             number, manifest = self.refresh()
             if vars(settings := change(manifest)) == vars(manifest.settings):
                 return
-            blob = f"settings-{new_version()}"
+            blob = f"settings-{new_token()}"
             self.blobs.write([(blob, to_json(settings_document(settings)))])
             if claim(self.tables.connection, self._amendment(number + 1), blob):
                 self.refresh()

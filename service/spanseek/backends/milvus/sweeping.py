@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 
 from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, Blobs, in_groups
 from spanseek.backends.milvus.generations import Generations
-from spanseek.backends.milvus.stored import blob_names, new_version
+from spanseek.backends.milvus.stored import blob_names, new_token
 from spanseek.backends.milvus.syntax import among
 from spanseek.backends.milvus.tables import Entry, Tables
 from spanseek_client import NotFoundError, UnavailableError
@@ -27,7 +27,7 @@ _IDLE_ROUNDS = 3
 
 def receipt(entries: Iterable[Entry]) -> tuple[str, bytes]:
     """The blob that names some versions."""
-    return _PREFIX + new_version(), to_json(list(entries))
+    return _PREFIX + new_token(), to_json(list(entries))
 
 
 def receipt_names(blobs: Blobs) -> list[str]:

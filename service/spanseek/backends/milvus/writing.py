@@ -7,7 +7,7 @@ from typing import Any
 
 from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups, in_messages
 from spanseek.backends.milvus.connection import freshness
-from spanseek.backends.milvus.stored import Stored, new_version, version_blobs
+from spanseek.backends.milvus.stored import Stored, new_versions, version_blobs
 from spanseek.backends.milvus.sweeping import ROUND_SECONDS, receipt
 from spanseek.backends.milvus.syntax import all_of, among, key_of
 from spanseek.backends.milvus.tables import Entry, vector_of
@@ -43,7 +43,7 @@ def write_versions(
     bases = [basis for part in parts for basis in part.bases()]
     summaries = [summary for part in parts for summary in part.each_summary()]
     kept = [piece for part in parts for piece in part.each_kept()]
-    versions = versions or [new_version() for _ in records]
+    versions = versions or new_versions(len(records))
     pairs = zip(records, versions, strict=True)
     new = [Entry(key_of(record.id), version, record.rank) for record, version in pairs]
 
