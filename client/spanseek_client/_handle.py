@@ -1,5 +1,6 @@
 """What all the methods of a collection stand on."""
 
+import enum
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypedDict
 
@@ -24,6 +25,12 @@ class SubspaceOptions(TypedDict, total=False):
     center: bool
     tolerance: float | None
     transformed: bool
+
+
+class Keep(enum.Enum):
+    """The default of an argument for which None means to clear it."""
+
+    KEEP = "keep"
 
 
 def given(**fields: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Storing, reading, changing and deleting a collection's items."""
 
-import enum
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack, get_args
 
@@ -14,7 +13,7 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
-from spanseek_client._handle import Column, Filter, Handle, SubspaceOptions, Wholes, given
+from spanseek_client._handle import Column, Filter, Handle, Keep, SubspaceOptions, Wholes, given
 from spanseek_client._progress import Progress
 from spanseek_client._sets import NewSets
 from spanseek_client.protocol import requests, routes
@@ -32,10 +31,6 @@ from spanseek_client.protocol.wording import unknown
 
 _PAGE = 500
 _ESCAPED = 6  # the most bytes that a character takes in JSON
-
-
-class _Keep(enum.Enum):
-    KEEP = "keep"
 
 
 _GREW_NOTHING = Caution(
@@ -188,12 +183,12 @@ class ItemFlows(Handle):
         self,
         id: str | int,
         *,
-        label: str | int | _Keep | None = _Keep.KEEP,
-        metadata: Mapping[str, Any] | _Keep | None = _Keep.KEEP,
+        label: str | int | Keep | None = Keep.KEEP,
+        metadata: Mapping[str, Any] | Keep | None = Keep.KEEP,
     ) -> Flow[Item]:
         """Replace an item's label or metadata. What is left out is kept; None clears it."""
         fields = {"label": label, "metadata": metadata}
-        changes = {name: value for name, value in fields.items() if value is not _Keep.KEEP}
+        changes = {name: value for name, value in fields.items() if value is not Keep.KEEP}
         return self._ask_and_heed(routes.UPDATE_ITEM, {"id": id, **changes})
 
     @operation

@@ -15,7 +15,7 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
-from spanseek_client._handle import Handle, given
+from spanseek_client._handle import Handle, Keep
 from spanseek_client._progress import Progress
 from spanseek_client._settings import Settings
 from spanseek_client.protocol import routes
@@ -75,16 +75,16 @@ class UpkeepFlows(Handle):
     def tune(
         self,
         *,
-        groups: str | None = None,
-        query_size: int | None = None,
-        unknown: float | None = None,
+        groups: str | Keep | None = Keep.KEEP,
+        query_size: int | Keep | None = Keep.KEEP,
+        unknown: float | Keep | None = Keep.KEEP,
         apply: bool = True,
         progress: bool | None = None,
     ) -> Flow[Tuning]:
         """Choose the settings from the kept samples and their labels, and apply them in place.
 
         Print the result for its report, which the collection also remembers. If it was tuned
-        before, an aim that is left out is the same as then.
+        before, an aim that is left out is the same as then, and None clears it.
 
         Args:
             groups: A key of the metadata, such as "person". Items that have the same value there
@@ -94,7 +94,8 @@ class UpkeepFlows(Handle):
             apply: False only reports, and changes nothing.
             progress: Forces the bar on or off.
         """
-        aim = given(groups=groups, query_size=query_size, unknown=unknown)
+        fields = {"groups": groups, "query_size": query_size, "unknown": unknown}
+        aim = {name: value for name, value in fields.items() if value is not Keep.KEEP}
         return self._change(routes.TUNE_COLLECTION, {**aim, "apply": apply}, progress)
 
     @operation

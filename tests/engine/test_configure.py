@@ -277,3 +277,12 @@ def test_deleting_a_collection_ends_its_rebuild(slow, remote):
         remote.delete_collection("slow")
         with pytest.raises(NotFoundError):
             change.result()
+
+
+@pytest.mark.parametrize(("rank", "own"), [(None, 8), (6, 4), (3, 5)])
+def test_an_item_without_samples_keeps_a_rank_of_its_own(embedded, random, rank, own):
+    collection = embedded.create_collection("c", 16, rank=rank, keep_samples=False)
+    collection.add(samples=random.normal(size=(1, 10, 16)), ids=["own"], rank=own)
+    collection.add(samples=random.normal(size=(1, 10, 16)), ids=["usual"])
+    collection.configure(rank=2)
+    assert [item.rank for item in collection.items()] == [own, 2]

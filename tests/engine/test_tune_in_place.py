@@ -144,3 +144,17 @@ def test_a_collection_that_a_release_tuned_is_still_found_by_its_settings(embedd
     released = {name: settings[name] for name in settings.keys() - {"keep_samples", "tuned_for"}}
     embedded.create_collection("c", 12, **released)
     assert not embedded.get_or_create_collection("c", 12, **settings).info().keep_samples
+
+
+def test_an_aim_can_be_cleared_and_the_bases_given_up(embedded, random):
+    sets = random.normal(size=(2, 60, 2)) @ random.normal(size=(2, 2, 16))
+    settings = embedded.tune(sets, ["a", "b"]).settings
+    assert (
+        not embedded.create_collection("lean", 16, **settings, keep_bases=False).info().keep_samples
+    )
+    collection = embedded.create_collection("c", 16, **settings)
+    collection.add(samples=sets, labels=["a", "b"])
+    collection.tune(unknown=0.1)
+    assert "reject_distance" in collection.tune().settings
+    collection.tune(unknown=None)
+    assert collection.info().reject_distance is None

@@ -140,7 +140,9 @@ class CreateCollection(Settings):
         if self.reject_distance is not None and not self.keep_bases:
             raise InvalidRequestError("reject_distance: without keep_bases there are no distances")
         if self.keep_samples and not self.keep_bases:
-            raise InvalidRequestError("keep_samples: it needs keep_bases")
+            if not self.tuned_for:
+                raise InvalidRequestError("keep_samples: it needs keep_bases")
+            vars(self)["keep_samples"] = False  # it came from `tune`, and keep_bases from the user
         self._derive()
         return self
 

@@ -96,7 +96,8 @@ class Appending:
         for position, (id, item) in enumerate(zip(self.ids, self._items, strict=True)):
             earlier = known.get(id)
             if earlier and self._fingerprints[position] in earlier.record.appends.split():
-                self.repeated.append(id)
+                if id not in self._meter.written:
+                    self.repeated.append(id)
                 continue
             _check_growable(item, earlier, self._settings, position)
             if earlier:
@@ -105,6 +106,7 @@ class Appending:
         parts = spread(lambda part: self._grown(due[part]), len(due), _ITEMS_PER_TASK)
         records = [record for some, _ in parts for record in some]
         self.records = {record.id: record for record in (*stored[0], *records)}
+        self._meter.written.update(record.id for record in records)
         return (records, joined([rows for _, rows in parts])) if due else None
 
     def _charge(self, item: NewItem, earlier: _Earlier) -> None:

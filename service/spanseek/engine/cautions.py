@@ -55,9 +55,7 @@ def _spans_everything(settings: CreateCollection, have_labels: bool) -> Caution:
         "better than chance."
     )
     if have_labels and _can_tune(settings):
-        message += (
-            " Tuning finds better settings; give it a query size of 1 to ask with single rows."
-        )
+        message += " Tuning finds better settings."
         return _caution(settings, "spans_everything", message, "tune")
     message += " With a weighting, each set's strong directions count for more."
     weighted = {"metric": "weighted"} if "metric" in (settings.chosen or ()) else {}

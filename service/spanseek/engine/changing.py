@@ -13,9 +13,10 @@ from spanseek.engine.remaking import Remaking
 from spanseek.engine.settling import changed_settings, manifest_for
 from spanseek.model.backend import Change, by_size, take
 from spanseek.model.manifest import Manifest, usual_omega
+from spanseek.model.search import all_rows
 from spanseek_client.protocol.requests import CreateCollection
 
-_ITEMS_FOR_OMEGA = 256
+_ITEMS_FOR_OMEGA = 1000  # as many as the SDK sends in its first batch
 
 
 def _encoding(manifest: Manifest) -> tuple[Any, ...]:
@@ -63,7 +64,7 @@ class Changing(Handle):
         """With neither rank nor omega among the settings, the first subspaces give the rank."""
         meter, ranks = self.meter.without_max_work(), list[int]()
         with self.read(meter, with_samples=True) as reader:
-            rows = reader.find([record.id for record in reader.page("", _ITEMS_FOR_OMEGA)])
+            rows = reader.in_order(all_rows(reader.select(None)))[:_ITEMS_FOR_OMEGA]
             for some in by_size(rows, reader.kept_sizes(rows)):
                 meter.checkpoint()
                 records, stored = take(reader, some)

@@ -253,7 +253,7 @@ class Collection(Handle):
             self.meter.check("max_batch", len(request.ids), "the number of ids")
         by_id = OneOf("id", tuple(map(value_of, request.ids or ())))
         test = self.manifest.filter(request.filter) or by_id
-        return replies.DeleteResult(deleted=self.backend.delete(test))
+        return replies.DeleteResult(deleted=self.backend.delete(test, self.meter))
 
     def delete_one(self, id: str) -> replies.DeleteResult:
         result = self.delete(requests.Delete(ids=[id]))

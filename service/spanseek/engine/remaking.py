@@ -36,6 +36,15 @@ def _needs_samples(setting: str, fault: str) -> InvalidRequestError:
     return InvalidRequestError(f"{message}; add the data again instead", code="samples_not_kept")
 
 
+def _has_own_rank(span: Span, settings: CreateCollection) -> bool:
+    """Whether it has more directions than the settings give, or lost some that they would keep."""
+    assert span.summary is not None
+    if settings.rank is not None and len(span.basis) >= settings.rank:
+        return len(span.basis) > settings.rank
+    negligible = settings.tolerance * span.values[0] * math.sqrt(settings.transformed_dim)
+    return bool(lost_length(span) > max(negligible, _NOTHING_LOST * span.summary[LENGTH]))
+
+
 class Remaking:
     """Makes each item from its kept samples, or else from its directions and singular values.
 
@@ -93,8 +102,7 @@ class Remaking:
     def _from_directions(self, span: Span) -> Span:
         assert span.summary is not None
         old, new, rank = self._old, self._new, len(span.basis)
-        is_own = old.rank is not None and rank > old.rank
-        cap = self._cut or (rank if is_own else new.rank)
+        cap = self._cut or (rank if _has_own_rank(span, old) else new.rank)
         if old.transform != new.transform and old.transform:
             raise _needs_samples("transform", "it is stored as the old transform left it")
         if self._exact and lost_length(span) > _NOTHING_LOST * span.summary[LENGTH]:
@@ -174,6 +182,8 @@ class Remaking:
                 f"items with no singular values ({self.without_values:,}) have equal weights, as "
                 "they were given as bases or stored in format 1"
             )
+        if old.keep_samples and not new.keep_samples and self._exact:
+            notes.append("the samples that were kept are gone for good")
         if new.keep_samples and not old.keep_samples and self.lacking:
             notes.append(
                 f"the samples of the items that are stored already ({self.lacking.total():,}) are "

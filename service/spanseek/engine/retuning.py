@@ -18,7 +18,7 @@ from spanseek.model.filters import LABELLED
 from spanseek.model.kept import unpack
 from spanseek.model.moments import even_choice
 from spanseek.model.records import Record
-from spanseek.model.search import NO_ROWS
+from spanseek.model.search import all_rows
 from spanseek.readers.storing import signal_rank
 from spanseek.search.searcher import RECORDS_AT_ONCE
 from spanseek_client import InvalidRequestError
@@ -74,6 +74,8 @@ class Retuning(Handle):
     def _aim(self, request: TuneCollection) -> TuneCollection:
         last = self.settings.tuned_for
         fields = last.model_dump(exclude={"labels"}) if last else {}
+        if self.settings.reject_distance is None:  # it has been switched off since
+            fields.pop("unknown", None)
         return TuneCollection.parse(
             fields | {name: getattr(request, name) for name in request.model_fields_set}
         )
@@ -82,8 +84,8 @@ class Retuning(Handle):
         self, reader: Reader, key: str | None, required: bool, job: Job
     ) -> tuple[list[_Listed], list[Any]]:
         """The labelled items that keep something, and the labels of all."""
-        selection, items, labels = reader.select(LABELLED), [], dict[Any, None]()
-        rows = reader.in_order(np.concatenate([NO_ROWS, *map(selection.rows, selection.counts)]))
+        items, labels = [], dict[Any, None]()
+        rows = reader.in_order(all_rows(reader.select(LABELLED)))
         for start in range(0, len(rows), RECORDS_AT_ONCE):
             job.report("reading", start, len(rows))
             some = rows[start : start + RECORDS_AT_ONCE]

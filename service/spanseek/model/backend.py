@@ -197,8 +197,8 @@ class Backend(Protocol):
     def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
         """Change the labels or metadata of those of the items that exist. Gives the new records."""
 
-    def delete(self, test: Filter) -> int:
-        """Delete the items that pass a filter, and count them."""
+    def delete(self, test: Filter, meter: Meter) -> int:
+        """Delete the items that pass a filter. The count includes the request's earlier starts."""
 
     def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         """Fill in those of these settings that are still unset, as `filled_in` does."""

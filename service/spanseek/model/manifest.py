@@ -39,7 +39,9 @@ def _chosen_before_format_3(document: Mapping[str, Any]) -> list[str]:
     """The settings that cannot have followed from the others."""
     settings = CreateCollection.parse({**document, "transform": None, "rank": None})
     rank, usual = document.get("rank"), "weighted" if settings.weighting else "projection"
-    derived = not (type(rank) is int and rank > 0) or settings.omega == usual_omega(rank)
+    if not (type(rank) is int and rank > 0):  # the median rank of the first items gave it
+        rank = max(1, round(2 / max(settings.omega or 1, 1e-6) ** 2) / 2)
+    derived = settings.omega in (None, usual_omega(rank))
     return [*(["metric"] if settings.metric != usual else []), *([] if derived else ["omega"])]
 
 

@@ -82,7 +82,16 @@ def carry_on() -> None:
 class Meter:
     """The threads of a batch share one. A lost update only undercounts a little."""
 
-    __slots__ = ("_watcher", "candidates", "checkpoint", "limits", "may_write", "stages", "work")
+    __slots__ = (
+        "_watcher",
+        "candidates",
+        "checkpoint",
+        "limits",
+        "may_write",
+        "stages",
+        "work",
+        "written",
+    )
 
     def __init__(self, limits: Limits, *, may_write: bool = True) -> None:
         self.limits, self.may_write = limits, may_write
@@ -94,6 +103,8 @@ class Meter:
         """How many bases each search compared."""
         self.work = 0.0
         """What has been charged."""
+        self.written: set[str] = set()
+        """Ids that it has appended to or deleted. It may start again, and find its own work."""
         self._watcher = WATCHER.get()
 
     @property

@@ -87,3 +87,8 @@ class Walk:
 class Index(Protocol):
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> Sequence[Walk]:
         """A walk for each query. Work that the queries can share is done here."""
+
+
+def all_rows(selection: Selection) -> Integers:
+    """Those of every rank."""
+    return np.concatenate([NO_ROWS, *map(selection.rows, selection.counts)])

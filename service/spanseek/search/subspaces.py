@@ -175,7 +175,8 @@ def transformed_span(span: Span, settings: CreateCollection, tolerance: float) -
     if span.summary is None:
         return Span(transformed_basis(span.basis, transform, tolerance), None)
     if transform.offset is not None and not span.summary[CENTRED]:
-        raise InvalidRequestError("the transform has an offset, which needs the samples")
+        message = "the transform has an offset, which needs the samples"
+        raise InvalidRequestError(message, code="samples_not_kept")
     parts, centred = [_rows_of_span(span, transform)], bool(span.summary[CENTRED])
     return _decomposed(
         parts, settings, rank=None, at_most=None, tolerance=tolerance, centred=centred

@@ -92,6 +92,8 @@ def test_deleted_samples_are_overwritten_once_no_snapshot_needs_them(embedded, r
         assert time.monotonic() < deadline
         time.sleep(0.02)
     assert audit(stored.parent) == (38, [])
+    collection.add(samples=[sets[2] + 1], ids=[2])
+    assert sets[2][1].tobytes() not in stored.read_bytes()
 
 
 def test_damaged_samples_are_named_and_never_used(tmp_path, random):

@@ -134,3 +134,27 @@ def test_the_samples_of_a_deleted_item_are_swept_away(collection, catalog):
     for _ in range(3):
         catalog.sweep()
     assert len(catalog.get("c")._stored.blobs.names("k")) == 15
+
+
+@pytest.mark.parametrize("method", ["delete", "upsert"])
+def test_a_write_that_a_rebuild_took_over_reports_what_it_did(
+    collection, other, monkeypatch, random, method
+):
+    connection, rebuilt = other._transport.catalog._connection, []
+    call = connection.call
+
+    def then_rebuild(name, *arguments, **options):
+        reply = call(name, *arguments, **options)
+        if name == method and arguments[0].endswith("items") and not rebuilt:
+            rebuilt.append(collection.configure(rank=2))
+        return reply
+
+    monkeypatch.setattr(connection, "call", then_rebuild)
+    if method == "delete":
+        assert (other.collection("c").delete([1, 2, 3]), collection.count()) == (3, 17)
+    else:
+        added = other.collection("c").add(
+            samples=random.normal(size=(1, 3, 8)), ids=[5], append=True
+        )
+        assert (added.repeated, len(collection.samples(5))) == ([], 7)
+    assert rebuilt

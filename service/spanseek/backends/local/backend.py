@@ -30,6 +30,7 @@ from spanseek.model.backend import Change, ItemBatch, take
 from spanseek.model.errors import settings_changed
 from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest, filled_in
+from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows
 from spanseek_client import NotFoundError
@@ -198,7 +199,10 @@ class LocalBackend(ReadingBackend):
 
     def upsert(self, manifest: Manifest, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         with self._adding():
+            before = self.store.state.count
             self.store.upsert(manifest, records, parts)
+            if self.store.state.count != before + len(records):  # some were replaced
+                self._eraser.erase()
 
     def revise(
         self, manifest: Manifest, ids: list[str], change: Callable[[ItemBatch], ItemBatch | None]
@@ -228,7 +232,7 @@ class LocalBackend(ReadingBackend):
     def patch(self, ids: list[str], change: Callable[[Record], Record]) -> list[Record]:
         return self.store.patch(ids, change)
 
-    def delete(self, test: Filter) -> int:
+    def delete(self, test: Filter, meter: Meter) -> int:
         deleted = self.store.delete(lambda reading: np.flatnonzero(reading.select(test).mask))
         self._eraser.erase()
         self._background.note_write()

@@ -178,8 +178,8 @@ class MilvusBackend:
                 if self._rewrite((records := list(map(change, old)), rows), reader.entries):
                     return records
 
-    def delete(self, test: Filter) -> int:
-        deleted, by_id = 0, isinstance(test, OneOf) and test.field == "id"
+    def delete(self, test: Filter, meter: Meter) -> int:
+        by_id = isinstance(test, OneOf) and test.field == "id"
         advice = "some of the items may be deleted; deleting again is safe"
         with self._writing(), self._stored.switching, maybe_in_part(advice):
             reader = self._fresh_reader()
@@ -187,5 +187,5 @@ class MilvusBackend:
             still = ALWAYS if by_id else selected  # another replica may replace an item meanwhile
             for page in reader.tables.pages(selected):
                 delete_entries(self._stored, page, still)
-                deleted += len(page)
-        return deleted
+                meter.written.update(entry.key for entry in page)
+        return len(meter.written)
