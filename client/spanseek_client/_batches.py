@@ -28,6 +28,15 @@ _END = object()
 _RESULTS = get_args(Result)  # isinstance is slow with pydantic's models
 
 
+def _one_channel(column: Any) -> Any:
+    """In a collection of dim 1, a flat row can only be the steps of a series."""
+    if getattr(column, "ndim", None) == 2 and column.shape[1] > 1:
+        return column[..., None]
+    if isinstance(column, list | tuple):
+        return [each[:, None] if getattr(each, "ndim", None) == 1 else each for each in column]
+    return column
+
+
 def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
     """The one argument, of those given by name, that holds the subspaces, as a column."""
     given = {name: source for name, source in sources.items() if source is not None}
@@ -36,6 +45,8 @@ def pick_source(dim: int | None, **sources: Any) -> dict[str, Any]:
             f"expected exactly one of {', '.join(sources)}; got {' and '.join(given) or 'none'}"
         )
     given = {name: as_column(name, source, ordered=name != "ids") for name, source in given.items()}
+    if dim == 1 and "samples" in given:
+        given["samples"] = _one_channel(given["samples"])
     for name, source in given.items():
         if name != "ids" and getattr(source, "ndim", None) == 2:
             are_lines = name == "bases" and source.shape[1] == dim != source.shape[0]
@@ -86,7 +97,8 @@ def parse_rows(
         if subspace.samples is not None and subspace.samples.ndim == 1:
             raise InvalidRequestError(
                 f"{field}[{position}].samples: expected one matrix for each subspace, got a flat "
-                "list; for one subspace, pass samples=[matrix]"
+                "list; for one subspace, pass samples=[matrix], and for a series of one channel, "
+                "steps[:, None]"
             )
         yield _detached(subspace)
 

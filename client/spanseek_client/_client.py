@@ -165,21 +165,32 @@ class _ClientFlows:
         unknown: float | None = None,
         *,
         center: bool = False,
+        ordered: bool | None = None,
     ) -> Flow[Tuning]:
-        """Choose `settings` for `create_collection` from labelled sets, with a `report` to print.
+        """Choose `settings` for `create_collection` from the sets, with a `report` to print.
 
         Nothing is stored. The sets travel in one request, which must fit the server's limits.
 
         Args:
             sets: Each is s x dim, with one sample in each row, as it will be stored. What
                 `spanseek.read` gives also serves, and brings its labels.
+            labels: One for each set. Without them, the parts of a set must find each other.
             groups: One for each set, such as its recording or person. Each is held out whole.
-            query_size: How many samples a query will have. Default: as many as a set.
+            query_size: How many samples most queries will have. Default: as many as a set, or one
+                where each label is one set.
             unknown: Sets `reject_distance` to turn away about this share of known queries.
             center: Whether sets and queries will be given with `center=True`.
+            ordered: Whether the rows of a set are steps in time. Default: only for the series and
+                windows that `spanseek.read` gives.
         """
         request = Tune.of(
-            sets, labels, groups, query_size=query_size, unknown=unknown, center=center
+            sets,
+            labels,
+            groups,
+            query_size=query_size,
+            unknown=unknown,
+            center=center,
+            ordered=ordered,
         )
         return ask(Call(routes.TUNE, request))
 

@@ -1,12 +1,18 @@
 """A new collection's settings: how the SDK takes them, and how they differ from stored ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 from spanseek_client._errors import ConflictError
 from spanseek_client.protocol.replies import CollectionInfo
 from spanseek_client.protocol.requests import CreateCollection
-from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, ProbesName
+from spanseek_client.protocol.values import (
+    Classifier,
+    FeatureMapName,
+    FieldName,
+    Metric,
+    ProbesName,
+)
 from spanseek_client.protocol.wording import quoted
 
 
@@ -21,8 +27,12 @@ class Settings(TypedDict, total=False):
     metric: Metric
     weighting: float
     transform: dict[str, Any] | None
+    series: dict[str, Any] | None
+    classifier: Classifier
+    bandwidth: float | None
     neighbors: int
     reject_distance: float | None
+    reject_scales: list[dict[str, Any]] | None
     seed: int | None
     keep_bases: bool
     keep_samples: bool
@@ -45,8 +55,12 @@ def creation(
     metric: Metric | None = None,
     weighting: float | None = None,
     transform: Mapping[str, Any] | None = None,
+    series: Mapping[str, Any] | None = None,
+    classifier: Classifier | None = None,
+    bandwidth: float | None = None,
     neighbors: int | None = None,
     reject_distance: float | None = None,
+    reject_scales: Sequence[Mapping[str, Any]] | None = None,
     field: FieldName | None = None,
     seed: int | None = None,
     keep_bases: bool | None = None,
@@ -71,8 +85,14 @@ def creation(
             samples counts by its singular value to this power.
         transform: {"offset": dim numbers, "matrix": dim x d}, either optional. Each sample x
             becomes (x - offset) @ matrix, and a basis is mapped by the matrix alone.
+        series: How steps in time become samples, as `tune` gives it, or {"form": "runs", "lags":
+            8}. `dim` is then the number of channels, and `samples` are steps in order.
+        classifier: "vote" (default) or "ridge", which is fitted to all the labelled items.
+        bandwidth: Fits the ridge to single kept samples instead, under a Gaussian kernel that is
+            this many times as wide as their radius.
         neighbors: How many items vote in `classify`. Default: 5.
         reject_distance: `classify` gives no label if the nearest hit is farther than this.
+        reject_scales: Among the settings of `tune`. They adapt `reject_distance` to a query's size.
         field: "real" (default) or "complex".
         seed: Seeds the probes.
         keep_bases: False stores the features alone, which allows only sketch searches.
@@ -102,6 +122,8 @@ def check_same(asked: CreateCollection, stored: CollectionInfo) -> None:
         given.pop("keep_samples", None)
     if asked.transform:
         given["transform"] = asked.transform.info.model_dump()
+    if asked.series:
+        given["series"] = asked.series.model_dump()
     held = _one_by_one(stored.model_dump())
     differences = [
         f"{name} is {quoted(held.get(name))}, but {quoted(value)} was asked for"

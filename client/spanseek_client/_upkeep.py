@@ -78,10 +78,11 @@ class UpkeepFlows(Handle):
         groups: str | Keep | None = Keep.KEEP,
         query_size: int | Keep | None = Keep.KEEP,
         unknown: float | Keep | None = Keep.KEEP,
+        ordered: bool | Keep | None = Keep.KEEP,
         apply: bool = True,
         progress: bool | None = None,
     ) -> Flow[Tuning]:
-        """Choose the settings from the kept samples and their labels, and apply them in place.
+        """Choose the settings from the kept samples and any labels, and apply them in place.
 
         Print the result for its report, which the collection also remembers. If it was tuned
         before, an aim that is left out is the same as then, and None clears it.
@@ -89,12 +90,20 @@ class UpkeepFlows(Handle):
         Args:
             groups: A key of the metadata, such as "person". Items that have the same value there
                 are held out together, so the estimate is for new values.
-            query_size: How many samples a query will have. Default: as many as a set.
+            query_size: How many samples most queries will have. Default: as many as a set, or one
+                where each label is one set.
             unknown: Sets `reject_distance` to turn away about this share of known queries.
+            ordered: Whether the rows of a set are steps in time. Default: only for a collection of
+                series or of windows.
             apply: False only reports, and changes nothing.
             progress: Forces the bar on or off.
         """
-        fields = {"groups": groups, "query_size": query_size, "unknown": unknown}
+        fields = {
+            "groups": groups,
+            "query_size": query_size,
+            "unknown": unknown,
+            "ordered": ordered,
+        }
         aim = {name: value for name, value in fields.items() if value is not Keep.KEEP}
         return self._change(routes.TUNE_COLLECTION, {**aim, "apply": apply}, progress)
 

@@ -7,7 +7,7 @@ LAYERS = [
     {"native"},
     {"geometry"},
     {"features"},
-    {"model"},
+    {"model", "regression"},
     {"index", "readers"},
     {"search", "learn"},
     {"analysis", "backends"},

@@ -49,6 +49,11 @@ class Preparation(Request):
     label_pattern: str | None = _if_set(max_length=1024)
     """A regular expression that finds the label in a file's name."""
 
+    @property
+    def gives_steps(self) -> bool:
+        """Whether a set's rows are single steps in time, as in a series or in a run of frames."""
+        return self.lags == 1 or (self.window is not None and self.lags is None)
+
     @field_validator("column_names")
     @classmethod
     def _check_names(cls, names: list[str] | None) -> list[str] | None:

@@ -6,10 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from spanseek_client.protocol.arrays import AnyMatrix, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
-from spanseek_client.protocol.settings import TunedFor
+from spanseek_client.protocol.series import Series
+from spanseek_client.protocol.settings import RejectScale, TunedFor
 from spanseek_client.protocol.tables import Table, Tabular, fields_of
 from spanseek_client.protocol.transform import TransformInfo
 from spanseek_client.protocol.values import (
+    Classifier,
     Encoding,
     FeatureMapName,
     FieldName,
@@ -39,7 +41,7 @@ class Caution(Reply):
     """A reason to distrust a collection's answers, and the call that mends it."""
 
     code: str
-    """`spans_everything`, `new_labels` or `unequal_ranks`."""
+    """`spans_everything`, `new_labels`, `unequal_ranks` or `ridge_behind`."""
     message: str
     remedy: Literal["tune", "configure"] | None = None
     """The operation to call on the collection. Null if the message says what to do."""
@@ -72,8 +74,12 @@ class CollectionInfo(Reply):
     metric: Metric
     weighting: float = 0.0
     transform: TransformInfo | None = None
+    series: Series | None = _optional()
+    classifier: Classifier = "vote"
+    bandwidth: float | None = _optional()
     neighbors: int = 5
     reject_distance: float | None = None
+    reject_scales: list[RejectScale] | None = _optional()
     seed: int
     keep_bases: bool
     keep_samples: bool = False
@@ -231,14 +237,14 @@ class QueryResult(Tabular, Reply):
 
 
 class LabelScore(Reply):
-    """A label's share of the vote."""
+    """A label's share of the vote, or of the ridge's positive outputs."""
 
     label: str | int
     score: float
 
 
 class Classification(Tabular, Reply):
-    """The outcome of a vote."""
+    """The outcome of a vote, or of the ridge."""
 
     label: str | int | None
     """Null when no labelled item was found, or the nearest is beyond `reject_distance`."""
@@ -253,6 +259,8 @@ class Classification(Tabular, Reply):
     """Whether the voters are sure to be those of an exact scan."""
     metric: Metric | None = _optional()
     """Present where `auto` chose another than the collection's."""
+    classifier: Classifier | None = _optional()
+    """Which one answered. Present where the collection's is the ridge."""
     warnings: list[Caution] = _if_any()
 
     def _table(self) -> Table:

@@ -1,15 +1,17 @@
 """A collection's settings, as a request gives or changes them."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.preparation import Preparation
+from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.strict import Request
 from spanseek_client.protocol.transform import Transform
 from spanseek_client.protocol.values import (
+    Classifier,
     Count,
     Distance,
     FeatureMapName,
@@ -27,7 +29,10 @@ from spanseek_client.protocol.values import (
     Weighting,
 )
 
-TUNED = ("rank", "metric", "weighting", "transform", "neighbors", "reject_distance")
+TUNED = (
+    *("series", "transform", "rank", "metric", "weighting"),
+    *("classifier", "bandwidth", "neighbors", "reject_distance", "reject_scales"),
+)
 """The settings that `tune` chooses."""
 
 
@@ -39,6 +44,16 @@ class TunedFor(Request):
     query_size: Count | None = None
     unknown: Unknown | None = None
     groups: str | None = Field(default=None, max_length=1024)
+    ordered: Flag | None = None
+    single_samples: Flag = False
+    """Whether queries of one sample came first. Each row or picture of a file is then a query."""
+
+
+class RejectScale(Request):
+    """What `reject_distance` is multiplied by for a query of some size."""
+
+    samples: Count
+    scale: Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Settings(Request):
@@ -57,11 +72,19 @@ class Settings(Request):
     weighting: Weighting = 0.0
     """Under the weighted metric, a direction counts by its singular value to this power."""
     transform: Transform | None = None
-    """Applied to every item and query before anything else."""
+    """Applied to the samples of every item and query."""
+    series: Series | None = None
+    """How steps in time become samples, before any transform."""
+    classifier: Classifier = "vote"
+    """What gives the label: a vote of the nearest items, or ridge regression on all of them."""
+    bandwidth: Frequency | None = None
+    """Fit the ridge to single kept samples, under a Gaussian of this many times their radius."""
     neighbors: Count = 5
     """How many items vote in a classification that does not say."""
     reject_distance: Distance | None = None
     """A classification gives no label if its nearest hit is farther than this."""
+    reject_scales: list[RejectScale] | None = Field(default=None, min_length=1, max_length=64)
+    """Adapts `reject_distance` to a query's size. Sizes in between are interpolated."""
     seed: Seed | None = None
     """Seeds the probes. Default: a random one."""
     keep_bases: Flag = True
@@ -102,7 +125,7 @@ class CreateCollection(Settings):
 
     name: Name
     dim: Count
-    """The length of every vector, before any transform."""
+    """The length of every vector, before any transform. With `series`, the number of channels."""
     field: FieldName = "real"
     """Whether vectors are of real or of complex numbers."""
     preparation: Preparation | None = None
@@ -110,10 +133,20 @@ class CreateCollection(Settings):
     """Those of the two that were given. The others follow the weighting and the rank."""
 
     @property
+    def reshapes_steps(self) -> bool:
+        """Whether the samples are made from several steps each."""
+        return self.series is not None and not self.series.is_plain
+
+    @property
+    def sample_dim(self) -> int:
+        """The length of the vectors before the transform."""
+        return self.series.sample_dim(self.dim) if self.series else self.dim
+
+    @property
     def transformed_dim(self) -> int:
         """The length of the vectors after the transform."""
         matrix = self.transform.matrix if self.transform else None
-        return self.dim if matrix is None else int(matrix.shape[1])
+        return self.sample_dim if matrix is None else int(matrix.shape[1])
 
     @property
     def has_matrix(self) -> bool:
@@ -131,11 +164,15 @@ class CreateCollection(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.series:
+            self.series.check_channels(self.dim)
+            if self.field == "complex":
+                raise InvalidRequestError("series: it needs real numbers")
         if self.transform:
-            self.transform.check_dim(self.dim)
+            self.transform.check_dim(self.sample_dim)
             self.transform = self.transform.for_field(self.field)
         if self.rank is not None and self.rank > (most := self.transformed_dim):
-            what = "dim" if most == self.dim else "the transform's number of columns"
+            what = "dim" if most == self.dim else "the length of the stored vectors"
             raise InvalidRequestError(f"rank: expected at most {what}, {most}, got {self.rank}")
         if self.reject_distance is not None and not self.keep_bases:
             raise InvalidRequestError("reject_distance: without keep_bases there are no distances")
@@ -144,7 +181,20 @@ class CreateCollection(Settings):
                 raise InvalidRequestError("keep_samples: it needs keep_bases")
             vars(self)["keep_samples"] = False  # it came from `tune`, and keep_bases from the user
         self._derive()
+        self._check_ridge()
         return self
+
+    def _check_ridge(self) -> None:
+        if self.bandwidth is None:
+            return
+        if self.classifier != "ridge" or self.field == "complex" or self.reshapes_steps:
+            raise InvalidRequestError(
+                "bandwidth: it applies to the classifier ridge, on real samples that are no series"
+            )
+        if not self.keep_samples:
+            if not self.tuned_for:
+                raise InvalidRequestError("bandwidth: a ridge on samples needs keep_samples")
+            vars(self).update(classifier="vote", bandwidth=None)  # the user has overruled `tune`
 
     def _derive(self) -> None:
         """Assigning these would make them count as given."""

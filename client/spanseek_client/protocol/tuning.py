@@ -1,5 +1,6 @@
 """The request and the reply of `tune`."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.arrays import Matrix
 from spanseek_client.protocol.inputs.columns import as_column
 from spanseek_client.protocol.inputs.sets import ReadSet, given_samples, is_read
+from spanseek_client.protocol.preparation import Preparation
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.strict import Request
 from spanseek_client.protocol.transform import Transform
@@ -25,51 +27,69 @@ def samples_to_tune(each: ReadSet) -> NDArray[Any]:
     return given_samples(each)
 
 
-def label_to_tune(each: ReadSet) -> str | int:
-    if each.label is None:
+def labels_to_tune(sets: Sequence[ReadSet]) -> list[str | int] | None:
+    """None where no set has one."""
+    labels = [each.label for each in sets if each.label is not None]
+    if 0 < len(labels) < len(sets):
+        lacking = next(each for each in sets if each.label is None)
         raise InvalidRequestError(
-            f"{each.id} has no label, and tuning needs one for each set; see --label-column and "
-            "--labels-from"
+            f"{lacking.id} has no label, and tuning needs one for each set or for none; see "
+            "--label-column and --labels-from"
         )
-    return each.label
+    return labels or None
 
 
 class Aim(Request):
     """The queries to tune for."""
 
     query_size: Count | None = None
-    """How many samples a query will have. Default: as many as a set."""
+    """How many samples most will have. Default: as many as a set, or 1 if each label is one set."""
     unknown: Unknown | None = None
     """Sets `reject_distance` so that about this share of known queries is turned away."""
+    ordered: Flag | None = None
+    """Whether the rows of a set are steps in time. Default: only for series and windows."""
+
+    def is_ordered(self, holds_steps: bool) -> bool:
+        """Queries of a given size are parts of sets, and so not series."""
+        return holds_steps and not self.query_size if self.ordered is None else self.ordered
 
 
 class Tune(Aim):
-    """Labelled sets, from which to choose a collection's settings."""
+    """Sets from which to choose a collection's settings."""
 
     sets: list[Matrix] = Field(fail_fast=True)
     """Each is s x dim, with one sample in each row, as it would be stored."""
-    labels: list[Label] = Field(fail_fast=True)
-    """One for each set."""
+    labels: list[Label] | None = Field(default=None, fail_fast=True)
+    """One for each set. Without them, the parts of a set must find each other."""
     groups: list[Label] | None = Field(default=None, fail_fast=True)
     """One for each set, such as its recording or person. A group is held out as a whole."""
     center: Flag = False
     """Whether sets and queries will be given with `center`."""
     keep_samples: Flag | None = None
-    """If given, the settings have it and `tuned_for`, which the first releases do not know."""
+    """Unless this or `ordered` is given, labelled sets get only the first releases' settings."""
+
+    @property
+    def is_in_first_form(self) -> bool:
+        """Whether it may come from a client that knows no later settings."""
+        return self.keep_samples is None and self.ordered is None and self.labels is not None
 
     @classmethod
     def of(cls, sets: Any, labels: Any, groups: Any, **options: Any) -> Self:
         """The request for columns in any form that Python users have them."""
-        fields = {"sets": list(as_column("sets", sets))}
+        fields, holds_steps = {"sets": list(as_column("sets", sets))}, False
         if (read := fields["sets"]) and all(map(is_read, read)):
             fields["sets"] = list(map(samples_to_tune, read))
-            labels = list(map(label_to_tune, read)) if labels is None else labels
-            if (read[0].preparation or {}).get("center"):
-                options["center"] = True
+            labels = labels_to_tune(read) if labels is None else labels
+            preparation = Preparation.parse(read[0].preparation or {})
+            options["center"], holds_steps = (
+                preparation.center or options["center"],
+                preparation.gives_steps,
+            )
         for name, column in {"labels": labels, "groups": groups}.items():
             if column is not None:
                 fields[name] = list(as_column(name, column))
-        return cls.parse({**fields, **options, "keep_samples": True})
+        request = cls.parse({**fields, **options, "keep_samples": True})
+        return request.model_copy(update={"ordered": request.is_ordered(holds_steps)})
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -98,17 +118,41 @@ class Accuracy(Reply):
     high: float
 
 
+class SizeAccuracy(Accuracy):
+    """The accuracy for queries of one size."""
+
+    fewest: int
+    most: int
+    """The numbers of samples in those queries, or of steps."""
+    queries: int
+    """How many were held out."""
+
+
+class LabelAccuracy(Reply):
+    """The share of one label's held-out queries that got it."""
+
+    label: str | int
+    expected: float
+    queries: int
+
+
 class Tuning(Reply):
     """The settings that `tune` chose, and what to expect of them."""
 
     settings: dict[str, Any]
     """For `create_collection` or `configure`."""
     accuracy: Accuracy
-    """With these settings, and no query turned away."""
+    """With these settings and no query turned away, for the size of query that matters most."""
     default_accuracy: Accuracy
     mean_vector_accuracy: Accuracy
     """Of the nearest mean vector by cosine, which any vector database can find."""
     mean_does_as_well: bool
+    by_size: list[SizeAccuracy] = Field(default_factory=list)
+    """For each size of query that was tried. The first is `accuracy`."""
+    weakest_labels: list[LabelAccuracy] = Field(default_factory=list)
+    baselines: dict[str, Accuracy] = Field(default_factory=dict)
+    """Of simpler methods on the same queries, where they apply: `mean_vector`, `transformed_mean`,
+    `lifted_mean`, `nearest_samples` and `logistic_regression`."""
     report: str
     """All of this in words, with how it was measured."""
 

@@ -27,6 +27,7 @@ ProbesName = Literal["structured", "gaussian"]
 Metric = Literal[
     "projection", "containment", "geodesic", "binet_cauchy", "min_angle", "periodic", "weighted"
 ]
+Classifier = Literal["vote", "ridge"]
 Mode = Literal["rerank", "sketch", "exact"]
 Weights = Literal["distance", "uniform"]
 AppendTo = Literal["id", "label", "group"]

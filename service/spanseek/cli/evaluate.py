@@ -19,9 +19,9 @@ Confusion = Counter[tuple[Any, Any]]
 
 
 def _outcome(hits: list[Hit]) -> Any:
-    from spanseek.search.vote import vote
+    from spanseek.search.vote import verdict, votes_of
 
-    return vote(hits, [hit.distance or 0.0 for hit in hits], "distance").label
+    return verdict(hits, votes_of(hits, [hit.distance or 0.0 for hit in hits], "distance")).label
 
 
 def leave_one_out(

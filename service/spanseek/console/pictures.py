@@ -36,6 +36,8 @@ def _painter(settings: CreateCollection) -> tuple[Callable[[Doubles], str], int]
     """What draws one vector, and how many to show. A transform's matrix leaves nothing to see."""
     if settings.has_matrix or settings.field == "complex" or not settings.keep_bases:
         return None
+    if settings.series and settings.reshapes_steps:
+        return _waves(settings.series.lags, settings.stored_dim)
     if shape := image_shape(settings.preparation, settings.dim):
 
         def thumbnail(vector: Doubles) -> str:
@@ -43,8 +45,11 @@ def _painter(settings: CreateCollection) -> tuple[Callable[[Doubles], str], int]
             return data_url(image)
 
         return thumbnail, _SHOWN_IMAGES
-    lags = settings.preparation and settings.preparation.lags
-    if lags and lags > 2 and not settings.dim % lags:
+    return _waves(settings.preparation.lags if settings.preparation else None, settings.dim)
+
+
+def _waves(lags: int | None, dim: int) -> tuple[Callable[[Doubles], str], int] | None:
+    if lags and lags > 2 and not dim % lags:
         return lambda vector: waveform(vector.reshape(-1, lags).T), _SHOWN_WAVES
     return None
 

@@ -160,8 +160,7 @@ def tune_dropped(
     from spanseek.model.meter import Meter
 
     tuned = tune_files(paths, options, None, FileAim.parse(aim), Meter(limits), lambda _: None)
-    dim = (tuned.context.options.dim or 0) * tuned.reading.get("lags", 1)
-    return {"tuning": tuned.tuning, "reading": tuned.reading, "dim": dim}
+    return {"tuning": tuned.tuning, "reading": tuned.reading, "dim": tuned.context.options.dim}
 
 
 def _without_the_root(each: VectorSet) -> VectorSet:

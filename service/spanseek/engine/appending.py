@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spanseek.features.series import sample_count
 from spanseek.geometry.bases import widened
 from spanseek.model.backend import ItemBatch
 from spanseek.model.kept import joined_samples, pack, unpack
@@ -64,6 +65,8 @@ def _check_growable(
         fault = f"{name} has no singular values, as it was given as a basis or stored in format 1"
     elif earlier and earlier.kept:
         fault = "" if item.basis is None else f"{name} keeps its samples, and this is a basis"
+    elif earlier and settings.reshapes_steps:
+        fault = f"{name} is a series that does not keep its steps"
     elif summary is not None and summary[CENTRED]:
         fault = f"{name} was centred, and keeps no samples from which to find its mean"
     elif item.summary and item.summary.centred:
@@ -114,6 +117,8 @@ class Appending:
         if earlier.kept:
             old = earlier.kept.moments.root if earlier.kept.moments else matrix_of(earlier.kept)[1]
         rows = len(old) + len(np.atleast_2d(matrix_of(item)[1]))
+        if series := self._settings.series:
+            rows = sample_count(series, rows)
         self._meter.charge_decomposition(rows, self._settings.stored_dim)
 
     def _grow(self, item: NewItem, earlier: _Earlier | None, place: str) -> tuple[Span, bytes]:
@@ -128,9 +133,9 @@ class Appending:
                 item, settings, limits, place, earlier=earlier.span, at_most=at_most
             ), b""
         check_samples(item, settings, place)
-        whole = joined_samples(earlier.kept, item)
+        whole = joined_samples(earlier.kept, item, is_series := settings.series is not None)
         asked = whole.model_copy(update={"rank": item.rank})
-        return span_for(asked, settings, limits, place, at_most=whole.rank), pack(whole)
+        return span_for(asked, settings, limits, place, at_most=whole.rank), pack(whole, is_series)
 
     def _grown(self, due: Sequence[tuple[int, _Earlier | None]]) -> tuple[list[Record], Rows]:
         records, spans, kept = [], [], []

@@ -84,6 +84,15 @@ def unequal_ranks(settings: CreateCollection) -> Caution:
     return _caution(settings, "unequal_ranks", message, "configure", metric="containment")
 
 
+def ridge_behind(settings: CreateCollection) -> Caution:
+    """For an answer from a fit that is known to be out of date."""
+    message = (
+        f"The ridge of collection {settings.name!r} is slow to fit, and does not yet reflect the "
+        "latest writes, though the hits do. Ask again shortly."
+    )
+    return Caution(code="ridge_behind", message=message)
+
+
 def _standing(reader: Reader) -> list[Caution]:
     settings, found = reader.manifest.settings, []
     if least := _least_wide(settings):

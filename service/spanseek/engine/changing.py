@@ -37,7 +37,7 @@ class Changing(Handle):
         old, following = self.settings, {"metric"}.difference(self.settings.chosen or ())
         new = changed_settings(old, changes, following)
         if "omega" not in (new.chosen or ()) or ("omega" in changes and new.omega is None):
-            reshaping = ("rank",) if new.rank else ("rank", "transform", "tolerance")
+            reshaping = ("rank",) if new.rank else ("rank", "series", "transform", "tolerance")
             if "omega" in changes or _differences(old, new, *reshaping):
                 new = changed_settings(old, changes, {*following, "omega"})
         if (
@@ -47,13 +47,13 @@ class Changing(Handle):
             and "metric" not in changes
         ):
             notes.append(f"the metric stays {new.metric}, and only weighted uses the weighting")
-        stale = _differences(old, new, "metric", "weighting", "rank", "transform")
+        stale = _differences(old, new, "metric", "weighting", "rank", "series", "transform")
         if stale and new.reject_distance is not None and "reject_distance" not in changes:
             if stale[0] == "metric":
                 notes.append(
                     f"reject_distance was cleared, as it belongs to the metric {old.metric}"
                 )
-                return new.model_copy(update={"reject_distance": None})
+                return new.model_copy(update={"reject_distance": None, "reject_scales": None})
             notes.append(
                 f"reject_distance stays {new.reject_distance:g}, which was set for another "
                 f"{stale[0]}"

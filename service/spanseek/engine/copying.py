@@ -48,7 +48,7 @@ class Copy:
             if affected[name]
         ]
         if old.rank and (count := remaking.lacking[old.rank]):
-            if (new.rank or new.dim) > old.rank:
+            if (new.rank or new.transformed_dim) > old.rank:
                 notes.append(
                     f"items of rank {old.rank} ({count:,}) stay at that rank, as no more "
                     "directions were stored; add their samples again to raise it"
@@ -63,6 +63,6 @@ class Copy:
         if inherited and new.reject_distance is not None:
             notes += [
                 f"reject_distance stays {new.reject_distance:g}, which was set for another {name}"
-                for name in changed("metric", "weighting", "rank", "transform")[:1]
+                for name in changed("metric", "weighting", "rank", "series", "transform")[:1]
             ]
         return notes + remaking.notes()

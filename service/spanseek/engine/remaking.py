@@ -31,6 +31,10 @@ def _matrix(settings: CreateCollection) -> Any:
     return settings.transform.matrix if settings.transform else None
 
 
+def _form(settings: CreateCollection) -> Any:
+    return settings.series if settings.reshapes_steps else None
+
+
 def _needs_samples(setting: str, fault: str) -> InvalidRequestError:
     message = f"it keeps no samples, and {fault}, so a new {setting} cannot apply to it"
     return InvalidRequestError(f"{message}; add the data again instead", code="samples_not_kept")
@@ -70,8 +74,10 @@ class Remaking:
         self._exact, self._cut = exact, cut
         self._highest_own = (cut or math.inf) if own_ranks else 0
         self._same_matrix = np.array_equal(_matrix(self._old), _matrix(self._new))
+        self._same_form = _form(self._old) == _form(self._new)
         names = ("rank", "transform", "tolerance")
         differ = any(getattr(self._old, name) != getattr(self._new, name) for name in names)
+        differ |= not self._same_form
         self.reshapes = differ or cut is not None or not own_ranks
         """Whether any subspace may change."""
         self.lacking = Counter[int]()
@@ -82,7 +88,7 @@ class Remaking:
         if own:  # it is a cap from here on, as a transform may leave fewer directions
             given = given.model_copy(update={"rank": None})
             if own > self._highest_own:
-                own, piece = None, pack(given)
+                own, piece = None, pack(given, True)  # all that it has
         return span_for(given, self._new, self._meter.limits, "", at_most=own), piece
 
     def _from_basis(self, span: Span, given: Subspace | None) -> tuple[Span, Any]:
@@ -124,6 +130,10 @@ class Remaking:
         try:
             if given and given.samples is not None:
                 return self._from_samples(given, piece)
+            if not self._same_form:
+                raise _needs_samples("series", "its steps are not known")
+            if self._old.reshapes_steps and span.summary is None and not self._same_matrix:
+                raise _needs_samples("transform", "it was given in the stored space")
             if span.summary is None:
                 span, piece = self._from_basis(span.as_given(field), given)
             else:
@@ -182,8 +192,6 @@ class Remaking:
                 f"items with no singular values ({self.without_values:,}) have equal weights, as "
                 "they were given as bases or stored in format 1"
             )
-        if old.keep_samples and not new.keep_samples and self._exact:
-            notes.append("the samples that were kept are gone for good")
         if new.keep_samples and not old.keep_samples and self.lacking:
             notes.append(
                 f"the samples of the items that are stored already ({self.lacking.total():,}) are "

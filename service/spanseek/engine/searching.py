@@ -3,18 +3,20 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from spanseek.engine.cautions import (
-    standing_cautions,
-    unequal_ranks,
-)
+from spanseek.engine.cautions import ridge_behind, standing_cautions, unequal_ranks
 from spanseek.engine.handle import Handle
+from spanseek.engine.ridge.fits import Asked, Fit
+from spanseek.engine.ridge.following import current_fit
+from spanseek.model.backend import Reader
 from spanseek.model.meter import PER_HIT
+from spanseek.model.summaries import SAMPLES
 from spanseek.native.pool import cores, spread
 from spanseek.search.compare import scan_work
 from spanseek.search.recall import measure_recall, recall_queries
 from spanseek.search.searcher import Answer, Searcher, hits_wanted
-from spanseek.search.vote import vote
+from spanseek.search.vote import Totals, leading_outputs, own_reject_distance, verdict, votes_of
 from spanseek_client.protocol import replies, requests
 
 AnySearch = requests.Query | requests.Classify
@@ -46,65 +48,104 @@ class Searching(Handle):
             query, answer.result.rank * self.settings.doubling, far=True
         )
 
+    def _wants_ridge(self, query: AnySearch) -> bool:
+        """A fit is to all the items, under the collection's own metric."""
+        is_plain = not query.filter and query.metric in (None, "auto", self.settings.metric)
+        return type(query) is requests.Classify and is_plain
+
+    def _by_ridge(
+        self, fit: Fit, reader: Reader, queries: Sequence[Any], answers: Sequence[Answer]
+    ) -> list[Totals | None]:
+        asked = {}
+        for at, (query, answer) in enumerate(zip(queries, answers, strict=True)):
+            if self._wants_ridge(query) and answer.result.hits:
+                mark = None if query.id is None else int(reader.marks(reader.find([query.id]))[0])
+                asked[at] = Asked(query, answer.span, answer.code, mark)
+        outputs = fit.outputs(list(asked.values()), self.meter) if asked else []
+        found = {
+            at: leading_outputs(fit.labels, each)
+            for at, each in zip(asked, outputs, strict=True)
+            if each is not None
+        }
+        return [found.get(at) for at in range(len(queries))]
+
+    def _classified(
+        self, request: requests.Classify, answer: Answer, by_ridge: Totals | None
+    ) -> replies.Classification:
+        settings, result, farthest = self.settings, answer.result, request.reject_distance
+        pairs = zip(result.hits, answer.scores, strict=True)
+        distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
+        is_own_metric = answer.metric == settings.metric
+        if farthest is None and is_own_metric:  # another metric's distances have another scale
+            summary = answer.span.summary if answer.span else None
+            farthest = own_reject_distance(settings, None if summary is None else summary[SAMPLES])
+        totals = by_ridge or votes_of(result.hits, distances, request.weights)
+        outcome = verdict(result.hits, totals, proven=result.proven, reject_distance=farthest)
+        outcome.rank = result.rank
+        if request.metric == "auto" and not is_own_metric:
+            outcome.metric = answer.metric
+        if settings.classifier == "ridge":
+            outcome.classifier = "ridge" if by_ridge else "vote"
+        return outcome
+
     def _search(
         self, queries: Sequence[AnySearch], batch: bool
-    ) -> tuple[list[Answer], list[replies.Caution]]:
-        """Answer searches in groups, across the cores. Each group sees one moment."""
-        self._admit(queries, batch)
-        cautions: dict[str, replies.Caution] = {}
+    ) -> tuple[list[Any], list[replies.Caution]]:
+        """A result or a classification for each, in groups across the cores.
 
-        def task(part: slice) -> list[Answer]:
+        Each group sees one moment.
+        """
+        self._admit(queries, batch)
+        cautions, fit = dict[str, replies.Caution](), None
+        if self.settings.classifier == "ridge" and any(map(self._wants_ridge, queries)):
+            fit, is_behind = current_fit(self)
+            if is_behind:
+                cautions["ridge_behind"] = ridge_behind(self.settings)
+
+        def task(part: slice) -> list[Any]:
+            some = queries[part]
             places = [f"queries[{at}]." if batch else "" for at in range(part.start, part.stop)]
             with self.read() as reader:
                 searcher = Searcher(reader, self.manifest, self.meter)
-                answers = searcher.search(queries[part], places)
+                answers = searcher.search(some, places)
                 found = standing_cautions(reader)
-                if not found and any(
-                    map(functools.partial(self._misled, searcher), queries[part], answers)
-                ):
+                if not found and any(map(functools.partial(self._misled, searcher), some, answers)):
                     found = [unequal_ranks(self.settings)]
+                totals = self._by_ridge(fit, reader, some, answers) if fit else [None] * len(some)
             for each in found:
                 cautions[each.code] = each
-            return answers
+            return [
+                self._classified(query, answer, by_ridge)
+                if type(query) is requests.Classify
+                else answer.result
+                for query, answer, by_ridge in zip(some, answers, totals, strict=True)
+            ]
 
         if len(queries) == 1:
             return task(slice(0, 1)), list(cautions.values())
         grain = max(1, min(_QUERIES_PER_TASK, math.ceil(len(queries) / cores())))
-        answers = [answer for part in spread(task, len(queries), grain) for answer in part]
-        return answers, list(cautions.values())
+        results = [result for part in spread(task, len(queries), grain) for result in part]
+        return results, list(cautions.values())
+
+    def _single(self, request: AnySearch) -> Any:
+        (result,), cautions = self._search([request], batch=False)
+        result.warnings.extend(cautions)
+        return result
 
     def query(self, request: requests.Query) -> replies.QueryResult:
-        (answer,), cautions = self._search([request], batch=False)
-        answer.result.warnings.extend(cautions)
-        return answer.result
-
-    def _voted(self, request: requests.Classify, answer: Answer) -> replies.Classification:
-        hits, proven, farthest = answer.result.hits, answer.result.proven, request.reject_distance
-        pairs = zip(hits, answer.scores, strict=True)
-        distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
-        is_own_metric = answer.metric == self.settings.metric
-        if farthest is None and is_own_metric:  # another metric's distances have another scale
-            farthest = self.settings.reject_distance
-        outcome = vote(hits, distances, request.weights, proven=proven, reject_distance=farthest)
-        outcome.rank = answer.result.rank
-        if request.metric == "auto" and not is_own_metric:
-            outcome.metric = answer.metric
-        return outcome
+        result: replies.QueryResult = self._single(request)
+        return result
 
     def classify(self, request: requests.Classify) -> replies.Classification:
-        (answer,), cautions = self._search([request], batch=False)
-        outcome = self._voted(request, answer)
-        outcome.warnings.extend(cautions)
-        return outcome
+        result: replies.Classification = self._single(request)
+        return result
 
     def query_batch(self, request: requests.QueryBatch) -> replies.QueryResults:
-        answers, cautions = self._search(request.queries, batch=True)
-        results = [answer.result for answer in answers]
+        results, cautions = self._search(request.queries, batch=True)
         return replies.QueryResults(results=results, warnings=cautions)
 
     def classify_batch(self, request: requests.ClassifyBatch) -> replies.Classifications:
-        answers, cautions = self._search(request.queries, batch=True)
-        results = list(map(self._voted, request.queries, answers))
+        results, cautions = self._search(request.queries, batch=True)
         return replies.Classifications(results=results, warnings=cautions)
 
     def recall(self, request: requests.Recall) -> replies.RecallReport:

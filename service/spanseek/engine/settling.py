@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from spanseek.features.probes import draw_probes
+from spanseek.features.series import with_lift
 from spanseek.model.manifest import Manifest, usual_omega
 from spanseek.model.meter import Meter
 from spanseek_client.protocol.requests import Configure, CreateCollection
@@ -20,7 +21,10 @@ def manifest_for(request: CreateCollection, meter: Meter, old: Manifest | None =
     meter.check_settings(request)
     seed = secrets.randbits(32) if request.seed is None else request.seed
     omega = request.omega or (usual_omega(request.rank) if request.rank else None)
-    settings = request.model_copy(update={"seed": seed, "omega": omega})
+    series = request.series and with_lift(request.series, request.dim)
+    if old and old.settings.series == series:
+        series = old.settings.series
+    settings = request.model_copy(update={"seed": seed, "omega": omega, "series": series})
     if old and _probe_settings(old.settings) == _probe_settings(settings):
         return Manifest(settings, old.probes)
     return Manifest(
@@ -39,6 +43,12 @@ def changed_settings(
     fields = {name: value for name, value in vars(old).items() if name not in following}
     if changes.get("keep_bases") is False:
         fields["keep_samples"] = False
+    if old.bandwidth and (
+        changes.get("classifier") == "vote" or not (fields | dict(changes))["keep_samples"]
+    ):
+        fields |= {"classifier": "vote", "bandwidth": None}
+    if "reject_distance" in changes:
+        fields["reject_scales"] = None
     given = {name for name in ("metric", "omega") if changes.get(name) is not None}
     chosen = sorted(given | {name for name in old.chosen or () if name not in following})
     new = CreateCollection.parse({**fields, **changes, "chosen": chosen})
@@ -46,6 +56,6 @@ def changed_settings(
         return new
     # The report was about other settings. A transform that was fitted to the labels still is.
     stale = {"tuning_report", "tuned_for"} - changes.keys()
-    if new.transform and new.transform == old.transform:
+    if (new.transform or new.series) and (new.transform, new.series) == (old.transform, old.series):
         stale.discard("tuned_for")
     return new.model_copy(update=dict.fromkeys(stale))

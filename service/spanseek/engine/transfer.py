@@ -45,7 +45,7 @@ def _same_features(one: Manifest, other: Manifest) -> bool:
 
 def open_target(catalog: Catalog, name: str, source: Manifest, resume: bool) -> Backend:
     """A new collection like the source, or with `resume` the one that an earlier copy began."""
-    settings = CreateCollection.parse({**source.settings.model_dump(), "name": name})
+    settings = CreateCollection.parse({**vars(source.settings), "name": name})
     manifest = replace(source, settings=settings)
     if (target := catalog.get(name)) is None:
         return catalog.create(manifest)

@@ -81,8 +81,8 @@ class SubspaceFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SetEst
         It is ready to transform, unless the collection's omega is not fixed yet.
         """
         info, arrays = collection.info(), collection.probes()
-        if info.transform or info.field == "complex":
-            what = "has a transform" if info.transform else "is complex"
+        if info.transform or info.field == "complex" or (info.series and not info.series.is_plain):
+            what = "is complex" if info.field == "complex" else "has a transform, or takes series"
             raise InvalidRequestError(
                 f"collection {info.name!r} {what}, so only its own `embed` gives its features"
             )

@@ -4,7 +4,7 @@ A *row* is an integer that stands for one stored version of one item, for as lon
 that gave it is open.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -127,6 +127,12 @@ class Reader(RowReader, Protocol):
 
     def labels_beyond(self, known: Sequence[str | int], limit: int) -> list[str | int]:
         """Up to `limit` of the items' labels that are not among the known ones."""
+
+    def stamp(self) -> Hashable:
+        """Differs once any process has changed an item. Only a collection with a ridge has one."""
+
+    def marks(self, rows: Integers) -> Integers:
+        """For each a number that, in this process, changes with its subspace or its label."""
 
     def in_order(self, rows: Integers) -> Integers:
         """The rows in the order in which they were added, as far as that is known."""

@@ -72,8 +72,10 @@ def count_of(given: Subspace) -> int:
     return given.moments.count if given.moments else len(np.atleast_2d(given.samples))
 
 
-def _room(dim: int, dtype: np.dtype[Any]) -> int:
-    return max(1, min(MOST_SAMPLES, MOST_BYTES // (dim * dtype.itemsize)))
+def room_for(dim: int, dtype: np.dtype[Any], is_series: bool) -> int:
+    """How many samples an item keeps. A series with steps left out would be another series."""
+    fitting = max(1, MOST_BYTES // (dim * dtype.itemsize))
+    return fitting if is_series else min(MOST_SAMPLES, fitting)
 
 
 def _all_moments(given: Subspace) -> Moments:
@@ -81,7 +83,7 @@ def _all_moments(given: Subspace) -> Moments:
     return given.moments or moments_of(np.atleast_2d(given.samples))
 
 
-def joined_samples(earlier: Subspace, later: Subspace) -> Subspace:
+def joined_samples(earlier: Subspace, later: Subspace, is_series: bool) -> Subspace:
     """Two sets of samples as one, with the later's options where it has any.
 
     Each has a part of the room that is in proportion to its count.
@@ -89,7 +91,8 @@ def joined_samples(earlier: Subspace, later: Subspace) -> Subspace:
     assert earlier.samples is not None
     assert later.samples is not None
     old, new, moments = earlier.samples, np.atleast_2d(later.samples), None
-    room, count = _room(old.shape[1], np.result_type(old, new)), count_of(earlier) + count_of(later)
+    room = room_for(old.shape[1], np.result_type(old, new), is_series)
+    count = count_of(earlier) + count_of(later)
     if count > min(room, len(old) + len(new)):
         moments, room = joined_moments(*map(_all_moments, (earlier, later))), min(room, count)
         share = int(room * count_of(later) / count + np.random.default_rng(count).random())
@@ -116,12 +119,13 @@ def _sealed(name: bytes, numbers: tuple[Any, ...], arrays: list[NDArray[Any]]) -
     return b"".join([name, checksum.to_bytes(4, "little"), *pieces])
 
 
-def pack(given: Subspace) -> bytes:
+def pack(given: Subspace, is_series: bool = False) -> bytes:
     """Samples beyond the room for them are left out, and the moments of all are kept instead."""
     matrix, moments = given.samples if given.basis is None else given.basis.T, given.moments
     assert matrix is not None
     vectors = np.atleast_2d(matrix)
-    if given.basis is None and len(vectors) > (room := _room(vectors.shape[1], vectors.dtype)):
+    room = room_for(vectors.shape[1], vectors.dtype, is_series)
+    if given.basis is None and len(vectors) > room:
         vectors, moments = vectors[even_choice(len(vectors), room)], _all_moments(given)
     name = _NAMES[vectors.dtype.kind, vectors.dtype.itemsize]
     arrays, count = [np.ascontiguousarray(vectors, _TYPES[name])], len(vectors)

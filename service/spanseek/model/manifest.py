@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spanseek.features.maps import FeatureMap, code_width, feature_map
 from spanseek.features.probes import Probes, probe_shapes, restore_probes
+from spanseek.features.series import weights_shape
 from spanseek.geometry.metrics import Measure
 from spanseek.model.filters import Filter, parse_filter, with_ranks_doubled
 from spanseek.model.rows import Layout, Rows, describe
@@ -56,7 +57,7 @@ def restore_settings(document: Mapping[str, Any], load: Load) -> CreateCollectio
         fields["chosen"] = _chosen_before_format_3(document)
     if document.get("transform") is not None:
         plain = CreateCollection.parse(fields | {"rank": None})
-        dim, dtype = plain.dim, "<c16" if plain.field == "complex" else "<f8"
+        dim, dtype = plain.sample_dim, "<c16" if plain.field == "complex" else "<f8"
         brief = _StoredTransform.parse(document["transform"], within="transform")
         shapes = {
             "offset": brief.offset and (dim,),
@@ -65,7 +66,11 @@ def restore_settings(document: Mapping[str, Any], load: Load) -> CreateCollectio
         fields["transform"] = {
             name: load(name, dtype, shape) for name, shape in shapes.items() if shape
         }
-    return CreateCollection.parse(fields)
+    settings = CreateCollection.parse(fields)
+    if (series := settings.series) and series.form == "lift":
+        weights = load("lift", "<f4", weights_shape(settings.dim))
+        return settings.model_copy(update={"series": series.with_weights(weights)})
+    return settings
 
 
 @dataclass(frozen=True)
@@ -83,8 +88,14 @@ class Manifest:
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """All that the settings' document leaves out, in the order in which it is loaded."""
-        transform = self.settings.transform
-        return (transform.arrays() if transform else {}) | self.probes.arrays()
+        transform, series = self.settings.transform, self.settings.series
+        lift = {"lift": series.weights} if series and series.weights is not None else {}
+        return (transform.arrays() if transform else {}) | lift | self.probes.arrays()
+
+    @functools.cached_property
+    def fits(self) -> dict[str, Any]:
+        """A place for what this process has fitted to the items under these settings."""
+        return {}
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -125,4 +136,5 @@ def filled_in(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCo
     fields = settings.model_dump(exclude={"transform"}, exclude_none=True)
     if "preparation" in blanks:
         fields["preparation"] = {**blanks["preparation"], **fields.get("preparation", {})}
-    return CreateCollection.parse({**blanks, **fields, "transform": settings.transform})
+    with_arrays = {"transform": settings.transform, "series": settings.series}
+    return CreateCollection.parse({**blanks, **fields, **with_arrays})

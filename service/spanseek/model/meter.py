@@ -18,6 +18,7 @@ from pydantic_core import to_json
 from spanseek.features.codes import Bytes
 from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
+from spanseek.features.series import lift_work, sample_count
 from spanseek.model.records import Record
 from spanseek.model.watching import WATCHER
 from spanseek.native.jit import kernel, reads
@@ -146,6 +147,7 @@ class Meter:
 
     def check_settings(self, settings: CreateCollection) -> None:
         self.check("max_dim", settings.dim, "dim")
+        self.check("max_dim", settings.sample_dim, "the length of the samples that series gives")
         self.check("max_dim", settings.transformed_dim, "the transform's number of columns")
         self.check("max_rank", settings.rank or 0, "rank")
         self.check("max_features", settings.features, "features")
@@ -215,7 +217,7 @@ class Meter:
         per_number, growth = 0.0, 1.0
         if settings.transform and settings.transform.matrix is not None:
             per_number = 4.0 * settings.stored_dim  # a product in float64
-            growth = max(1.0, settings.transformed_dim / settings.dim)
+            growth = max(1.0, settings.transformed_dim / settings.sample_dim)
         work = 0.0
         for subspace in subspaces:
             matrix = subspace.samples if subspace.basis is None else subspace.basis
@@ -224,11 +226,15 @@ class Meter:
             if matrix is not None:
                 if subspace.rank:
                     self.check("max_rank", subspace.rank, "rank")
-                lesser = min(matrix.shape) if matrix.ndim == 2 else 1
+                size, lesser = matrix.size, min(matrix.shape) if matrix.ndim == 2 else 1
+                if settings.series and subspace.basis is None:
+                    count = sample_count(settings.series, size // settings.dim)
+                    size, lesser = count * settings.sample_dim, min(count, settings.sample_dim)
+                    work += lift_work(settings.series, settings.dim)
                 if growth > 1:  # the longer vectors may span more
-                    lesser = min(matrix.size // settings.dim + 1, settings.transformed_dim)
-                work += lesser * (_PER_DECOMPOSITION * growth * matrix.size + per_vector) + per_code
-                work += per_number * matrix.size
+                    lesser = min(size // settings.sample_dim + 1, settings.transformed_dim)
+                work += lesser * (_PER_DECOMPOSITION * growth * size + per_vector) + per_code
+                work += per_number * size
         self.charge(work * settings.doubling**2)
 
 

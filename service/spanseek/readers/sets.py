@@ -12,6 +12,7 @@ from pydantic import Field
 from spanseek_client import InvalidRequestError, LimitError
 from spanseek_client.protocol.inputs.sets import Exported, Implied
 from spanseek_client.protocol.requests import Moments, Preparation
+from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import Count, Flag, Label
 
 Kind = Literal["samples", "basis"]
@@ -132,6 +133,8 @@ class Context:
     """Whether each set gets a small picture in its metadata."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The settings that the files ask of a new collection, as an export does."""
+    series: Series | None = None
+    """Where the sets are whole series: how a new collection that is not tuned should take them."""
     advance: Callable[[float], object] = _unwatched
     """Takes the share of the present file that has been read."""
     notes: list[str] = field(default_factory=list)

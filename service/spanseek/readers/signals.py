@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from spanseek.features.series import runs
 from spanseek.readers import values
 from spanseek.readers.blocks import Block, Rows
 from spanseek.readers.sets import Context, VectorSet, unreadable
 
-_WINDOW, _MOST_LAGS = 400, 64
+_WINDOW, _MOST_LAGS, _SIGNAL_RANK = 400, 64, 6
 
 
 def _pieces(rows: Rows, source: str, context: Context) -> Iterator[tuple[int, int, Block]]:
@@ -62,9 +62,9 @@ def usual_lags(window: int) -> int:
     return max(2, min(_MOST_LAGS, window // 4))
 
 
-def lagged(steps: NDArray[Any], lags: int) -> NDArray[Any]:
-    """A window's samples: each run of `lags` steps, channel by channel."""
-    return sliding_window_view(steps, lags, axis=0).reshape(len(steps) - lags + 1, -1)
+def signal_rank(dim: int) -> int:
+    """The default for windows of a signal, each of which would otherwise span everything."""
+    return min(_SIGNAL_RANK, max(1, dim // 2))
 
 
 def windows(
@@ -95,7 +95,7 @@ def windows(
         if rate:
             metadata["seconds"] = start / rate
         yield VectorSet(
-            f"{source}@{step}", lagged(part, lags), None, label, metadata, recording=source
+            f"{source}@{step}", runs(part, lags), None, label, metadata, recording=source
         )
 
 

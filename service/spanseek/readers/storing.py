@@ -7,20 +7,29 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from spanseek.features.series import LIFTED_RANK, LIFTED_WEIGHTING
 from spanseek.readers.feeding import describe, feed
 from spanseek.readers.plan import Plan, Tally, true_rank
 from spanseek.readers.sets import Context, VectorSet
+from spanseek.readers.signals import signal_rank
 from spanseek_client import Client, Collection, CollectionInfo, ConflictError, InvalidRequestError
 from spanseek_client.protocol.requests import CreateCollection
+from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import AppendTo
 
-_SIGNAL_RANK = 6
 _TOLERANCE = CreateCollection.model_fields["tolerance"].default
 
 
-def signal_rank(dim: int) -> int:
-    """The default for windows of a signal, each of which would otherwise span everything."""
-    return min(_SIGNAL_RANK, max(1, dim // 2))
+def _for_series(series: Series, given: dict[str, Any], context: Context) -> dict[str, Any]:
+    usual: dict[str, Any] = {"series": series.fields()}
+    if series.form == "lift":
+        usual |= {
+            "rank": LIFTED_RANK,
+            "weighting": LIFTED_WEIGHTING,
+            "keep_samples": "rank" not in given,
+        }
+        context.note("the series have one channel, so each is stored as its lifted windows")
+    return usual | given
 
 
 def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
@@ -36,7 +45,9 @@ def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
         context.note("a new collection takes the settings of the export")
     preparation = options.preparation() | inherited.get("preparation", {})
     settings = inherited | given | {"preparation": preparation}
-    if options.lags and not settings.get("rank"):
+    if context.series and "tuned_for" not in settings and settings.get("field") != "complex":
+        settings = _for_series(context.series, settings, context)
+    elif options.window and options.lags and not settings.get("rank"):
         settings["rank"] = signal_rank(options.dim or 0)
         context.note(f"each window keeps at most {settings['rank']} directions; see --rank")
     return settings

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.features.series import fitted_lift
 from spanseek.readers import values
 from spanseek.readers.blocks import Rows
 from spanseek.readers.naming import typed_labels
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek.readers.signals import refuse_signal_options, windows
 from spanseek.readers.tables.encodings import detect_encoding
+from spanseek_client.protocol.series import Series
 
 _STAMPED = re.compile(r"\([^()]*,([^(),]*)\)")
 
@@ -33,6 +35,14 @@ def _series(text: str, stamped: bool, line: int) -> NDArray[Any]:
     except ValueError as error:
         raise unreadable(f"line {line}: {error}") from None
     return matrix[: len(np.trim_zeros(np.isfinite(matrix).any(axis=1), "b")) or None]
+
+
+def _usual_form(every: list[NDArray[Any]]) -> Series:
+    """Single steps, unless each is one number: those span nothing to compare."""
+    finite = [steps for each in every if len(steps := each[np.isfinite(each).all(axis=1)])]
+    if finite and all(each.shape[1] == 1 for each in finite):
+        return fitted_lift(finite)
+    return Series(form="runs")
 
 
 def read_uea(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
@@ -53,8 +63,9 @@ def read_uea(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
                 cases.append((number, _series(text, stamped, number), label.strip()))
     if not cases:
         raise unreadable("it is not a time-series file, as no series follows a line with @data")
-    if cases[0][1].shape[1] == 1 and not context.options.window:
-        raise unreadable("its series have one channel, which is no set of vectors; give --window")
+    if not context.options.window:
+        context.options.lags = 1
+        context.series = context.series or _usual_form([matrix for _, matrix, _ in cases])
     labels = typed_labels([label for _, _, label in cases])
     for at, ((number, matrix, _), label) in enumerate(zip(cases, labels, strict=True)):
         id, what = f"{source}#{at}", f"the series in line {number}"

@@ -26,8 +26,8 @@ def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
 
 def _timed(searcher: Searcher, query: Query, place: str) -> tuple[QueryResult, list[float], float]:
     start = time.perf_counter()
-    ((result, scores, _),) = searcher.search([query], [place])
-    return result, scores, 1000 * (time.perf_counter() - start)
+    (answer,) = searcher.search([query], [place])
+    return answer.result, answer.scores, 1000 * (time.perf_counter() - start)
 
 
 def _latency(milliseconds: list[float]) -> Latency:

@@ -46,6 +46,10 @@ class Answer(NamedTuple):
     A grouped search has none.
     """
     metric: Metric
+    span: Span | None = None
+    """The query's. A stored sketch has none."""
+    code: Bytes | None = None
+    """The query's. It is empty where the search needed none."""
 
 
 class _Options(NamedTuple):
@@ -93,7 +97,7 @@ class Searcher:
             some, ids = [subspaces[at] for at in members], [requests[at].id for at in members]
             run = self._run_grouped if options.group_by else self._run
             for at, answer in zip(members, run(options, some, ids), strict=True):
-                answers[at] = answer
+                answers[at] = answer._replace(span=subspaces[at][0])
         return answers
 
     def _run(self, options: _Options, subspaces: list[Any], ids: list[str | None]) -> list[Answer]:
@@ -274,7 +278,7 @@ class Searcher:
             estimates = features.estimates(own, options.rank, reader.codes(rows), ranks).tolist()
         doubling = self.manifest.settings.doubling
         columns, answers = zip(records, distances, estimates, strict=True), []
-        for best, (_, compared, proven) in zip(bests, outcomes, strict=True):
+        for best, code, (_, compared, proven) in zip(bests, queries.codes, outcomes, strict=True):
             hits = [
                 {
                     "id": id,
@@ -291,7 +295,7 @@ class Searcher:
             rank = options.rank // doubling
             fields = {"rank": rank, "mode": mode, "candidates": compared, "proven": proven}
             result = QueryResult.__pydantic_validator__.validate_python({"hits": hits, **fields})
-            answers.append(Answer(result, best.scores, options.metric))
+            answers.append(Answer(result, best.scores, options.metric, None, code))
             meter.candidates.append(compared)
         meter.lap("records", start)
         return answers

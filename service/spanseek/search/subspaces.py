@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.probes import Stack
+from spanseek.features.series import sample_count, samples_of
 from spanseek.geometry.bases import check_finite, check_rank, decompose, peak_of, span_of, widened
 from spanseek.geometry.realform import is_complex
 from spanseek.geometry.transform import (
@@ -16,7 +17,7 @@ from spanseek.geometry.transform import (
     transformed_basis,
     transformed_samples,
 )
-from spanseek.model.kept import as_subspace, pack
+from spanseek.model.kept import MOST_BYTES, as_subspace, pack
 from spanseek.model.summaries import CENTRED, LENGTH, SAMPLES, Span, Spans, summary_of
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.limits import Limits, enforce
@@ -205,20 +206,43 @@ def _of_basis(columns: NDArray[Any], subspace: Subspace, settings: CreateCollect
     return span.cut(subspace.rank)
 
 
+def _check_series(subspace: Subspace, settings: CreateCollection) -> None:
+    """Refuse what is not all the steps of a series, where the samples are made from those."""
+    if subspace.basis is not None and not subspace.transformed:
+        raise InvalidRequestError(
+            f"collection {settings.name!r} takes series, and a basis has no steps; send samples, "
+            "or transformed for a basis from get or mean"
+        )
+    if subspace.moments or (subspace.basis is None and matrix_of(subspace)[1].nbytes > MOST_BYTES):
+        raise InvalidRequestError(
+            "it is too long for all its steps to be kept, as a series needs; cut it into windows",
+            code="samples_not_kept",
+        )
+
+
+def stored_samples(matrix: NDArray[Any], settings: CreateCollection) -> NDArray[Any]:
+    """The samples that a checked matrix gives, after the series' form and the transform."""
+    if settings.series and settings.reshapes_steps:
+        check_finite(matrix, peak_of(widened(matrix)))
+        matrix = samples_of(settings.series, np.atleast_2d(matrix))
+    return transformed_samples(matrix, settings.transform) if settings.transform else matrix
+
+
 def _rows_of(matrix: NDArray[Any], subspace: Subspace, settings: CreateCollection) -> _Rows:
     if subspace.basis is not None:
         return _rows_of_span(_of_basis(matrix, subspace, settings))
     if subspace.moments:
         return _rows_of_moments(subspace, settings)
-    count = len(matrix) if matrix.ndim == 2 else 1
-    return _Rows(
-        transformed_samples(matrix, settings.transform) if settings.transform else matrix, count
-    )
+    return _Rows(stored_samples(matrix, settings), len(matrix) if matrix.ndim == 2 else 1)
 
 
 def _checked_matrix(subspace: Subspace, settings: CreateCollection) -> NDArray[Any]:
     """A subspace's matrix in the collection's kind of numbers, if it has the right length."""
     field, matrix = matrix_of(subspace)
+    if settings.reshapes_steps:
+        _check_series(subspace, settings)
+    if settings.series and settings.dim == 1 and field == "samples" and matrix.ndim == 1:
+        matrix = subspace.samples = matrix[:, None]  # in the request, which may be kept
     matrix = _in_field(matrix, settings)
     _check_dim(field, matrix, settings, subspace.transformed)
     return matrix
@@ -279,7 +303,7 @@ def span_for(
 def to_keep(subspace: Subspace, settings: CreateCollection) -> bytes:
     """What a checked subspace keeps. A stored basis is its own record, until a matrix maps it."""
     if subspace.basis is None:
-        return pack(subspace)
+        return pack(subspace, settings.series is not None)
     if subspace.transformed or subspace.summary or not settings.has_matrix:
         return b""
     columns, tolerance = _in_field(subspace.basis, settings), _tolerance(subspace, settings)
@@ -290,7 +314,10 @@ def _most_vectors(subspace: Subspace, settings: CreateCollection) -> int:
     if subspace.moments:
         return subspace.moments.root.size // settings.dim + 1
     dim = settings.transformed_dim if subspace.transformed else settings.dim
-    return int(matrix_of(subspace)[1].size // dim)
+    count = int(matrix_of(subspace)[1].size // dim)
+    if settings.series and subspace.basis is None:
+        count = sample_count(settings.series, count)
+    return min(count, settings.transformed_dim)
 
 
 def spans_for(

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.requests import Moments
+from spanseek_client.protocol.series import Series
+from spanseek_client.protocol.transform import TransformInfo
 from spanseek_client.protocol.wording import quoted
 
 
@@ -22,8 +24,14 @@ class Exported(NamedTuple):
     fields: Mapping[str, Any]
     """Those of a request that give its subspace again."""
     transform: str | None
-    """The digest of the transform that its basis has been through."""
+    """The `stored_space` of its basis."""
     appends: str = ""
+
+
+def stored_space(transform: TransformInfo | None, series: Series | None) -> str | None:
+    """Names all that a stored basis has been through. None if it is as it was given."""
+    form = series.model_dump_json() if series and not series.is_plain else ""
+    return form + (transform.sha256 if transform else "") or None
 
 
 class Implied(NamedTuple):

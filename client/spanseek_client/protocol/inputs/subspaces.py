@@ -15,6 +15,7 @@ from spanseek_client.protocol.inputs.sets import (
     coordinates,
     given_samples,
     is_read,
+    stored_space,
 )
 from spanseek_client.protocol.preparation import FIXED
 from spanseek_client.protocol.replies import CollectionInfo, Item
@@ -57,10 +58,11 @@ def result_fields(result: Result) -> dict[str, Any]:
 
 def _exported_fields(exported: Exported, info: CollectionInfo | None) -> Mapping[str, Any]:
     fields, held = exported.fields, info.transform if info else None
-    if fields.get("transformed") and exported.transform != (held and held.sha256):
+    space = stored_space(held, info.series if info else None)
+    if fields.get("transformed") and exported.transform != space:
         raise InvalidRequestError(
             "it was exported as a transform left it, and this collection has "
-            f"{'another' if held else 'none'}; `spanseek add` makes a new collection with the same"
+            f"{'another' if space else 'none'}; `spanseek add` makes a new collection with the same"
         )
     if "summary" in fields and not exported.transform and held and held.offset:
         raise InvalidRequestError(

@@ -81,6 +81,8 @@ class MilvusBackend:
             self._stored.forget_findings()
         self._existing = tables.connection.tables()
         await_verdict(tables, self._existing)
+        if self._stored.refresh(self._existing)[1].settings.classifier == "ridge":
+            self._stored.stamp()
 
     def fill_settings(self, blanks: Mapping[str, Any]) -> None:
         with self._writing():

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, in_groups
+from spanseek.backends.milvus.blobs import KEYS_AT_ONCE, Blobs, in_groups
 from spanseek.backends.milvus.boundcache import BoundCache
 from spanseek.backends.milvus.boundwalk import KeyedBounds
 from spanseek.backends.milvus.connection import MOST_RESULTS, freshness
 from spanseek.backends.milvus.filters import expression, in_doubt, passed_by
 from spanseek.backends.milvus.selection import PER_ENTRY, MilvusSelection
-from spanseek.backends.milvus.stored import Description, Stored, end_to_end, written_at
+from spanseek.backends.milvus.stored import STAMP, Description, Stored, end_to_end, written_at
 from spanseek.backends.milvus.syntax import ALWAYS, NEVER, all_of, among, any_of, key_of
 from spanseek.backends.milvus.tables import LISTS, Entry, Tables, vector_of
 from spanseek.backends.milvus.terms import values_of
@@ -216,6 +216,13 @@ class MilvusReader:
             return []
         records = self.page("", _EXAMINED_AT_ONCE, And((LABELLED, Not(among_known))))
         return list(dict.fromkeys(each.label for each in records if each.label is not None))[:limit]
+
+    def stamp(self) -> tuple[object, ...]:
+        """The counts show most of what a replica that died in a write had done."""
+        return *Blobs(self.tables).names(STAMP), *self.select(LABELLED).counts.items()
+
+    def marks(self, rows: Integers) -> Integers:
+        return np.array([hash(self.entries[row].version) for row in rows.tolist()], np.int64)
 
     def in_order(self, rows: Integers) -> Integers:
         entries = [self.entries[row] for row in rows.tolist()]

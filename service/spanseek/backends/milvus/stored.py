@@ -31,6 +31,9 @@ from spanseek_client import SpanseekError, UnavailableError
 from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.wording import quoted
 
+STAMP = "stamp-"
+"""Starts the names of the blobs that tell other replicas of a write."""
+
 _PARTS = ("record", "basis", "set of samples")
 _MEMO_SECONDS = 10.0
 
@@ -166,6 +169,12 @@ class Stored:
             self.manifest,
             {},
         )
+
+    def stamp(self) -> None:
+        """Leave a new stamp in place of those there are, so that other replicas fit again."""
+        earlier = self.blobs.names(STAMP)
+        self.blobs.write([(STAMP + new_token(), b"")])
+        self.blobs.delete(earlier)
 
     @property
     def shards(self) -> int:

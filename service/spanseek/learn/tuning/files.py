@@ -1,33 +1,30 @@
-"""Tuning on files: which of their sets are kept, what is held out together, and the lags."""
+"""Tuning on files: which of their sets are kept, and what is held out together."""
 
 import heapq
 import itertools
 import re
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spanseek.learn.tuning.pool import as_sets
-from spanseek.learn.tuning.procedure import Task, held_out_recordings, lasting_settings, run
+from spanseek.learn.tuning.pool import as_sets, too_little
+from spanseek.learn.tuning.procedure import run
+from spanseek.learn.tuning.task import Task, held_out_recordings
 from spanseek.model.meter import Meter
 from spanseek.readers.feeding import context_for
 from spanseek.readers.reading import Paths, read_sets
 from spanseek.readers.sets import Context, VectorSet
-from spanseek.readers.signals import lagged, usual_lags
-from spanseek.readers.storing import signal_rank
 from spanseek_client import CollectionInfo, InvalidRequestError
 from spanseek_client.protocol.inputs.sets import name_key
-from spanseek_client.protocol.tuning import Aim, Tuning, label_to_tune, samples_to_tune
+from spanseek_client.protocol.tuning import Aim, Tuning, labels_to_tune, samples_to_tune
 from spanseek_client.protocol.wording import quoted
 
 _MOST_VALUES = 60_000_000  # kept in memory; a trial uses fewer still
 _SET_OVERHEAD = 200  # in values
-_LONGEST_VECTOR = 1024  # that more lags than usual may give
 
 
 class FileAim(Aim):
@@ -47,7 +44,7 @@ class Tuned:
     context: Context
 
 
-def _kept(sets: Iterable[VectorSet]) -> tuple[list[VectorSet], int]:
+def _kept(sets: Iterable[VectorSet], ordered: bool) -> tuple[list[VectorSet], int]:
     """As many sets as fit, in their order, and the number of all.
 
     The label that has the most gives one up, chosen by a hash of its id.
@@ -55,9 +52,9 @@ def _kept(sets: Iterable[VectorSet]) -> tuple[list[VectorSet], int]:
     heaps: dict[Any, list[tuple[int, int, VectorSet]]] = defaultdict(list)
     sizes, total, count = Counter[Any](), 0, 0
     for count, each in enumerate(sets, 1):
-        label, samples = label_to_tune(each), samples_to_tune(each)
+        label, samples = each.label, samples_to_tune(each)
         step = -(-samples.size * 20 // _MOST_VALUES)  # one set may take a twentieth
-        samples = np.array(samples[:: 1 if each.recording else step])
+        samples = np.array(samples[:: 1 if ordered else step])
         turn = zlib.crc32(each.id.encode(errors="replace"))
         heapq.heappush(heaps[label], (turn, count, replace(each, samples=samples)))
         sizes[label] += samples.size + _SET_OVERHEAD
@@ -101,34 +98,14 @@ def _by_column(sets: list[VectorSet], column: str, paths: Paths, context: Contex
     return [values[each.id] for each in sets]
 
 
-class _Lagged(Sequence[NDArray[Any]]):
-    """Windows as sets, made one at a time, as they take `lags` times the memory."""
-
-    def __init__(self, windows: list[NDArray[Any]], lags: int) -> None:
-        self._windows, self._lags = windows, lags
-
-    def __len__(self) -> int:
-        return len(self._windows)
-
-    def __getitem__(self, at: Any) -> Any:
-        return lagged(self._windows[at], self._lags)
-
-
-def _lags_to_try(window: int, channels: int) -> list[int]:
-    """The usual number comes first."""
-    usual = usual_lags(window)
-    others = [usual // 4, 1 if channels > 2 else 0]
-    others += [2 * usual] * (4 * usual <= window and 2 * usual * channels <= _LONGEST_VECTOR)
-    return list(dict.fromkeys([usual, *(lags for lags in others if lags * channels > 1)]))
-
-
 def _sets_to_tune(
     paths: Paths,
     given: dict[str, Any],
     info: CollectionInfo | None,
+    aim: FileAim,
     progress: Callable[[float], None],
-) -> tuple[Iterator[VectorSet], Context, bool]:
-    """The sets, how they are read, and whether they are windows whose lags are to be chosen.
+) -> tuple[Iterator[VectorSet], Context, dict[str, Any]]:
+    """The sets, how they are read, and the options that this took beyond those given.
 
     Only the first set shows that the files are signals, which are then read again as plain steps.
     """
@@ -139,10 +116,10 @@ def _sets_to_tune(
 
     sets, context = read(given)
     had_lags, first = context.options.lags, next(sets)
-    if had_lags or not (first.recording and context.options.lags):
-        return itertools.chain([first], sets), context, False
+    if had_lags or not (first.recording and context.options.lags and aim.is_ordered(True)):
+        return itertools.chain([first], sets), context, {}
     sets.close()
-    return *read(given | {"lags": 1}), True
+    return *read(given | {"lags": 1}), {"lags": 1}
 
 
 def tune_files(
@@ -156,34 +133,38 @@ def tune_files(
     """Read files with the options `given`, as a collection would, and tune on their sets."""
     if aim.hold_out_pattern and aim.hold_out_column:
         raise InvalidRequestError("give --hold-out-pattern or --hold-out-column, not both")
-    every, context, chooses_lags = _sets_to_tune(
-        paths, given, info, lambda share: progress(share / 10)
+    every, context, reading = _sets_to_tune(
+        paths, given, info, aim, lambda share: progress(share / 10)
     )
-    (sets, count), window = _kept(every), context.options.window
-    samples = as_sets([each.vectors for each in sets], [each.id for each in sets])
-    labels, groups, notes = [each.label for each in sets], None, []
+    first = next(every)
+    ordered = aim.is_ordered(context.options.gives_steps)
+    sets, count = _kept(itertools.chain([first], every), ordered)
+    samples = as_sets([each.vectors for each in sets], [each.id for each in sets], ordered)
+    labels, groups, notes = labels_to_tune(sets), None, []
+    if labels is None and count == 1:
+        raise too_little(
+            f"{first.id} was read as one set with no label; see --label-column, --group-column and --window"
+        )
     if aim.hold_out_pattern:
         groups = _by_pattern(sets, aim.hold_out_pattern)
     elif aim.hold_out_column:
         groups = _by_column(sets, aim.hold_out_column, paths, context)
-    elif sets[0].recording:
+    elif labels and first.recording:
         groups, note = held_out_recordings(labels, [each.recording for each in sets])
         notes.append(note)
-    lags = _lags_to_try(window, sets[0].dim) if window and chooses_lags else []
-    forms: list[Sequence[NDArray[Any]]] = [_Lagged(samples, each) for each in lags] or [samples]
-    meter.check("max_dim", dim := forms[0][0].shape[1], "dim")
+    meter.check("max_dim", first.dim, "dim")
     task = Task(
-        forms,
+        samples,
         labels,
         groups,
         aim.query_size,
         aim.unknown,
-        default_rank=signal_rank(dim) if context.options.lags else None,
-        center=bool(context.options.center),
-        form_names=[f"lags {each}" for each in lags],
+        bool(context.options.center),
+        ordered,
+        are_signals=bool(context.options.window and context.options.lags),
         drawn_from=count,
         notes=notes,
     )
-    tuning, best = run(task, meter, lambda share: progress(0.1 + 0.9 * share))
-    tuning.settings |= lasting_settings(task)
-    return Tuned(tuning, {"lags": lags[best]} if lags else {}, context)
+    tuning = run(task, meter, lambda share: progress(0.1 + 0.9 * share))
+    tuning.settings["tuned_for"] |= aim.model_dump(include={"ordered"}, exclude_none=True)
+    return Tuned(tuning, reading, context)

@@ -4,16 +4,22 @@ A *unit* is a group, or without groups a family of sets that share samples. A la
 units is tested on whole units. Without groups, a label that has only one is split by sample.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spanseek.learn.tuning.pool import Pool, too_little
+from spanseek.learn.tuning.sharing import families
 from spanseek.model.rows import Integers
+from spanseek.regression.samples import taking_turns
 
-FEWEST_QUERIES = 10
+FOLDS, FEWEST_QUERIES = 5, 10
+MINOR_QUERIES = 600
+"""The most of each size but the first."""
+
+_FEW = 3
 _LARGEST_SHARE = 3  # of a label's samples, a single query takes at most one in this many
 
 
@@ -22,6 +28,15 @@ class Query(NamedTuple):
     label: int
     unit: int
     """Queries of one unit may succeed or fail together."""
+    kind: int = 0
+    """The place of its size among those that are tried."""
+
+
+def sizes_to_try(query_size: int | None, one_set_each: bool, center: bool) -> list[int | None]:
+    """The one that matters most comes first. None stands for all that is held out of a set."""
+    sizes = [1, _FEW, None] if one_set_each else [None, _FEW, 1]
+    sizes = [size for size in sizes if not (center and size == 1)]
+    return list(dict.fromkeys([query_size or sizes[0], *sizes]))
 
 
 @dataclass(frozen=True)
@@ -86,7 +101,20 @@ def _some_sets(
         yield at, rows
 
 
-def _fold(pool: Pool, held: list[tuple[int, Query]], lone: set[int], size: int | None) -> Fold:
+def _cut(query: Query, size: int | None, kind: int) -> list[Query]:
+    step = min(size or len(query.rows), len(query.rows))
+    starts = range(0, len(query.rows) - step + 1, step)
+    return [query._replace(rows=query.rows[at : at + step], kind=kind) for at in starts]
+
+
+def _answerable(stored: list[Integers], labels: Integers, queries: list[Query]) -> Fold:
+    known = set(labels.tolist())
+    return Fold(
+        stored, labels, [each for each in queries if each.label in known and len(known) > 1]
+    )
+
+
+def _fold(pool: Pool, held: list[tuple[int, Query]], lone: set[int]) -> Fold:
     """Store what the queries leave. A set that gave one is left out, unless it is `lone`."""
     free = np.ones(len(pool.samples), bool)
     for _, query in held:
@@ -94,70 +122,135 @@ def _fold(pool: Pool, held: list[tuple[int, Query]], lone: set[int], size: int |
     gone = {at for at, _ in held} - lone
     rest = {at: rows[free[rows]] for at, rows in enumerate(pool.sets) if at not in gone}
     kept = [at for at, rows in rest.items() if len(rows)]
-    known = set(pool.labels[kept].tolist())
-    queries = []
-    for _, query in held:
-        if query.label in known and len(known) > 1:
-            step = min(size or len(query.rows), len(query.rows))
-            starts = range(0, len(query.rows) - step + 1, step)
-            queries += [query._replace(rows=query.rows[at : at + step]) for at in starts]
-    return Fold([rest[at] for at in kept], pool.labels[kept], queries)
+    return _answerable([rest[at] for at in kept], pool.labels[kept], [query for _, query in held])
 
 
-def _thinned(folds: list[Fold], most: int, random: np.random.Generator) -> list[Fold]:
-    share = min(1.0, most / max(1, sum(len(fold.queries) for fold in folds)))
-    thinned = []
-    for fold in folds:
-        chosen = random.permutation(len(fold.queries))[: round(share * len(fold.queries))]
-        if len(chosen):
-            thinned.append(replace(fold, queries=[fold.queries[at] for at in np.sort(chosen)]))
-    return thinned
+def of_each_size(folds: list[Fold], sizes: Sequence[int | None], most: int) -> list[Fold]:
+    """The queries cut to each size that gives other ones. A rare label keeps all of its own."""
+    random, longest = (
+        np.random.default_rng(0),
+        max((len(q.rows) for f in folds for q in f.queries), default=0),
+    )
+    kept: list[list[Query]] = [[] for _ in folds]
+    for kind, size in enumerate(dict.fromkeys(min(size or longest, longest) for size in sizes)):
+        cut = [
+            (at, part)
+            for at, fold in enumerate(folds)
+            for q in fold.queries
+            for part in _cut(q, size, kind)
+        ]
+        labels = np.array([query.label for _, query in cut], np.int64)
+        order = taking_turns(labels, random.random(len(cut)))
+        for place in np.sort(order[: min(most, MINOR_QUERIES) if kind else most]).tolist():
+            kept[cut[place][0]].append(cut[place][1])
+    return [replace(fold, queries=some) for fold, some in zip(folds, kept, strict=True) if some]
 
 
-def split(
-    pool: Pool, groups: Integers | None, query_size: int | None, count: int, most_queries: int
-) -> Split:
-    """Up to `count` folds, the same each time. Too few queries are refused, with the reason."""
-    random, labels = np.random.default_rng(0), pool.labels
-    units = pool.families() if groups is None else groups
-    members = {label: np.flatnonzero(labels == label) for label in np.unique(labels).tolist()}
-    single = {label: own for label, own in members.items() if np.ptp(units[own]) == 0}
-    whole = np.flatnonzero(~np.isin(labels, list(single)))
-    if groups is None:
-        dealt = _deal(units[whole], labels[whole], count, random) if len(whole) else whole
-    else:  # a group's other sets leave with it, even where they cannot be asked
-        whole, dealt = np.arange(len(labels)), _deal(units, labels, count, random)
-    inside = single if groups is None else {}
+def _checked(found: Split, lack: str, advice: str) -> Split:
+    first = [query for query in found.queries if not query.kind]
+    if len({query.label for query in first}) < 2:
+        raise too_little(lack)
+    if len(first) < FEWEST_QUERIES:
+        raise too_little(
+            f"only {len(first)} queries can be held out, and {FEWEST_QUERIES} are needed; {advice}"
+        )
+    return found
+
+
+_GROUPS_LACKING = (
+    "two labels must each occur in two groups, as a group is held out whole. Without groups, a "
+    "label is split by set or by sample"
+)
+
+
+def _members(labels: Integers) -> dict[int, Integers]:
+    order = np.argsort(labels, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return {int(labels[run[0]]): run for run in runs}
+
+
+def _dealt(
+    labels: Integers, units: Integers, grouped: bool
+) -> tuple[Integers, dict[int, Integers]]:
+    """Each set's fold, or -1 where its label has one unit; and the sets of each such label."""
+    inside = {label: own for label, own in _members(labels).items() if not np.ptp(units[own])}
+    if grouped:  # a group's other sets leave with it, even where they cannot be asked
+        inside = {}
+    whole, folds = np.flatnonzero(~np.isin(labels, list(inside))), np.full(len(labels), -1)
+    if len(whole):
+        folds[whole] = _deal(units[whole], labels[whole], FOLDS, np.random.default_rng(0))
+    return folds, inside
+
+
+def held_out(
+    pool: Pool, groups: Integers | None, least_size: int | None, count: int = FOLDS
+) -> tuple[list[Fold], set[int]]:
+    """The first `count` folds with uncut queries, and the labels that are split by sample.
+
+    A label's only set gives `least_size` samples, if it has twice as many.
+    """
+    labels, units = pool.labels, families(pool.sets) if groups is None else groups
+    dealt, inside = _dealt(labels, units, groups is not None)
     lone = {int(own[0]) for own in inside.values() if len(own) == 1}
     asked, folds, next_unit = np.zeros(len(pool.samples), np.int64), [], int(units.max()) + 1
     for fold in range(count):
         held = [
             (at, Query(pool.sets[at], int(labels[at]), int(units[at])))
-            for at in whole[dealt == fold].tolist()
+            for at in np.flatnonzero(dealt == fold).tolist()
         ]
         for label, own in inside.items():
+            parts: list[tuple[int, Integers]] = []
             if len(own) > 1:
-                parts = list(_some_sets(pool, own, fold, count, asked))
-            else:
-                rows = pool.sets[own[0]]
-                parts = [(own[0], _stretch(rows, fold, count, query_size))] * (len(rows) > 1)
+                parts += _some_sets(pool, own, fold, FOLDS, asked)
+            elif len(rows := pool.sets[own[0]]) > 1:
+                parts.append((own[0], _stretch(rows, fold, FOLDS, least_size)))
             held += [(at, Query(rows, label, next_unit)) for at, rows in parts if len(rows)]
             next_unit += 1
-        folds.append(_fold(pool, held, lone, query_size))
+        folds.append(_fold(pool, held, lone))
+    return folds, set(inside)
+
+
+def split(
+    pool: Pool, groups: Integers | None, sizes: Sequence[int | None], count: int, most_queries: int
+) -> Split:
+    """Up to `count` of the folds, the same each time. Too few queries are refused."""
+    folds, inside = held_out(pool, groups, sizes[0], count)
     tested = {query.label for fold in folds for query in fold.queries}
-    found = Split(
-        _thinned(folds, most_queries, random), len(tested & set(inside)), len(members) - len(tested)
-    )
-    if len(tested) < 2:
-        raise too_little(
-            "two labels must each have two different samples, one to store and one to ask"
-            if groups is None
-            else "two labels must each occur in two groups, as a group is held out whole. "
-            "Without groups, a label is split by set or by sample"
-        )
-    if len(found.queries) < FEWEST_QUERIES:
-        raise too_little(
-            f"only {len(found.queries)} queries can be held out, and {FEWEST_QUERIES} are needed; "
-            "give more sets, or a query_size that cuts them into several"
-        )
-    return found
+    untested = len(np.unique(pool.labels)) - len(tested)
+    found = Split(of_each_size(folds, sizes, most_queries), len(tested & inside), untested)
+    lack = "two labels must each have two different samples, one to store and one to ask"
+    advice = "give more sets, or a query_size that cuts them into several"
+    return _checked(found, lack if groups is None else _GROUPS_LACKING, advice)
+
+
+def split_series(
+    labels: Integers,
+    marks: Sequence[Integers],
+    groups: Integers | None,
+    count: int,
+    most_queries: int,
+) -> Split:
+    """The same for series, which are stored and asked whole. `marks` show where they overlap.
+
+    Where all of a label's series overlap, a fold asks consecutive ones, and stores those that share
+    nothing with them. The one row of each set in the folds is the number of its series.
+    """
+    units = families(marks) if groups is None else groups
+    (dealt, inside), units, folds = _dealt(labels, units, groups is not None), units.copy(), []
+    for own in inside.values():
+        if len(own) > 1:
+            dealt[own] = np.arange(len(own)) * FOLDS // len(own)
+            units[own] = units.max() + 1 + dealt[own]
+    for fold in range(count):
+        asked = np.flatnonzero(dealt == fold).tolist()
+        taken = np.zeros(max(each.max() for each in marks) + 1, bool)
+        for at in asked:
+            taken[marks[at]] = True
+        kept = [at for at in np.flatnonzero(dealt != fold).tolist() if not taken[marks[at]].any()]
+        queries = [Query(np.array([at]), int(labels[at]), int(units[at])) for at in asked]
+        folds.append(_answerable([np.array([at]) for at in kept], labels[kept], queries))
+    untested = len(np.unique(labels)) - len({q.label for fold in folds for q in fold.queries})
+    found = Split(of_each_size(folds, [None], most_queries), 0, untested)
+    lack = "two labels must each have two series that do not overlap, one to store and one to ask"
+    advice = "give more series, or cut long ones into windows"
+    return _checked(found, lack if groups is None else _GROUPS_LACKING, advice)

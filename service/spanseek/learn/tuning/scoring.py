@@ -1,4 +1,4 @@
-"""What a collection would answer in one fold, for many ranks and metrics from one product."""
+"""What a vote would answer in one fold, for many ranks and metrics from one product."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.hadamard import Floats
+from spanseek.features.probes import Stack
 from spanseek.geometry.bases import DEFAULT_TOLERANCE
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.spectra import pivots, squared_cosines
-from spanseek.learn.tuning.folds import Fold
 from spanseek.learn.tuning.kernels import judge, overlaps
 from spanseek.model.rows import Integers
 from spanseek_client.protocol.values import Metric
@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
     weighting: float = 0.0
 
 
-class _Bases(NamedTuple):
+class Bases(NamedTuple):
     vectors: Floats
     """(set, direction, dim). Zero past a set's numerical rank."""
     values: Floats
@@ -40,8 +40,15 @@ class _Bases(NamedTuple):
         powers = np.array(weightings, np.float32)[:, None]
         return np.asarray(self.values[:, None] ** powers * (self.values[:, None] > 0))
 
+    def scaled(self, comparison: Comparison) -> Stack:
+        """The scaled bases that a collection with these settings would have."""
+        weights = self.weights([comparison.weighting])[:, 0, : comparison.rank]
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True).clip(1)
+        return Stack.of_equals(self.vectors[:, : comparison.rank] * np.sqrt(weights)[..., None])
 
-def _decompose(samples: Doubles, center: bool, sets: Sequence[Integers], rank: int) -> _Bases:
+
+def decomposed(samples: Doubles, center: bool, sets: Sequence[Integers], rank: int) -> Bases:
+    """The leading directions of each set of rows."""
     sizes, dim = np.array([len(each) for each in sets]), samples.shape[1]
     rank = min(rank, sizes.max(), dim)
     vectors = np.zeros((len(sets), rank, dim), np.float32)
@@ -60,7 +67,7 @@ def _decompose(samples: Doubles, center: bool, sets: Sequence[Integers], rank: i
             axes = axes * counts[..., None]
             vectors[some, :kept] = (axes / lengths[..., None]) @ rows if size < dim else axes
             values[some, :kept] = counts * lengths / lengths[:, :1]
-    return _Bases(vectors, values)
+    return Bases(vectors, values)
 
 
 def _smallest_angles(cross: Floats, overlap: Floats, right: NDArray[np.bool_]) -> Floats:
@@ -93,24 +100,22 @@ def _inverse_norms(weights: Floats, ranks: Integers) -> Floats:
 
 
 def score(
-    samples: Doubles,
-    center: bool,
-    fold: Fold,
+    stored: Bases,
+    labels: Integers,
+    asked: Bases,
+    truth: Integers,
     comparisons: Sequence[Comparison],
     checkpoint: Callable[[], None],
 ) -> Floats:
-    """(query, comparison, 2 + neighbours), as `judge` fills it, for transformed samples."""
+    """(query, comparison, 2 + neighbours), as `judge` fills it."""
     ranks = np.unique([each.rank for each in comparisons])
     weightings = sorted({0.0, *(each.weighting for each in comparisons)})
-    stored = _decompose(samples, center, fold.stored, ranks[-1])
-    asked = _decompose(samples, center, [query.rows for query in fold.queries], ranks[-1])
     (items, other, dim), own = stored.vectors.shape, asked.vectors.shape[1]
     columns = stored.vectors.transpose(1, 0, 2).reshape(-1, dim).T
     ours, theirs = asked.weights(weightings), stored.weights(weightings)
     our_norms, their_norms = _inverse_norms(ours, ranks), _inverse_norms(theirs, ranks).T.copy()
     our_ranks, their_ranks = ours[:, 0].sum(axis=1, keepdims=True), theirs[:, 0].sum(axis=1)
     theirs = np.ascontiguousarray(theirs.transpose(1, 2, 0))
-    truth = np.array([query.label for query in fold.queries])
     found = np.empty((len(truth), len(comparisons), 2 + len(NEIGHBORS)), np.float32)
     step = max(1, _FLOATS_AT_ONCE // (items * max(own * other, 16 * len(comparisons))))
     for start in range(0, len(truth), step):
@@ -123,7 +128,7 @@ def score(
             place, kind = int(np.searchsorted(ranks, rank)), weightings.index(weighting)
             overlap, largest = sums[:, place, kind], np.float32(1)
             if metric == "min_angle":
-                right = fold.labels == truth[part, None]
+                right = labels == truth[part, None]
                 square = _smallest_angles(cross[:, :rank, :rank], overlap, right)
             elif metric == "weighted":
                 square = 1 - overlap * their_norms[place, kind] * our_norms[part, kind, place, None]
@@ -132,14 +137,5 @@ def score(
                 largest = np.minimum(*sides) if metric == "containment" else np.add(*sides) / 2
                 square = largest - overlap
             np.multiply(square, square > _ROUNDING * largest, out=squares[:, at])
-        judge(squares, fold.labels, truth[part], NEIGHBORS, found[part])
+        judge(squares, labels, truth[part], NEIGHBORS, found[part])
     return found
-
-
-def mean_vector_is_right(samples: Doubles, fold: Fold) -> NDArray[np.bool_]:
-    """For each query, whether the stored mean nearest to its own, by cosine, has its label."""
-    means = np.array([samples[rows].mean(axis=0) for rows in fold.stored])
-    means /= np.linalg.norm(means, axis=1, keepdims=True).clip(1e-300)
-    asked = np.array([samples[query.rows].mean(axis=0) for query in fold.queries])
-    given = fold.labels[(asked @ means.T).argmax(axis=1)]
-    return np.asarray(given == [query.label for query in fold.queries])

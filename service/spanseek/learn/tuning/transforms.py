@@ -12,7 +12,8 @@ from spanseek.model.rows import Integers
 MOST_FITTED = 20_000  # samples
 _KEPT_WHOLE, _REDUCED = 512, 256  # longer vectors are first cut to their principal directions
 _MOST_ENTRIES = 1 << 22  # of a matrix, so that it fits a request
-_LIFT = 3.0  # times the samples' radius
+_ONLY_SCALES = 1000.0  # a shrinkage that leaves nothing of the correlations
+_SHIFT = 3.0  # times the samples' radius
 
 
 class Recipe(NamedTuple):
@@ -27,7 +28,7 @@ class Recipe(NamedTuple):
     """Add that share of each coordinate's own variance instead, which suits mixed units."""
     columns: int | None = None
     """Keep only this many directions: those along which the labels' means differ most."""
-    lifted: bool = False
+    shifted: bool = False
     """Put the origin far from the samples, along the direction that matters least.
 
     A subspace cannot tell x from -x or 2x. Seen from afar, it does show where its samples lie.
@@ -35,22 +36,39 @@ class Recipe(NamedTuple):
 
     def width(self, dim: int) -> int:
         """The length of the vectors that it gives."""
-        if not (self.scatter or self.lifted):
+        if not (self.scatter or self.shifted):
             return dim
-        return self.columns + self.lifted if self.columns else working_dim(dim)
+        return self.columns + self.shifted if self.columns else working_dim(dim)
+
+    def keeps_distances_of(self, other: "Recipe", dim: int) -> bool:
+        """Whether the two differ only by a turn and a shift."""
+        ours, theirs = (each._replace(centred=True, shifted=False) for each in (self, other))
+        return ours == theirs and self.width(dim) == other.width(dim)
 
     def __str__(self) -> str:
-        steps = ["the origin moved aside" if self.lifted else "the mean removed"] * self.centred
-        if self.scatter:
+        steps = []
+        if self.centred:
+            moved = "shifted, so that the size and sign of a sample count"
+            steps.append(moved if self.shifted else "the mean removed")
+        if self.scatter and self.shrinkage == _ONLY_SCALES:
+            steps.append("each coordinate brought to one scale")
+        elif self.scatter:
             steps.append("whitened within labels" if self.scatter == "within" else "whitened")
         if self.columns:
             steps.append(f"cut to the {self.columns} directions that best separate the labels")
         return ", ".join(steps) or "none"
 
 
-_WITHIN = [Recipe(True, "within", shrinkage) for shrinkage in (3, 0.3, 0.03)]
-CENTRED_RECIPES = [Recipe(), *_WITHIN]
+PLAIN, CENTRED = Recipe(), Recipe(True)
+WITHIN = [Recipe(True, "within", shrinkage) for shrinkage in (3, 0.3, 0.03)]
+STANDARD = Recipe(True, "total", _ONLY_SCALES, by_axis=True)
+CENTRED_RECIPES = [PLAIN, *WITHIN]
 """For sets that lose their own means, which undoes any offset."""
+
+
+def for_mixed_units(dim: int) -> Recipe:
+    """Whitened within labels whatever the coordinates' scales, and shifted."""
+    return Recipe(True, "within", 0.1, by_axis=working_dim(dim) == dim, shifted=True)
 
 
 def working_dim(dim: int) -> int:
@@ -61,18 +79,19 @@ def working_dim(dim: int) -> int:
 def recipes(dim: int, labels: int) -> list[Recipe]:
     """Those worth trying, the plainest first."""
     width = working_dim(dim)
-    found = [Recipe(), Recipe(True)]
+    found = [PLAIN, CENTRED]
     found += [Recipe(True, "total", shrinkage) for shrinkage in (3, 0.1)]
-    found += _WITHIN
+    found += WITHIN
     between = min(labels - 1, width - 1)
     counts = {round(between * 0.6**step) for step in range(4)}
     for columns in sorted(counts, reverse=True):
         if columns >= (2 if columns == between else 12):
             found += [Recipe(True, "within", shrinkage, columns=columns) for shrinkage in (3, 0.3)]
     if width > 1:
-        found.append(Recipe(True, lifted=True))
-        whitened = Recipe(True, "within", 0.1, by_axis=width == dim, lifted=True)
-        found += [whitened, whitened._replace(columns=between)]
+        found.append(Recipe(True, shifted=True))
+        found += [for_mixed_units(dim), for_mixed_units(dim)._replace(columns=between)]
+        if width == dim:
+            found.append(STANDARD._replace(shifted=True))
     return found
 
 
@@ -132,12 +151,12 @@ class Fitter:
         return np.asarray(axes / np.sqrt(values.clip(0) + recipe.shrinkage * values.mean() + floor))
 
     def _matrix(self, recipe: Recipe) -> Doubles:
-        """Where it is cut or lifted, its columns are in order of how much they matter."""
+        """Where it is cut or shifted, its columns are in order of how much they matter."""
         if not recipe.scatter:
             return np.asarray(self._axes("total")[1][:, ::-1])
-        if not (recipe.columns or recipe.lifted):
+        if not (recipe.columns or recipe.shifted):
             return self._whitening(recipe)
-        key = recipe._replace(columns=None, lifted=False)
+        key = recipe._replace(columns=None, shifted=False)
         if key not in self._separating:
             whitening = self._whitening(recipe)
             turn = np.linalg.eigh(whitening.T @ self._between @ whitening)[1]
@@ -147,24 +166,24 @@ class Fitter:
     def _fit(self, recipe: Recipe) -> Fitted:
         matrix = self._matrix(recipe)
         shift = np.zeros(matrix.shape[1])
-        if recipe.lifted:
+        if recipe.shifted:
             side = np.sign(matrix[np.abs(matrix[:, -1]).argmax(), -1])  # an axis has no sign
-            shift[-1] = side * _LIFT * np.sqrt(np.sum(matrix * (self._scatters["total"] @ matrix)))
+            shift[-1] = side * _SHIFT * np.sqrt(np.sum(matrix * (self._scatters["total"] @ matrix)))
         return Fitted(matrix, shift)
 
     def apply(self, recipe: Recipe) -> Doubles:
         """All the samples, transformed."""
-        if not (recipe.scatter or recipe.lifted):
+        if not (recipe.scatter or recipe.shifted):
             return self._centred if recipe.centred else self._samples
         matrix, shift = self._fit(recipe)
         return np.asarray(self._reduced @ matrix + shift)
 
     def transform(self, recipe: Recipe) -> dict[str, Doubles]:
         """The same map, as a collection's setting. The recipe must do something."""
-        if not (recipe.scatter or recipe.lifted):
+        if not (recipe.scatter or recipe.shifted):
             return {"offset": self._mean}
         matrix, shift = self._fit(recipe)
         if self._reduction is not None:
             matrix = self._reduction @ matrix
-        moved = np.linalg.lstsq(matrix.T, shift)[0] if recipe.lifted else 0.0
+        moved = np.linalg.lstsq(matrix.T, shift)[0] if recipe.shifted else 0.0
         return {"offset": self._mean - moved, "matrix": matrix}

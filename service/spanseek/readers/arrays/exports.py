@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.readers.sets import Context, VectorSet, unreadable
-from spanseek_client.protocol.inputs.sets import Exported
+from spanseek_client.protocol.inputs.sets import Exported, stored_space
 from spanseek_client.protocol.requests import CreateCollection
 
 Load = Callable[[str], Any]
@@ -179,13 +179,19 @@ def read_export(names: Collection[str], load: Load, context: Context) -> Iterato
         raise unreadable("this export's bases do not match its settings")
     if settings and not context.settings:
         context.settings = _inherited(settings)
-    matrix, digest = (transform.matrix, transform.info.sha256) if transform else (None, None)
-    way_back = None if matrix is None else np.linalg.pinv(matrix).T
-    subspaces = _subspaces(names, load, bases, transform is not None)
+    matrix = transform.matrix if transform else None
+    series = settings.series if settings and settings.reshapes_steps else None
+    space = stored_space(transform.info if transform else None, series)
+    way_back = None if matrix is None or series else np.linalg.pinv(matrix).T
+    subspaces = _subspaces(names, load, bases, space is not None)
     for at, (basis, fields, id, label, metadata, appends) in enumerate(
         zip(bases, subspaces, *columns, strict=True)
     ):
         context.advance(at / len(bases))
-        basis = basis if way_back is None else way_back @ basis
-        exported = Exported(fields, digest, appends)
-        yield VectorSet(id, None, basis, json.loads(label), json.loads(metadata), exported=exported)
+        steps, shown = None, basis if way_back is None else way_back @ basis
+        if series and settings:  # a basis of runs or of lifted windows has no form in channels
+            steps, shown = fields.get("samples", np.ones((1, settings.dim))), None
+        exported = Exported(fields, space, appends)
+        yield VectorSet(
+            id, steps, shown, json.loads(label), json.loads(metadata), exported=exported
+        )

@@ -115,6 +115,14 @@ class ReadView:
         among = set(known)
         return [label for label in fields.labels(self.database.sql) if label not in among][:limit]
 
+    def stamp(self) -> int:
+        return self.state.version
+
+    def marks(self, rows: Integers) -> Integers:
+        entries = self.state.rows.entries[rows][["serial", "basis", "code"]].tolist()
+        labels = (repr(record.label) for record in self.records(rows))
+        return np.fromiter(map(hash, zip(entries, labels, strict=True)), np.int64, len(rows))
+
     def in_order(self, rows: Integers) -> Integers:
         return np.sort(rows)
 

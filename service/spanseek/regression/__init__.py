@@ -1,0 +1,1 @@
+"""Ridge regression from subspaces, or from samples, to labels. Collections and tuning share it."""
