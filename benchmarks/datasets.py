@@ -3,6 +3,7 @@
 Each is read from a packed `.npz` file if there is one, and otherwise as its authors publish it.
 """
 
+import csv
 import os
 import wave
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+import spanseek
 
 VARIABLE = "SPANSEEK_DATASETS"
 
@@ -116,3 +119,35 @@ def sentences(name: str) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[Any
         vectors = arrays["X"].astype(np.float32)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         return vectors, arrays["labels"], arrays["split"]
+
+
+def series(name: str) -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool_]]:
+    """A set of the UEA or UCR archive (steps x channels), its labels, and the official test mask.
+
+    As published, it is a folder that holds NAME_TRAIN.ts and NAME_TEST.ts.
+    """
+    source = locate(f"series/{name}.npz", f"series/{name}")
+    if source.is_file():
+        with np.load(source) as arrays:
+            every = np.split(arrays["X"], arrays["offsets"][1:-1])
+            return every, arrays["labels"], arrays["is_test"].astype(bool)
+    train, test = (spanseek.read(source / f"{name}_{side}.ts") for side in ("TRAIN", "TEST"))
+    sets = [*train, *test]
+    labels = np.array([each.label for each in sets])
+    return [each.vectors for each in sets], labels, np.arange(len(sets)) >= len(train)
+
+
+def published_accuracies(name: str) -> dict[str, float]:
+    """By method, in percent, on the official split of a set of series. From tsml-eval."""
+    try:
+        lines = locate("series/published.csv").read_text().splitlines()
+    except MissingDataError:
+        return {}
+    rows = (row for row in csv.DictReader(lines) if row["set"] == name)
+    return {row["method"]: 100 * float(row["official_split"]) for row in rows}
+
+
+def eth80_embedded() -> NDArray[np.float32]:
+    """ETH-80 through facebook/dinov2-small, as (80 objects, 41 views, 384)."""
+    with np.load(locate("eth80_dinov2s.npz")) as arrays:
+        return np.asarray(arrays["X"], np.float32)

@@ -1,1 +1,1 @@
-"""The accuracy that `tune` reaches through real collections, beside two baselines."""
+"""The accuracy that `tune` reaches through real collections, beside simpler methods."""

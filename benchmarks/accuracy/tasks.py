@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,38 +12,71 @@ from sklearn import datasets as bundled
 
 from benchmarks import datasets, workloads
 
-SPLITS, UNKNOWN = 20, 0.05
+SPLITS, FEW_SPLITS, UNKNOWN = 20, 5, 0.05
 
 Sets = Sequence[NDArray[Any]]
+
+
+class Queries(NamedTuple):
+    sets: Sets
+    truth: NDArray[Any]
 
 
 @dataclass(frozen=True)
 class Task:
     sets: Sets
     labels: NDArray[Any]
-    queries: Sets
-    truth: NDArray[Any]
-    options: dict[str, Any] = field(default_factory=dict)
+    queries: dict[str, Queries]
+    """Each kind gets a row of the table, under this name. The estimate is for the first."""
+    unknown: float | None = None
     strangers: Sets = ()
     """Queries that have none of the labels."""
+    are_series: bool = False
+    """Series go through `.ts` files."""
+    hides_labels: bool = False
+    """Whether tuning goes without the labels."""
+    published: dict[str, float] = field(default_factory=dict)
 
 
 def _divided(sets: Sets, labels: NDArray[Any], test: NDArray[np.bool_]) -> Task:
     stored, asked = ([sets[at] for at in np.flatnonzero(side).tolist()] for side in (~test, test))
-    return Task(stored, labels[~test], asked, labels[test])
+    return Task(stored, labels[~test], {"": Queries(asked, labels[test])})
 
 
 def _one_set_for_each_label(
-    vectors: NDArray[Any], labels: NDArray[Any], train: Any, test: Any, **options: Any
+    vectors: NDArray[Any], labels: NDArray[Any], train: Any, test: Any
 ) -> Task:
     names = np.unique(labels[train])
     sets = [vectors[train & (labels == name)] for name in names]
-    return Task(sets, names, list(vectors[test, None]), labels[test], {"query_size": 1, **options})
+    return Task(sets, names, {"": Queries(list(vectors[test, None]), labels[test])})
 
 
 def _objects(colour: bool, seed: int) -> Task:
     sets, labels, queries = workloads.eth80_split(seed, colour)
-    return Task(list(sets), labels, list(queries), np.arange(80))
+    return Task(list(sets), labels, {"": Queries(list(queries), np.arange(80))})
+
+
+def _embedded_objects(seed: int) -> Task:
+    """Each object's views are shuffled. Views 13 to 40 are stored, and the others are asked."""
+    order = np.random.default_rng(seed).permuted(np.tile(np.arange(41), (80, 1)), axis=1)
+    views = np.take_along_axis(datasets.eth80_embedded(), order[..., None], axis=1)
+
+    def asked(size: int) -> Queries:
+        count = 13 // size
+        sets = views[:, : count * size].reshape(-1, size, views.shape[2])
+        return Queries(list(sets), np.arange(80).repeat(count))
+
+    queries = {"1 view": asked(1), "3 views": asked(3), "13 views": asked(13)}
+    return Task(list(views[:, 13:]), np.arange(80), queries)
+
+
+def _vowels(hides_labels: bool, _: int) -> Task:
+    return replace(_divided(*datasets.japanese_vowels()), hides_labels=hides_labels)
+
+
+def _series(name: str, _: int) -> Task:
+    task, published = _divided(*datasets.series(name)), datasets.published_accuracies(name)
+    return replace(task, are_series=True, published=published)
 
 
 def _categories(seed: int) -> Task:
@@ -65,16 +98,31 @@ def _spoken_digits(_: int) -> Task:
 
 def _sentences(name: str, _: int) -> Task:
     vectors, labels, split = datasets.sentences(name)
-    task = _one_set_for_each_label(
-        vectors, labels, split == "train", split == "test", unknown=UNKNOWN
-    )
-    return replace(task, strangers=list(vectors[split == "oos_test", None]))
+    task = _one_set_for_each_label(vectors, labels, split == "train", split == "test")
+    return replace(task, unknown=UNKNOWN, strangers=list(vectors[split == "oos_test", None]))
 
 
 def _table(load: Callable[..., Any], seed: int) -> Task:
     vectors, labels = load(return_X_y=True)
     test = np.random.default_rng(seed).permutation(len(labels)) < len(labels) // 2
     return _one_set_for_each_label(vectors, labels, ~test, test)
+
+
+def _uneven_sentences(seed: int) -> Task:
+    """Each label has from 5 to 100 samples."""
+    vectors, labels, split = datasets.sentences("banking77")
+    random, train = np.random.default_rng(seed), np.zeros(len(labels), bool)
+    for name in np.unique(labels):
+        own = np.flatnonzero((split == "train") & (labels == name))
+        train[random.permutation(own)[: random.integers(5, 101)]] = True
+    return _one_set_for_each_label(vectors, labels, train, split == "test")
+
+
+def _shuffled(seed: int) -> Task:
+    """No method can beat chance here, and the estimate must not claim to."""
+    sets, labels, test = datasets.japanese_vowels()
+    labels = np.arange(len(labels)) % 9
+    return _divided(sets, np.random.default_rng(seed).permutation(labels), test)
 
 
 def _clouds(seed: int) -> Task:
@@ -84,17 +132,29 @@ def _clouds(seed: int) -> Task:
     return _divided(list(sets), labels, np.arange(240) >= 120)
 
 
+SEVERAL_CHANNELS = ("BasicMotions", "Epilepsy", "ERing", "Handwriting", "Libras", "NATOPS")
+ONE_CHANNEL = ("ACSF1", "ArrowHead", "GunPoint", "ItalyPowerDemand", "OSULeaf")
+
 TASKS: dict[str, tuple[str, int, Callable[[int], Task]]] = {
     "objects": ("ETH-80 objects, grey", SPLITS, partial(_objects, False)),
     "colour": ("ETH-80 objects, colour", SPLITS, partial(_objects, True)),
     "categories": ("ETH-80 categories", SPLITS, _categories),
-    "vowels": ("Japanese Vowels", 1, lambda _: _divided(*datasets.japanese_vowels())),
+    "embedded": ("ETH-80 objects, DINOv2", FEW_SPLITS, _embedded_objects),
+    "vowels": ("Japanese Vowels", 1, partial(_vowels, False)),
+    "unlabelled": ("Japanese Vowels, tuned without labels", 1, partial(_vowels, True)),
+    "shuffled": ("Japanese Vowels, labels shuffled", FEW_SPLITS, _shuffled),
     "speech": ("Spoken digits", 1, _spoken_digits),
+    "clouds": ("Gaussian clouds", SPLITS, _clouds),
     "banking": ("Banking77", 1, partial(_sentences, "banking77")),
+    "uneven": ("Banking77, 5 to 100 of each label", FEW_SPLITS, _uneven_sentences),
     "clinc": ("CLINC150", 1, partial(_sentences, "clinc150")),
     "digits": ("Handwritten digits", SPLITS, partial(_table, bundled.load_digits)),
+    "cancer": ("Breast cancer", SPLITS, partial(_table, bundled.load_breast_cancer)),
     "wine": ("Wine", SPLITS, partial(_table, bundled.load_wine)),
     "iris": ("Iris", SPLITS, partial(_table, bundled.load_iris)),
-    "clouds": ("Gaussian clouds", SPLITS, _clouds),
+    **{
+        name: (name, 1, partial(_series, name))
+        for name in (*SEVERAL_CHANNELS, "PenDigits", *ONE_CHANNEL)
+    },
 }
 """By name: the title, the number of splits, and what makes one from a seed."""

@@ -26,8 +26,8 @@ _RESAMPLES = 200
 def _preference(candidate: Candidate) -> float:
     """In standard errors, so it decides only among near ties.
 
-    A ridge is one of few candidates, so less of its lead is luck. Weights forgive a query of another
-    size, and a transform that drops no direction leaves room for a later label.
+    A ridge is one of few candidates, so less of its lead is luck. Weights forgive a query of
+    another size, and a transform that drops no direction leaves room for a later label.
     """
     if candidate.is_ridge:
         return 1.0 if candidate.series and candidate.series.form == "lift" else 0.4

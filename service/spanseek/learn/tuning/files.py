@@ -143,7 +143,8 @@ def tune_files(
     labels, groups, notes = labels_to_tune(sets), None, []
     if labels is None and count == 1:
         raise too_little(
-            f"{first.id} was read as one set with no label; see --label-column, --group-column and --window"
+            f"{first.id} was read as one set with no label; see --label-column, --group-column "
+            "and --window"
         )
     if aim.hold_out_pattern:
         groups = _by_pattern(sets, aim.hold_out_pattern)

@@ -1,4 +1,4 @@
-"""Cross-validation of lifted series. No fold refits the lift, so all share one table of overlaps."""
+"""Cross-validation of lifted series. No fold refits the lift, so all share their overlaps."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -47,8 +47,8 @@ def _vote_beside(trial: Trial, choice: Choice, dim: int) -> int:
     if chosen.comparison:
         return trial.candidates.index(chosen._replace(is_ridge=False))
     return next(
-        at
-        for at in choice.ranking.tolist()
+        int(at)
+        for at in choice.ranking
         if not trial.candidates[at].is_ridge
         and trial.candidates[at].recipe.keeps_distances_of(chosen.recipe, dim)
     )

@@ -1,8 +1,8 @@
 """Whether sets have equal samples because they share them, or because values recur.
 
 Sets that were drawn from one pool share samples, and a new query will not. Token vectors and
-quantised readings recur in independent sets, and will in a new query too. A sample in a pool has one
-label, and is drawn about as often as the others; a value that recurs often does not.
+quantised readings recur in independent sets, and will in a new query too. A sample in a pool has
+one label, and is drawn about as often as the others; a value that recurs often does not.
 """
 
 from collections.abc import Sequence
