@@ -96,8 +96,9 @@ def _filled(db: Client, name: str, task: Task, **settings: Any) -> Collection:
 
 
 def _accuracy(collection: Collection, task: Task) -> float:
-    votes = collection.classify_batch(samples=task.queries)
-    return 100 * float(np.mean(task.truth == [vote.label for vote in votes]))
+    queries, truth = task.queries[""]
+    votes = collection.classify_batch(samples=queries)
+    return 100 * float(np.mean(truth == [vote.label for vote in votes]))
 
 
 def in_place(report: Report) -> None:
@@ -107,14 +108,14 @@ def in_place(report: Report) -> None:
         for name in ("digits", "vowels", "objects"):
             title, _, make = TASKS[name]
             task = make(0)
-            settings = tune(task.sets, task.labels, **task.options).settings
+            settings = tune(task.sets, task.labels).settings
             before = _accuracy(
                 _filled(clients["Embedded"], f"{name}-tuned", task, **settings), task
             )
             rows.append(row := [title, f"{before:.1f}"])
             for where, db in clients.items():
                 untuned = _accuracy(collection := _filled(db, name, task), task)
-                collection.tune(**task.options, progress=False)
+                collection.tune(progress=False)
                 after = _accuracy(collection, task)
                 row.append(f"{untuned:.1f} → {after:.1f}")
                 report.at_most(f"{title}, {where}: points lost", before - after, 1, "")

@@ -14,7 +14,7 @@ import spanseek
 from benchmarks.accuracy.rivals import rivals
 from benchmarks.accuracy.tasks import Sets, Task
 from spanseek.learn import tune
-from spanseek_client import Classification, Collection, Tuning
+from spanseek_client import Classification, Tuning
 
 
 class Measured(NamedTuple):
@@ -39,11 +39,6 @@ def _percent(given: Any, truth: NDArray[Any]) -> float:
     return 100 * float(np.mean(np.array(given).astype(str) == truth.astype(str)))
 
 
-def _classified(collection: Collection, sets: Sets) -> list[Classification]:
-    with warnings.catch_warnings(action="ignore"):  # labels that tuning has not seen
-        return list(collection.classify_batch(samples=sets))
-
-
 def _turned_away(known: list[Classification], strange: list[Classification]) -> dict[str, float]:
     found = {"known queries turned away": 100 * np.mean([each.label is None for each in known])}
     if strange:
@@ -62,12 +57,13 @@ def measure(task: Task, with_rivals: bool = True) -> Measured:
         tuning = tune(sets, None if task.hides_labels else task.labels, unknown=task.unknown)
         facts = {"seconds": time.process_time() - start}
         collection = db.create_collection("task", task.sets[0].shape[1], seed=0, **tuning.settings)
-        collection.add(samples=task.sets, labels=task.labels, progress=False)
+        with warnings.catch_warnings(action="ignore"):  # of labels that tuning has not seen
+            collection.add(samples=task.sets, labels=task.labels, progress=False)
         for name, (asked, truth) in task.queries.items():
-            answers = _classified(collection, asked)
+            answers = collection.classify_batch(samples=asked)
             rows[name] = {"tuned": _percent([each.scores[0].label for each in answers], truth)}
             rows[name] |= {other: _percent(rival(asked), truth) for other, rival in others.items()}
         if task.unknown:
-            strange = _classified(collection, task.strangers) if task.strangers else []
+            strange = collection.classify_batch(samples=task.strangers) if task.strangers else []
             facts |= _turned_away(answers, strange)
     return Measured(rows, facts, tuning)

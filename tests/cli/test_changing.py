@@ -194,7 +194,10 @@ def test_a_terminal_shows_the_progress_through_two_workers_and_ctrl_c_cancels(ra
         ours, theirs = pty.openpty()
         words = "-m", "spanseek", "configure", "--probes", "gaussian", "--features", "65536"
         with subprocess.Popen(
-            [sys.executable, *words, "--url", server.url], stderr=theirs
+            [sys.executable, *words, "--url", server.url],
+            stderr=theirs,
+            # A background job inherits the signal as ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as command:
             shown = ""
             while not re.search(r"rebuilding .* [1-9][\d,]*/8,000", shown):

@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from spanseek.cli.add import add
 from spanseek.cli.backup import check, export, restore, snapshot
+from spanseek.cli.classify import classify
 from spanseek.cli.configure import configure
 from spanseek.cli.copying import copy
 from spanseek.cli.demo import demo
@@ -18,7 +19,7 @@ from spanseek.cli.listing import count, facets, items
 from spanseek.cli.manage import collections, delete, info
 from spanseek.cli.questions import cluster, distances, duplicates, mean
 from spanseek.cli.recall import recall
-from spanseek.cli.search import classify, query
+from spanseek.cli.search import query
 from spanseek.cli.serve import serve
 from spanseek.cli.tables import printable
 from spanseek.cli.tune import tune

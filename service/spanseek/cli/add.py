@@ -15,6 +15,7 @@ from spanseek.cli.tune import (
     HoldOutColumn,
     HoldOutKey,
     HoldOutPattern,
+    Ordered,
     QuerySize,
     Unknown,
     aim_of,
@@ -102,6 +103,7 @@ def add(
     ] = False,
     query_size: QuerySize = None,
     unknown: Unknown = None,
+    ordered: Ordered = None,
     hold_out_pattern: HoldOutPattern = None,
     hold_out_column: HoldOutColumn = None,
     groups: HoldOutKey = None,
@@ -111,6 +113,7 @@ def add(
     omega: settings.Omega = None,
     metric: settings.DefaultMetric = None,
     weighting: settings.Weighting = None,
+    classifier: settings.Classifier = None,
     neighbors: settings.Neighbors = None,
     reject_distance: settings.RejectDistance = None,
     field: settings.Field = None,
@@ -129,13 +132,14 @@ def add(
         omega=omega,
         metric=metric,
         weighting=weighting,
+        classifier=classifier,
         neighbors=neighbors,
         reject_distance=reject_distance,
         field=field,
         seed=seed,
         keep_samples=keep_samples,
     )
-    aim = aim_of(query_size, unknown, hold_out_pattern, hold_out_column, groups)
+    aim = aim_of(query_size, unknown, ordered, hold_out_pattern, hold_out_column, groups)
     append_to = append_to or ("id" if append else None)
     if aim and not tune:
         raise InvalidRequestError(f"{flag(next(iter(aim)))} does not apply without --tune")

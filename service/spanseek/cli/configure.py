@@ -11,10 +11,11 @@ from spanseek.cli.tables import print_json, printable
 from spanseek.readers.sets import flag
 from spanseek_client import CollectionInfo, InvalidRequestError
 from spanseek_client.protocol.requests import Configure
+from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 from spanseek_client.protocol.wording import unknown
 
-_CAN_BE_UNSET = ("rank", "transform", "reject_distance", "omega")
+_CAN_BE_UNSET = ("rank", "series", "transform", "bandwidth", "reject_distance", "omega")
 
 
 def _option(text: str) -> Any:
@@ -34,7 +35,9 @@ def _unset(names: list[str], changes: dict[str, Any]) -> dict[str, None]:
 def _shown(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
-    return "none" if value is None else str(value) if isinstance(value, str | int) else "one"
+    return (
+        "none" if value is None else str(value) if isinstance(value, str | int | Series) else "one"
+    )
 
 
 def _outcome(before: CollectionInfo, after: CollectionInfo) -> str:
@@ -42,11 +45,14 @@ def _outcome(before: CollectionInfo, after: CollectionInfo) -> str:
         f"{name} from {_shown(getattr(before, name))} to {_shown(getattr(after, name))}"
         for name in Configure.model_fields
         if getattr(before, name) != getattr(after, name)
-        and name not in ("tuning_report", "tuned_for")
+        and name not in ("tuning_report", "tuned_for", "reject_scales")
     ]
     if not changed:
         return f"Collection {after.name} has these settings already."
-    return f"Changed {', '.join(changed)}. Collection {after.name} holds {after.count:,}."
+    text = f"Changed {', '.join(changed)}. Collection {after.name} holds {after.count:,}."
+    if before.keep_samples and not after.keep_samples:
+        text += " The samples that it kept are gone for good."
+    return text
 
 
 def configure(
@@ -54,6 +60,7 @@ def configure(
     rank: Annotated[int | None, _option("How many directions to keep of each set.")] = None,
     metric: settings.DefaultMetric = None,
     weighting: settings.Weighting = None,
+    classifier: settings.Classifier = None,
     neighbors: settings.Neighbors = None,
     reject_distance: settings.RejectDistance = None,
     feature_map: settings.FeatureMap = None,
@@ -83,6 +90,7 @@ def configure(
         rank=rank,
         metric=metric,
         weighting=weighting,
+        classifier=classifier,
         neighbors=neighbors,
         reject_distance=reject_distance,
         feature_map=feature_map,

@@ -96,6 +96,8 @@ def evaluate(
         print_notes(
             [f"{lonely} of the labels have only one item, which cannot be classified right"]
         )
+    if info.classifier == "ridge":
+        print_notes(["these figures are for a vote, but the collection classifies by its ridge"])
     best = max(tables, key=lambda key: _accuracy(tables[key]))
     if as_json:
         results = [

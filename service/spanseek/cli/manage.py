@@ -44,15 +44,21 @@ def info(
     report = fields.pop("tuning_report", None)
     fields.pop("warnings", None)
     if tuned_for := found.tuned_for:
-        aim = tuned_for.model_dump(exclude={"labels"}, exclude_none=True)
+        aim = tuned_for.model_dump(exclude={"labels"}, exclude_defaults=True)
         fields["tuned_for"] = ", ".join(
             [f"{len(tuned_for.labels):,} labels", *(f"{key} {value}" for key, value in aim.items())]
         )
+    if found.series:
+        fields["series"] = str(found.series)
+    if scales := found.reject_scales:
+        ends = (f"{each.scale:g} for {each.samples:,}" for each in (scales[0], scales[-1]))
+        fields["reject_scales"] = f"from {' to '.join(ends)} samples"
     if rebuild := found.rebuild:
         fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}
     if transform := fields["transform"]:
-        matrix = transform["columns"] and f"a {fields['dim']} × {transform['columns']} matrix"
+        rows = found.series.sample_dim(found.dim) if found.series else found.dim
+        matrix = transform["columns"] and f"a {rows} × {transform['columns']} matrix"
         fields["transform"] = ", then ".join(
             filter(None, [transform["offset"] and "an offset", matrix])
         )

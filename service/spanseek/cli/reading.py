@@ -51,7 +51,12 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
         "A name, a number from 1, last, or a variable.",
     ),
     "columns": (str, "--columns", _TABLES, "The numbers' columns, such as x,y or 2-65."),
-    "each_row": (bool, "--each-row", _TABLES, "Make a set of each row, such as one embedding."),
+    "each_row": (
+        bool,
+        "--each-row/--no-each-row",
+        _TABLES,
+        "Make a set of each row, such as one embedding, or of each picture.",
+    ),
     "sheet": (str, "--sheet", _TABLES, "Of a workbook, by name or by number from 1."),
     "skip_lines": (int, "--skip-lines", _TABLES, f"Lines above the table. {_IF_UNCLEAR}"),
     "delimiter": (str, "--delimiter", _TABLES, f"A character, tab or space. {_IF_UNCLEAR}"),

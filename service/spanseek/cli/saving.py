@@ -33,7 +33,7 @@ def require_suffix(path: Path | None, option: str, *suffixes: str) -> None:
         raise InvalidRequestError(f"{option}: there is no folder {path.parent}")
 
 
-def as_cells(ids: Sequence[str]) -> list[str]:
+def as_cells(ids: Sequence[str], kind: str = "ids") -> list[str]:
     """An apostrophe goes before any that a spreadsheet would run, or read as a number or a date."""
     cells = [
         f"'{id}"
@@ -42,7 +42,7 @@ def as_cells(ids: Sequence[str]) -> list[str]:
         for id in ids
     ]
     if marked := {cell for cell, id in zip(cells, ids, strict=True) if cell != id}:
-        what = f"{len(marked):,} of the ids, such as {min(marked)}"
+        what = f"{len(marked):,} of the {kind}, such as {min(marked)}"
         print_notes([f"an apostrophe goes before {what}, so that a spreadsheet keeps them as text"])
     return cells
 

@@ -1,4 +1,4 @@
-"""`spanseek query` and `classify`"""
+"""`spanseek query`, and what `classify` shares with it."""
 
 import functools
 import math
@@ -16,8 +16,9 @@ from spanseek.cli.reading import Paths, Rank, reads_files
 from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
 from spanseek.readers.feeding import context_for, feed
 from spanseek.readers.reading import read_sets
-from spanseek_client import Classification, Collection, NotFoundError
-from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode, Weights
+from spanseek.readers.sets import Context
+from spanseek_client import Collection, NotFoundError
+from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode
 
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
 
@@ -36,17 +37,17 @@ def _rank_notes(collection: Collection, results: list[Any]) -> list[str]:
     ]
 
 
-def _search(
+def search_files(
     collection: Collection,
     search: Callable[..., list[Any]],
     paths: list[Path],
-    reading: dict[str, Any],
+    context: Context,
     rank: int | None,
     **options: Any,
 ) -> list[tuple[tuple[str, Any], Any]]:
     """For each set in the files, its id and label with its result."""
     info, names, results = collection.info(), list[tuple[str, Any]](), list[Any]()
-    context, call = context_for(info, reading, condense=True), functools.partial(search, **options)
+    call = functools.partial(search, **options)
     with progress_bar("Searching") as advance:
         for batch, some in feed(call, read_sets(paths, context, advance), context, rank, info):
             names += ((each.id, each.label) for each in batch)
@@ -65,7 +66,7 @@ def _search(
     return list(zip(names, results, strict=True))
 
 
-def _print_results(found: list[tuple[tuple[str, Any], Any]]) -> None:
+def print_results(found: list[tuple[tuple[str, Any], Any]]) -> None:
     print_json({"results": [{"source": id, **result.model_dump()} for (id, _), result in found]})
 
 
@@ -93,12 +94,13 @@ def query(
     options |= {"max_distance": max_distance, "angles": angles, "group_by": group_by}
     with connect(url, data) as db:
         target = db.collection(collection)
-        found = _search(target, target.query_batch, paths, reading, rank, **options)
+        context = context_for(target.info(), reading, condense=True)
+        found = search_files(target, target.query_batch, paths, context, rank, **options)
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if group_by and not any(result.hits for _, result in found):
         print_notes([f"items with no value in {group_by} are left out"])
     if as_json:
-        _print_results(found)
+        print_results(found)
         return
     for at, ((id, _), result) in enumerate(found):
         heading = f"{printable(id)} (rank {result.rank}){'' if result.hits else ': no hits'}"
@@ -111,54 +113,3 @@ def query(
         ]
         if rows:
             print_table(["id", "label", score] + ["angles"] * angles, rows, left=2)
-
-
-def _verdict(vote: Classification) -> tuple[object, ...]:
-    if not vote.hits:
-        return "", "", "", ""
-    distance = "" if vote.distance is None else f"{vote.distance:.4f}"
-    if vote.label is None:
-        return "(none of these)", vote.hits[0].id, "", distance
-    return vote.label, vote.hits[0].id, f"{vote.scores[0].score:.0%}", distance
-
-
-@reads_files
-def classify(
-    reading: dict[str, Any],
-    paths: Paths,
-    collection: CollectionName = DEFAULT_COLLECTION,
-    neighbors: Annotated[
-        int | None,
-        typer.Option("--neighbors", "--neighbours", help="Voters. Default: the collection's."),
-    ] = None,
-    reject_distance: Annotated[
-        float | None,
-        typer.Option(help="Give no label if the nearest is farther. Default: the collection's."),
-    ] = None,
-    weights: Annotated[Weights, typer.Option(help="What a vote counts.")] = "distance",
-    rank: Rank = None,
-    metric: SearchMetric = None,
-    mode: SearchMode = None,
-    filter: Filter = None,
-    as_json: AsJson = False,
-    url: Url = None,
-    data: Data = None,
-) -> None:
-    """Label each set in some files by a vote of its nearest labelled neighbours."""
-    options: dict[str, Any] = {"metric": metric, "mode": mode, "filter": parse_filter(filter)}
-    options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
-    with connect(url, data) as db:
-        target = db.collection(collection)
-        found = _search(target, target.classify_batch, paths, reading, rank, **options)
-    print_cautions(heard_by(db, collection), where(collection, url, data))
-    if as_json:
-        _print_results(found)
-        return
-    rows = [(id, *_verdict(vote)) for (id, _), vote in found]
-    print_table(("set", "label", "nearest", "vote", "distance"), rows, left=3)
-    if not any(vote.hits for _, vote in found):
-        print_notes(["no labelled item was found, so there is nothing to vote"])
-    known = {hit.label for _, vote in found for hit in vote.hits}
-    if len(found) > 1 and any(own in known for (_, own), _ in found):
-        agreed = sum(own == vote.label for (_, own), vote in found)
-        print(f"\n{agreed} of {len(found)} agree with the labels that the files give.")

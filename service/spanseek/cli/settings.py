@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from spanseek_client.protocol.values import Classifier as ClassifierName
 from spanseek_client.protocol.values import FeatureMapName, FieldName, Metric, ProbesName
 
 
@@ -24,6 +25,9 @@ Omega = Annotated[float | None, _option("The frequency of the periodic map and m
 DefaultMetric = Annotated[Metric | None, _option("The metric of queries that name none.")]
 Weighting = Annotated[
     float | None, _option("0 to 2: a direction counts by its singular value to this power.")
+]
+Classifier = Annotated[
+    ClassifierName | None, _option("What gives the label: a vote, or ridge regression.")
 ]
 Neighbors = Annotated[int | None, _option("How many items vote in classify.")]
 RejectDistance = Annotated[float | None, _option("classify gives no label beyond this distance.")]

@@ -19,11 +19,21 @@ if TYPE_CHECKING:
 _STEPS = 100
 
 
-def _option(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Tuning")
+def _option(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Tuning", show_default=False)
 
 
-QuerySize = Annotated[int | None, _option("Samples in a query. Default: as many as in a set.")]
+QuerySize = Annotated[
+    int | None,
+    _option("Samples in most queries. Default: a whole set, or 1 if a label is one set."),
+]
+Ordered = Annotated[
+    bool | None,
+    _option(
+        "Whether a set's rows are steps in time. Default: only for series and windows.",
+        "--ordered/--no-ordered",
+    ),
+]
 Unknown = Annotated[
     float | None, _option("Answer 'none of these' to about this share of known queries, say 0.05.")
 ]
@@ -34,17 +44,14 @@ HoldOutPattern = Annotated[
 HoldOutColumn = Annotated[str | None, _option("The same, where a table's column names them.")]
 HoldOutKey = Annotated[
     str | None,
-    typer.Option(
-        "--groups",
-        help="The same for stored items, where a key of their metadata names them.",
-        rich_help_panel="Tuning",
-    ),
+    _option("The same for stored items, where a key of their metadata names them.", "--groups"),
 ]
 
 
 def aim_of(
     query_size: int | None,
     unknown: float | None,
+    ordered: bool | None,
     hold_out_pattern: str | None,
     hold_out_column: str | None,
     groups: str | None,
@@ -108,17 +115,13 @@ def tune(
     ] = None,
     query_size: QuerySize = None,
     unknown: Unknown = None,
+    ordered: Ordered = None,
     hold_out_pattern: HoldOutPattern = None,
     hold_out_column: HoldOutColumn = None,
     groups: HoldOutKey = None,
     apply: Annotated[
         bool | None,
-        typer.Option(
-            "--apply/--no-apply",
-            help="Whether a collection takes the settings. Default: it does.",
-            rich_help_panel="Tuning",
-            show_default=False,
-        ),
+        _option("Whether a collection takes the settings. Default: it does.", "--apply/--no-apply"),
     ] = None,
     as_json: AsJson = False,
     collection: Annotated[
@@ -134,7 +137,7 @@ def tune(
     data: Data = None,
 ) -> None:
     """Find the best settings for a collection and apply them, or only report those for files."""
-    aim = aim_of(query_size, unknown, hold_out_pattern, hold_out_column, groups)
+    aim = aim_of(query_size, unknown, ordered, hold_out_pattern, hold_out_column, groups)
     check_aim(aim, in_place=not paths)
     if not paths:
         if reading:

@@ -40,6 +40,7 @@ def context_for(
     moments of all.
     """
     kept = info.preparation.model_dump(exclude_none=True) if info and info.preparation else {}
+    given = {name: value for name, value in given.items() if name != "each_row" or value}
     options = ReadOptions.parse({**kept, **given, "dim": info.dim if info else None})
     for field in FIXED:
         if info and field in kept and getattr(options, field) != kept[field]:
@@ -54,6 +55,17 @@ def context_for(
         has_items=bool(info and info.count),
         largest_set=_LARGEST_SET if condense else None,
     )
+
+
+def context_for_classifying(info: CollectionInfo, given: dict[str, Any]) -> Context:
+    """Where a collection was tuned for single samples, each row or picture is a query."""
+    context = context_for(info, given, condense=True)
+    options = context.options
+    says_how = given.keys() & {"each_row", "group_column", "group_pattern", "vectors"}
+    is_whole = says_how or options.window or options.center or options.kind == "basis"
+    if info.tuned_for and info.tuned_for.single_samples and not is_whole:
+        options.each_row = True
+    return context
 
 
 @contextmanager

@@ -35,7 +35,9 @@ _ARRAYS = _TABLES | {"var"}
 _CELLS = _TABLES | {"header", "skip_lines", "decimal"}
 
 FORMATS = {
-    "image": Format(".png .jpg .jpeg .tif .tiff .gif .bmp .pgm .ppm .pbm .webp", "", _PICTURES),
+    "image": Format(
+        ".png .jpg .jpeg .tif .tiff .gif .bmp .pgm .ppm .pbm .webp", "", _PICTURES | {"each_row"}
+    ),
     "sound": Format(
         ".wav .flac .mp3 .ogg .oga .opus", "sound.read_sound", _SIGNALS | {"sample_rate"}
     ),

@@ -107,12 +107,16 @@ def _with_animations(files: list[File]) -> Iterator[File]:
 def _sources(files: list[File], context: Context) -> list[Iterator[VectorSet]]:
     pictures = [file for file in files if file.format == "image"]
     others = [file for file in files if file.format != "image"]
-    sources = []
-    if others and (names := matching("group_pattern", others, context)):
+    sources, singly = [], context.options.each_row
+    if others and not singly and (names := matching("group_pattern", others, context)):
         sources = [_read_joined(group, context) for group in by_name(others, names, context)]
         others = []
     clips = [_read_file(file, context) for file in others if file.format == "animation"]
     groups = picture_groups(pictures, context) if pictures else []
+    if singly:
+        groups = [
+            Group(file.source, [file], group.name) for group in groups for file in group.files
+        ]
     sources += clips + [_read_pictures(group, context) for group in groups]
     return sources + [_read_file(file, context) for file in others if file.format != "animation"]
 

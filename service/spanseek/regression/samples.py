@@ -13,6 +13,7 @@ from scipy.linalg import solve_triangular
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
+from spanseek.regression.discriminant import Discriminant
 from spanseek.regression.solving import MOST_EXACT, Linear, Sums, by_features, by_kernel
 
 Integers = NDArray[np.int64]
@@ -22,7 +23,7 @@ MOST_ASKED = 256
 """Of one query's samples, evenly spaced."""
 
 _JITTER = 1e-4  # keeps float32's rounding small beside the kernel's least eigenvalue
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 4096
 
 
 def content_keys(samples: NDArray[Any]) -> Integers:
@@ -93,10 +94,11 @@ class _Gaussian:
 
 @dataclass(frozen=True)
 class SampleRidge:
-    """A set's outputs are the mean of those of its samples."""
+    """A set's outputs come from the mean of those of its samples."""
 
     kernel: _Gaussian
     linear: Linear
+    discriminant: Discriminant
 
     @classmethod
     def fit(
@@ -112,21 +114,25 @@ class SampleRidge:
         width = bandwidth * float(np.sqrt(samples.var(axis=0).sum())) or 1.0
         landmarks = (samples[:most_exact] - centre) / width
         kernel = _Gaussian(centre, width, landmarks)
-        gram = kernel(samples[:most_exact])
+        gram, shares = kernel(samples[:most_exact]), targets.mean(axis=0)
         if len(samples) <= most_exact:
-            return cls(kernel, by_kernel(gram, targets)[0])
+            linear, left_out = by_kernel(gram, targets)
+            return cls(kernel, linear, Discriminant.fit(left_out, targets, shares))
         identity = np.eye(len(gram))
         lower = np.linalg.cholesky(gram + _JITTER * identity)
         whitening: Floats = solve_triangular(lower, identity, lower=True).T.astype(np.float32)
         kernel = _Gaussian(centre, width, landmarks.astype(np.float32))
         sums, usual = Sums(len(gram), targets.shape[1]), gram.mean(axis=0).astype(np.float32)
-        for start in range(0, len(samples), _ROWS_AT_ONCE):
+        for start in reversed(range(0, len(samples), _ROWS_AT_ONCE)):
             checkpoint()
             part = slice(start, start + _ROWS_AT_ONCE)
-            sums.add((kernel(samples[part]) - usual) @ whitening, targets[part])
-        weights, intercept = by_features(sums)[0]
-        weights = whitening @ weights
-        return cls(kernel, Linear(weights, intercept - usual @ weights))
+            sums.add(features := (kernel(samples[part]) - usual) @ whitening, targets[part])
+        linear, leverage = by_features(sums)
+        # The part that came last is the first, in which the labels have taken turns.
+        left_out = leverage.left_out(features, linear(features), targets[part])
+        weights = whitening @ linear.weights
+        linear = Linear(weights, linear.intercept - usual @ weights)
+        return cls(kernel, linear, Discriminant.fit(left_out, targets[part], shares))
 
     def outputs(self, sets: list[NDArray[Any]]) -> Doubles:
         """(set, label)."""
@@ -134,4 +140,5 @@ class SampleRidge:
         sizes, samples = np.array([len(each) for each in asked]), np.concatenate(asked)
         parts = np.split(samples, range(_ROWS_AT_ONCE, len(samples), _ROWS_AT_ONCE))
         each = np.concatenate([self.linear(self.kernel(part)) for part in parts])
-        return np.asarray(np.add.reduceat(each, sizes.cumsum() - sizes) / sizes[:, None])
+        means = np.add.reduceat(each, sizes.cumsum() - sizes) / sizes[:, None]
+        return self.discriminant(means, sizes)

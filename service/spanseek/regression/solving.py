@@ -74,15 +74,18 @@ class Sums:
 
 
 class Leverage(NamedTuple):
-    """Gives Hᵢᵢ, the share of an example's own target in its outputs."""
+    """From Hᵢᵢ, the share of an example's own target in its outputs."""
 
     mean: Doubles
     root: NDArray[np.float32]
     examples: int
 
-    def __call__(self, row: NDArray[Any]) -> float:
-        whitened = (row - self.mean).astype(np.float32) @ self.root
-        return float(whitened @ whitened) + 1 / self.examples
+    def left_out(self, rows: NDArray[Any], outputs: Doubles, targets: Doubles) -> Doubles:
+        """The outputs that some of the examples would get from a fit to all the others."""
+        whitened = (rows - self.mean).astype(np.float32) @ self.root
+        shares = np.vecdot(whitened, whitened).astype(np.float64) + 1 / self.examples
+        shares = shares.clip(max=1 - 1e-6)[:, None]
+        return np.asarray((outputs - shares * targets) / (1 - shares))
 
 
 def by_features(sums: Sums) -> tuple[Linear, Leverage]:

@@ -121,10 +121,9 @@ class CodesFit:
         codes = _used(self.manifest, np.array([self._code(query) for query in queries]))
         features = _features(self.manifest, codes)
         found = self.linear(features)
-        for query, row, outputs in zip(queries, features, found, strict=True):
+        for at, query in enumerate(queries):
             if (place := place_of(self.marks, query.mark)) is not None:
                 meter.charge(4.0 * self.leverage.root.size)
-                share = min(self.leverage(row), 1 - 1e-6)
-                outputs[self.numbers[place]] -= share
-                outputs /= 1 - share
+                target = one_hot(self.numbers[[place]], len(self.labels))
+                found[at] = self.leverage.left_out(features[[at]], found[[at]], target)
         return list(found)

@@ -149,7 +149,9 @@ class _Reader:
                 for each in sets
             )
         if options.each_row:
-            rows = Rows.of(in_rows(matrix, options.vectors or "rows"), self._context, self._what)
+            is_turned = len(matrix) == options.dim != matrix.shape[1]
+            direction = options.vectors or ("columns" if is_turned else "rows")
+            rows = Rows.of(in_rows(matrix, direction), self._context, self._what)
             return row_sets(
                 rows,
                 np.full(rows.count, labels and labels.values[0], object),
