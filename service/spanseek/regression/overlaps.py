@@ -44,12 +44,13 @@ def _strips(stack: Stack, height: int) -> Iterator[Floats]:
         yield strip.reshape(len(bases), -1)
 
 
-def _by_matrices(stack: Stack, checkpoint: Callable[[], None]) -> Doubles:
-    table = np.zeros((len(stack), len(stack)))
-    height = max(8, min(64, 2 * _FLOATS_AT_ONCE // (len(stack) * stack.vectors.shape[1])))
-    for strip in _strips(stack, height):
+def _by_matrices(ours: Stack, theirs: Stack, checkpoint: Callable[[], None]) -> Doubles:
+    table, count = np.zeros((len(ours), len(theirs))), max(len(ours), len(theirs))
+    height = max(8, min(64, 2 * _FLOATS_AT_ONCE // (count * ours.vectors.shape[1])))
+    others = None if ours is theirs else _strips(theirs, height)
+    for strip in _strips(ours, height):
         checkpoint()
-        table += strip @ strip.T
+        table += strip @ (next(others) if others else strip).T
     return table
 
 
@@ -58,9 +59,19 @@ def gram_work(count: float, vectors: float, dim: int) -> tuple[float, float]:
     return vectors**2 * (2 * dim + 40), dim**2 * (count**2 + 3 * vectors + 30 * count) / 2
 
 
+def cross_work(
+    ours: tuple[float, float], theirs: tuple[float, float], dim: int
+) -> tuple[float, float]:
+    """The same between two lots of bases, each given as its count and its number of vectors."""
+    counts, vectors = zip(ours, theirs, strict=True)
+    matrices = counts[0] * counts[1] + (3 * sum(vectors) + 30 * sum(counts)) / 2
+    return vectors[0] * vectors[1] * (2 * dim + 40), dim**2 * matrices
+
+
 def overlaps(ours: Stack, theirs: Stack, checkpoint: Callable[[], None]) -> Doubles:
-    """(ours, theirs). Between a stack and itself, it takes the cheaper of two ways."""
-    by_cosines, by_matrices = gram_work(len(ours), *ours.vectors.shape)
-    if ours is theirs and by_matrices < by_cosines:
-        return _by_matrices(ours, checkpoint)
-    return _by_cosines(ours, theirs, checkpoint)
+    """(ours, theirs), by the cheaper of two ways."""
+    (vectors, dim), other = ours.vectors.shape, (len(theirs), len(theirs.vectors))
+    by_cosines, by_matrices = (
+        gram_work(*other, dim) if ours is theirs else cross_work((len(ours), vectors), other, dim)
+    )
+    return (_by_matrices if by_matrices < by_cosines else _by_cosines)(ours, theirs, checkpoint)

@@ -13,6 +13,7 @@ from spanseek.geometry.lapack import Doubles
 
 MOST_EXACT = 2048
 """Examples in a fit by the kernel itself, which takes their number cubed."""
+MOST_LABELS = 2048
 
 _PENALTIES = 10.0 ** np.arange(-4, 2.1, 0.5)  # times the examples' variance in feature space
 

@@ -20,9 +20,7 @@ from spanseek.model.backend import Reader
 from spanseek.model.filters import LABELLED
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, all_rows
-from spanseek.regression.solving import MOST_EXACT
-
-MOST_LABELS = 2048
+from spanseek.regression.solving import MOST_EXACT, MOST_LABELS
 
 _MOST_FLOATS = 48 << 20  # of the bases that a fit by the kernel holds
 _SLOW_SECONDS, _REST_PER_SECOND, _LONGEST_REST = 1.0, 2, 60

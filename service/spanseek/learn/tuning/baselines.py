@@ -1,17 +1,22 @@
 """Simple methods to set beside the tuned settings. Each says which of a fold's queries it gets."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.linear_model import LogisticRegression
 
+from spanseek.features.probes import Stack
 from spanseek.features.series import stretched
 from spanseek.geometry.lapack import Doubles
 from spanseek.learn.tuning.folds import Fold
+from spanseek.learn.tuning.pool import Pool
+from spanseek.learn.tuning.scoring import DEFAULT_STEP, ROUNDING, decomposed, judged
 from spanseek.learn.tuning.transforms import CENTRED, Fitter, working_dim
 from spanseek.model.rows import Integers, Mask
+from spanseek.regression.overlaps import overlaps
 from spanseek.regression.samples import taking_turns
 
 MOST_REGRESSED_LABELS = 300
@@ -36,6 +41,22 @@ def _thinned(sets: list[Integers], most: float) -> tuple[Integers, Integers]:
     step = int(np.ceil(sum(map(len, sets)) / max(1, most)))
     sizes = np.array([len(each[::step]) for each in sets])
     return np.concatenate([each[::step] for each in sets]), sizes.cumsum() - sizes
+
+
+def default_vote(pool: Pool, fold: Fold, rank: int, checkpoint: Callable[[], None]) -> Mask:
+    """What a collection with no settings answers, if it keeps up to `rank` directions."""
+
+    def stack(sets: list[Integers]) -> Stack:
+        vectors, values = decomposed(pool.samples, pool.center, sets, rank)
+        ranks = np.count_nonzero(values, axis=1).clip(1)
+        return Stack.of([basis[:own] for basis, own in zip(vectors, ranks, strict=True)])
+
+    stored, asked = stack(fold.stored), stack([query.rows for query in fold.queries])
+    largest = np.add.outer(asked.ranks, stored.ranks) / 2
+    squares = largest - overlaps(asked, stored, checkpoint)
+    squares *= squares > ROUNDING * largest
+    truth = np.array([query.label for query in fold.queries])
+    return judged(squares[:, None], fold.labels, truth)[:, 0, 2 + DEFAULT_STEP] > 0
 
 
 def nearest_mean(samples: Doubles, fold: Fold) -> Mask:

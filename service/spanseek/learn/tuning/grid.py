@@ -105,7 +105,7 @@ def sample_ridge_work(shape: Shape, recipe: Recipe) -> float:
 
 
 def _add_ridges(entries: dict[Recipe, Entry], shape: Shape) -> None:
-    """As many as the work allows, the likeliest first."""
+    """As many as the work allows, the likeliest first. One on samples is always tried."""
     left, mixed = shape.ridge_work, for_mixed_units(shape.dim)
     on_items = (
         [WITHIN[0], PLAIN, mixed, WITHIN[1], CENTRED] if shape.sets >= 2 * shape.labels else []
@@ -121,7 +121,8 @@ def _add_ridges(entries: dict[Recipe, Entry], shape: Shape) -> None:
                 left -= work
     if shape.center or shape.series:
         return
-    left, standard = shape.ridge_work, STANDARD._replace(shifted=True)
+    left = max(shape.ridge_work, len(_BANDWIDTHS[0]) * sample_ridge_work(shape, CENTRED))
+    standard = STANDARD._replace(shifted=True)
     on_samples = [CENTRED, standard, WITHIN[0], mixed]
     if working_dim(shape.dim) > 64:  # so many coordinates are seldom in units of their own
         on_samples = [CENTRED, WITHIN[0], standard, mixed]
@@ -142,5 +143,6 @@ def grid(shape: Shape) -> list[Entry]:
         for recipe in _recipes(shape)
         if (votes := _comparisons(recipe.width(shape.dim), shape))
     }
-    _add_ridges(entries, shape)
+    if shape.ridge_work:
+        _add_ridges(entries, shape)
     return list(entries.values())

@@ -10,8 +10,7 @@ from spanseek.features.series import samples_of
 from spanseek.learn.tuning.baselines import nearest_mean
 from spanseek.learn.tuning.folds import Fold
 from spanseek.learn.tuning.grid import Entry, Shape
-from spanseek.learn.tuning.kernels import judge
-from spanseek.learn.tuning.scoring import NEIGHBORS, Bases, decomposed
+from spanseek.learn.tuning.scoring import Bases, decomposed, judged
 from spanseek.learn.tuning.trial import Outcomes, Trial, by_ridge, candidates_of
 from spanseek.regression.overlaps import overlaps
 from spanseek.regression.solving import by_kernel, one_hot
@@ -40,13 +39,9 @@ def cross_validate_lifted(
         advance(0.75 + number / len(folds) / 4)
         stored, asked = np.concatenate(fold.stored), np.concatenate([q.rows for q in fold.queries])
         cross, truth = tables[:, asked[:, None], stored], np.array([q.label for q in fold.queries])
-        squares = np.ascontiguousarray((1 - cross).clip(0).transpose(1, 0, 2), np.float32)
-        judged = np.empty((*squares.shape[:2], 2 + len(NEIGHBORS)), np.float32)
-        judge(squares, fold.labels, truth, NEIGHBORS, judged)
-        (known, numbers), outcomes = (
-            np.unique(fold.labels, return_inverse=True),
-            [Outcomes.of_votes(judged)],
-        )
+        squares = (1 - cross).clip(0).transpose(1, 0, 2)
+        outcomes = [Outcomes.of_votes(judged(squares, fold.labels, truth))]
+        known, numbers = np.unique(fold.labels, return_inverse=True)
         for at in range(len(entry.ridges)):
             linear, _ = by_kernel(tables[at, stored[:, None], stored], one_hot(numbers, len(known)))
             outcomes.append(by_ridge(linear(cross[at]), known, fold))

@@ -10,9 +10,9 @@ from spanseek.learn.tuning.findings import Findings
 from spanseek.learn.tuning.pool import too_little
 from spanseek.learn.tuning.rejection import distances_by_size, threshold
 from spanseek.learn.tuning.report import write_report
-from spanseek.learn.tuning.scoring import NEIGHBORS
+from spanseek.learn.tuning.scoring import DEFAULT_STEP, NEIGHBORS
 from spanseek.learn.tuning.task import Task
-from spanseek.learn.tuning.testing import DEFAULT_STEP, Layout, lay_out, try_all
+from spanseek.learn.tuning.testing import Layout, lay_out, try_all
 from spanseek.learn.tuning.transforms import WITHIN
 from spanseek.learn.tuning.trial import Candidate, Trial, fitter_for
 from spanseek.model.meter import Meter

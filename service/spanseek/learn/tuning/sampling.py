@@ -21,9 +21,9 @@ from spanseek.model.rows import Integers
 from spanseek.regression.solving import MOST_EXACT
 from spanseek_client.protocol.series import Series
 
-USUAL_WORK = 2e12
+USUAL_WORK = 1e12
 _MOST_VALUES, _MOST_SAMPLES, _MOST_QUERIES = 40_000_000, 400_000, 6000  # these bound the memory
-_RIDGES_SHARE = 0.2  # of the work, for each kind of ridge
+_RIDGES_SHARE = 0.15  # of the work, for each kind of ridge
 _PLENTY = 1000  # queries, with which further folds add little
 _STEP = 0.85
 

@@ -1,7 +1,7 @@
 """What a vote would answer in one fold, for many ranks and metrics from one product."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,14 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.spectra import pivots, squared_cosines
 from spanseek.learn.tuning.kernels import judge, overlaps
 from spanseek.model.rows import Integers
+from spanseek_client.protocol.requests import CreateCollection
 from spanseek_client.protocol.values import Metric
 
 NEIGHBORS = np.array([1, 3, 5, 9])
+DEFAULT_STEP = NEIGHBORS.tolist().index(CreateCollection.model_fields["neighbors"].default)
 _FLOATS_AT_ONCE = 1 << 24  # fewer would leave a product too few rows to run at full speed
 _CACHED = 1 << 18  # doubles
-_ROUNDING = 5e-7  # of float32, in a squared distance, for each unit of the largest overlap
+ROUNDING = 5e-7  # of float32, in a squared distance, for each unit of the largest overlap
 
 
 class Comparison(NamedTuple):
@@ -45,6 +47,13 @@ class Bases(NamedTuple):
         weights = self.weights([comparison.weighting])[:, 0, : comparison.rank]
         weights /= np.linalg.norm(weights, axis=1, keepdims=True).clip(1)
         return Stack.of_equals(self.vectors[:, : comparison.rank] * np.sqrt(weights)[..., None])
+
+
+def judged(squares: NDArray[Any], labels: Integers, truth: Integers) -> Floats:
+    """As `judge` fills it, from squared distances as (query, candidate, item)."""
+    found = np.empty((*squares.shape[:2], 2 + len(NEIGHBORS)), np.float32)
+    judge(np.ascontiguousarray(squares, np.float32), labels, truth, NEIGHBORS, found)
+    return found
 
 
 def decomposed(samples: Doubles, center: bool, sets: Sequence[Integers], rank: int) -> Bases:
@@ -136,6 +145,6 @@ def score(
                 sides = our_ranks[part].clip(1, rank), their_ranks.clip(1, rank)
                 largest = np.minimum(*sides) if metric == "containment" else np.add(*sides) / 2
                 square = largest - overlap
-            np.multiply(square, square > _ROUNDING * largest, out=squares[:, at])
-        judge(squares, labels, truth[part], NEIGHBORS, found[part])
+            np.multiply(square, square > ROUNDING * largest, out=squares[:, at])
+        found[part] = judged(squares, labels, truth[part])
     return found

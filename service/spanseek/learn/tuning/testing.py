@@ -10,23 +10,21 @@ from spanseek.features.series import fitted_lift, samples_of, with_lift
 from spanseek.geometry.lapack import Doubles
 from spanseek.learn.tuning import baselines
 from spanseek.learn.tuning.folds import Fold, Split, sizes_to_try, split, split_series
-from spanseek.learn.tuning.grid import Entry, grid
+from spanseek.learn.tuning.grid import grid
 from spanseek.learn.tuning.lifted import cross_validate_lifted
 from spanseek.learn.tuning.pool import Pool, numbered
 from spanseek.learn.tuning.sampling import USUAL_WORK, Demand, Sample, sample
-from spanseek.learn.tuning.scoring import NEIGHBORS, Comparison
+from spanseek.learn.tuning.scoring import DEFAULT_STEP
 from spanseek.learn.tuning.sharing import shared_marks, stretch_keys
 from spanseek.learn.tuning.task import Task
-from spanseek.learn.tuning.transforms import PLAIN
 from spanseek.learn.tuning.trial import Trial, cross_validate, fitter_for
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers, Mask
 from spanseek.readers.signals import signal_rank, usual_lags
-from spanseek_client.protocol.requests import CreateCollection
+from spanseek.regression.solving import MOST_LABELS
 from spanseek_client.protocol.series import MOST_LIFTED_CHANNELS, Series
 
 STEPS = Series(form="runs")
-DEFAULT_STEP = NEIGHBORS.tolist().index(CreateCollection.model_fields["neighbors"].default)
 
 _LONGEST_RUN = 256  # in values
 _LIFTED_UNASKED = (
@@ -132,7 +130,9 @@ def lay_out(task: Task, meter: Meter) -> Layout:
         _forms(task),
         sizes,
         task.center,
-        with_ridges=task.labels is not None and not task.first_settings_only,
+        with_ridges=task.labels is not None
+        and not task.first_settings_only
+        and labels.max() < MOST_LABELS,
         most_work=min(USUAL_WORK, meter.work_left),
     )
     taken = sample(demand)
@@ -158,35 +158,47 @@ def _trials(layout: Layout, advance: Callable[[float], None]) -> Iterator[Trial]
             yield cross_validate(pool, folds, entries, shape, within)
 
 
-def _baselines(layout: Layout, advance: Callable[[float], None]) -> dict[str, Mask]:
-    """Series give their single steps to the regression, and their longest runs to MaxSim."""
+def _first_size(fold: Fold) -> Fold:
+    return replace(fold, queries=[query for query in fold.queries if not query.kind])
+
+
+def _baselines_in(layout: Layout, checkpoint: Callable[[], None]) -> Iterator[dict[str, Mask]]:
+    """For each fold. Series give their steps to the regression, and long runs to MaxSim."""
     task, forms = layout.task, layout.taken.demand.forms
     longest = next((form for form in reversed(forms) if form and form.form == "runs"), forms[0])
     (pool, folds), (runs, folds_of_runs) = layout.in_form(forms[0]), layout.in_form(longest)
-    form = longest if task.are_signals else forms[0]
-    shape = layout.taken.shape(form)
-    rank = signal_rank(shape.dim) if task.are_signals else min(shape.dim, shape.set_size)
-    usual = [Entry(PLAIN, [Comparison(rank, "projection")], [], [])]
-    default = cross_validate(*layout.in_form(form), usual, shape, lambda share: advance(share / 4))
-    found: dict[str, list[Mask]] = {"nearest_samples": []}
-    for number, fold in enumerate(folds):
-        advance((1 + 3 * number / len(folds)) / 4)
-        found["nearest_samples"].append(
-            baselines.nearest_samples(runs.samples, folds_of_runs[number])
-        )
-        if task.labels is None or shape.labels > baselines.MOST_REGRESSED_LABELS:
+    for both in zip(folds, folds_of_runs, strict=True):
+        fold, of_runs = map(_first_size, both)
+        if not fold.queries:
             continue
-        if layout.is_whole_series:
-            right = baselines.logistic_on_series(pool.samples, fold)
+        plain, asked = (runs, of_runs) if task.are_signals else (pool, fold)
+        dim = plain.samples.shape[1]
+        rank = signal_rank(dim) if task.are_signals else dim
+        found = {
+            "default": baselines.default_vote(plain, asked, rank, checkpoint),
+            "mean_vector": baselines.nearest_mean(plain.samples, asked),
+            "nearest_samples": baselines.nearest_samples(runs.samples, of_runs),
+        }
+        if task.labels is None or layout.taken.portion.labels > baselines.MOST_REGRESSED_LABELS:
+            yield found
+        elif layout.is_whole_series:
+            yield found | {"logistic_regression": baselines.logistic_on_series(pool.samples, fold)}
         else:
             fitter = fitter_for(pool, fold.stored, fold.labels)
             right = baselines.logistic_on_samples(pool.samples, fitter, fold)
-        found.setdefault("logistic_regression", []).append(right)
-    return {
-        "default": default.outcomes.right[:, 0, DEFAULT_STEP],
-        "mean_vector": default.means[form, PLAIN],
-        **{name: np.concatenate(parts) for name, parts in found.items()},
-    }
+            yield found | {"logistic_regression": right}
+
+
+def _baselines(layout: Layout, advance: Callable[[float], None]) -> dict[str, Mask]:
+    """They are asked only the queries of the size that matters most."""
+    parts: list[dict[str, Mask]] = []
+    for part in _baselines_in(layout, lambda: advance(len(parts) / len(layout.split.folds))):
+        parts.append(part)
+    is_first = np.array([not query.kind for query in layout.split.queries])
+    found = {name: np.zeros_like(is_first) for name in parts[0]}
+    for name, right in found.items():
+        right[is_first] = np.concatenate([part[name] for part in parts])
+    return found
 
 
 def try_all(layout: Layout, advance: Callable[[float], None]) -> tuple[Trial, dict[str, Mask]]:
