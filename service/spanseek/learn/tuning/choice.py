@@ -19,6 +19,7 @@ from spanseek.learn.tuning.trial import Candidate, Trial
 from spanseek.model.rows import Integers
 
 _SOFTNESS = 0.2  # a margin of this share of the usual one counts as three quarters right
+_FEW_QUERIES = 200
 _OTHER_SIZES = 0.15  # the weight of each, beside the size that matters most
 _RESAMPLES = 200
 
@@ -36,12 +37,16 @@ def _preference(candidate: Candidate) -> float:
 
 
 def _soft_accuracy(margins: Floats, kinds: Integers) -> Floats:
-    """A narrow win counts less than a clear one, which steadies the choice."""
+    """A narrow win counts less than a clear one, which steadies the choice.
+
+    It also favours some shapes of margin, so it fades where there are queries enough to do without.
+    """
     soft = np.empty_like(margins)
     for kind in np.unique(kinds):
         some = margins[kinds == kind]
         usual = np.sqrt(np.mean(some**2, axis=0)) + 1e-12
-        soft[kinds == kind] = expit(some / (_SOFTNESS * usual)) * (some != 0)
+        softness = _SOFTNESS * min(1, _FEW_QUERIES / len(some)) ** 0.5
+        soft[kinds == kind] = expit(some / (softness * usual)) * (some != 0)
     return soft
 
 
