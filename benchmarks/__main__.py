@@ -3,6 +3,7 @@
 import spanseek
 from benchmarks.analysis import clusters, duplicates, grouped, tables
 from benchmarks.changing import in_place, rebuild
+from benchmarks.classifying import ridge, series
 from benchmarks.encoding import encoding
 from benchmarks.ingest import ingest
 from benchmarks.measure import data_folder
@@ -31,6 +32,8 @@ if __name__ == "__main__":
         ingest,
         rebuild,
         in_place,
+        ridge,
+        series,
         reading,
         recall,
         scale,

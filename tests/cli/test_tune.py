@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
-import scipy.io
+from PIL import Image
 from scipy.io import wavfile
+from sklearn.datasets import load_wine
 
+from tests.engine.test_series import saws
 from tests.learn.test_tuning import drowned
 from tests.readers.test_formats import film
 
@@ -46,7 +48,7 @@ def test_a_column_or_a_pattern_says_what_is_held_out_together(run, random, tmp_p
     assert "among the numbers" in run("tune", *files, "--hold-out-column", "x1", fails=True)
 
 
-def test_signals_get_their_lags_and_are_held_out_by_recording(run, remote, random, tmp_path):
+def test_signals_get_their_form_and_are_held_out_by_recording(run, remote, random, tmp_path):
     """The two tones are so close that only a long run of steps tells them apart."""
     for side, label, take in np.ndindex(2, 2, 5):
         tone = np.sin((1 + 0.08 * label) * np.arange(480) + random.random() * 7)
@@ -54,14 +56,14 @@ def test_signals_get_their_lags_and_are_held_out_by_recording(run, remote, rando
         wavfile.write(folder / f"{take}.wav", 8000, np.float32(tone + random.normal(0, 0.7, 480)))
     output = " ".join(run("add", tmp_path / "0", "--window", 96, "--tune").split())
     assert "The groups are the recordings" in output
-    assert f"lags {remote.collection().info().preparation.lags}." in output
+    assert f"Series: {remote.collection().info().series}." in output
     results = run("classify", tmp_path / "1", "--json")["results"]
     assert np.mean([each["label"] in each["source"] for each in results]) > 0.9
 
 
 def test_what_cannot_be_tuned_is_named(run, random, tmp_path):
-    scipy.io.savemat(tmp_path / "a.mat", {"U": np.linalg.qr(random.normal(size=(9, 2)))[0]})
-    assert "has no label" in run("tune", tmp_path / "a.mat", fails=True)
+    np.savetxt(tmp_path / "a.csv", random.normal(size=(9, 4)), delimiter=",")
+    assert "one set with no label" in run("tune", tmp_path / "a.csv", fails=True)
     np.savez(tmp_path / "b.npz", sets=np.eye(4)[:, :, None], labels=[0, 0, 1, 1])
     assert "a ready basis" in run("tune", tmp_path / "b.npz", fails=True)
 
@@ -76,3 +78,57 @@ def test_windows_of_video_are_held_out_by_clip(run, random, tmp_path):
     tuning = run("tune", tmp_path, "--window", 5, "--size", "8x8")
     assert "Tuned settings" in tuning
     assert "recording" in tuning
+
+
+def wine(folder):
+    table = load_wine(as_frame=True).frame
+    table["target"] = np.array(["=red", "rosé", "white, dry"])[table.target]
+    table[::2].to_csv(folder / "old.csv", index=False)
+    return table[1::2]
+
+
+def test_a_table_tuned_with_no_option_answers_each_row(run, tmp_path):
+    (new := wine(tmp_path)).to_csv(tmp_path / "labelled.csv", index=False)
+    new.drop(columns="target").to_csv(tmp_path / "new.csv", index=False)
+    assert "Queries of 1 sample" in run(
+        "add", tmp_path / "old.csv", "--label-column", "target", "--tune"
+    )
+    right, _, count = run("classify", tmp_path / "labelled.csv").splitlines()[-1].split()[:3]
+    assert (int(right) >= 84, count, "--no-each-row" in run.notes) == (True, "89", True)
+    assert "3 of 3 agree" in run("classify", tmp_path / "labelled.csv", "--no-each-row")
+    run("classify", tmp_path / "new.csv", "--output", tmp_path / "answers.csv")
+    answers = pd.read_csv(tmp_path / "answers.csv")
+    assert sum(answers.label.str.lstrip("'") == new.target.values) == int(right)
+    assert not answers.label.str.startswith("=").any()
+    assert "overwrite" in run(
+        "classify", tmp_path / "new.csv", "-o", tmp_path / "new.csv", fails=True
+    )
+
+
+def test_rows_that_are_classified_together_name_the_other_reading(run, tmp_path):
+    wine(tmp_path).to_csv(tmp_path / "new.csv", index=False)
+    run("add", tmp_path / "old.csv", "--label-column", "target", "--rank", 2)
+    run("classify", tmp_path / "new.csv")
+    assert "--each-row gives an answer for each row" in run.notes
+
+
+def test_each_picture_gets_an_answer_where_a_label_was_one_folder(run, random, tmp_path):
+    looks = random.random((2, 3, 12, 12))
+    for side, label, take in np.ndindex(2, 2, 15):
+        (folder := tmp_path / str(side) / f"kind{label}").mkdir(parents=True, exist_ok=True)
+        pixels = 80 * np.tensordot(random.random(3), looks[label], 1)
+        Image.fromarray(pixels.astype("u1")).save(folder / f"{take}.png")
+    run("add", tmp_path / "0", "--labels-from", "folder", "--tune")
+    assert "30 of 30 agree" in run("classify", tmp_path / "1")
+
+
+def test_a_ts_file_is_tuned_as_series_before_or_after_it_is_stored(run, remote, random, tmp_path):
+    for name in ("old", "new"):
+        rows = zip(*saws(random, 20), strict=True)
+        lines = [f"{','.join(map(str, steps.ravel()))}:{label}" for steps, label in rows]
+        (tmp_path / f"{name}.ts").write_text("\n".join(["@classLabel true 0 1", "@data", *lines]))
+    run("add", tmp_path / "old.ts", "--tune", "-c", "before")
+    run("add", tmp_path / "old.ts", "-c", "after")
+    run("tune", "-c", "after")
+    for name in ("before", "after"):
+        assert "20 of 20 agree" in run("classify", tmp_path / "new.ts", "-c", name)

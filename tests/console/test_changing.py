@@ -26,7 +26,7 @@ def test_the_button_in_a_warning_mends_it(page, server, remote, random, hand):
     page.get_by_role("link", name="Accuracy").click()
     page.get_by_label("Samples in a query").fill("2")
     page.get_by_role("button", name="Tune again").click()
-    expect(page.get_by_text("queries of 2 samples")).to_be_visible()
+    expect(page.get_by_text("Queries of 2 samples")).to_be_visible()
     assert collection.info().tuned_for.query_size == 2
 
 
@@ -64,3 +64,16 @@ def test_one_row_gets_its_label_among_sets_of_unequal_size(page, server, remote,
     page.goto(f"{server.url}/#/c/search")
     page.locator("input[type=file]").first.set_input_files(tmp_path / "q.csv")
     expect(page.locator(".verdict")).to_have_text("large")
+
+
+def test_a_dropped_row_is_answered_by_the_ridge_on_samples(page, server, remote, random, tmp_path):
+    """The two labels lie along one line, so no subspace tells them apart."""
+    sets = np.array([[[1, 1, 1]], [[3, 3, 3]]]) + random.normal(0, 0.1, (2, 30, 3))
+    collection = remote.create_collection("c", 3, classifier="ridge", bandwidth=1, weighting=1)
+    collection.add(samples=sets, labels=["near", "far"])
+    for label, row in (("near", "1,1,1"), ("far", "3,3,3")):
+        (tmp_path / f"{label}.csv").write_text(f"a,b,c\n{row}\n")
+        page.goto(f"{server.url}/#/c/search")
+        page.locator("input[type=file]").first.set_input_files(tmp_path / f"{label}.csv")
+        expect(page.locator(".verdict")).to_have_text(label)
+        expect(page.get_by_text("By ridge regression")).to_be_visible()

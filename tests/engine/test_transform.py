@@ -102,7 +102,7 @@ def test_a_copy_can_add_a_matrix_and_a_weighting(db, create, transform, sets):
         ({"transform": {"matrix": np.zeros((12, 2))}}, "all zeros"),
         ({"transform": {"offset": np.full(12, np.nan)}}, "finite"),
         ({"transform": {"scale": 2}}, "scale"),
-        ({"transform": {"matrix": np.eye(12, 2)}, "rank": 3}, "number of columns"),
+        ({"transform": {"matrix": np.eye(12, 2)}, "rank": 3}, "length of the stored vectors"),
     ],
 )
 def test_a_bad_transform_is_refused_with_the_cause(remote, settings, cause):

@@ -71,7 +71,7 @@ def test_a_late_label_is_mended_by_tuning_with_the_same_aim(embedded):
     with pytest.warns(AccuracyWarning, match="gained labels since it was tuned: 1"):
         collection.add(samples=sets[1:2], labels=[1])
     assert accuracy(collection, rows[truth == 1], truth[truth == 1]) < 0.5
-    assert "queries of 1 sample" in " ".join(collection.tune().report.split())
+    assert collection.tune().report.startswith("Queries of 1 sample")
     info = collection.info()
     assert (sorted(info.tuned_for.labels), info.tuned_for.unknown, info.warnings) == (
         [0, 1, 2],
@@ -118,7 +118,7 @@ def test_a_collection_too_large_for_memory_is_sampled_by_label(embedded, random,
     [
         ({"rank": 2}, {"samples": np.ones((2, 1, 4)), "labels": [0, 1]}, "keeps none"),
         ({"field": "complex"}, {"samples": np.ones((2, 1, 4)), "labels": [0, 1]}, "is complex"),
-        ({}, {"samples": np.ones((2, 1, 4))}, "no item in collection 'c' has one"),
+        ({}, {"samples": np.ones((2, 1, 4))}, "two different samples"),
         ({}, {"bases": np.ones((2, 4, 1)), "labels": [0, 1]}, "given as bases"),
         ({}, {"samples": np.ones((2, 1, 4)), "labels": [0, 0]}, "at least two labels"),
     ],
@@ -136,7 +136,12 @@ def test_a_request_in_the_released_form_gets_only_released_settings(http, random
     released = {"rank", "metric", "weighting", "neighbors", "transform", "reject_distance"}
     assert http.post("/tune", json=body).json()["settings"].keys() == released
     settings = http.post("/tune", json=body | {"keep_samples": True}).json()["settings"]
-    assert settings.keys() - released == {"keep_samples", "tuned_for"}
+    assert settings.keys() - released == {
+        "keep_samples",
+        "tuned_for",
+        "classifier",
+        "reject_scales",
+    }
 
 
 def test_a_collection_that_a_release_tuned_is_still_found_by_its_settings(embedded, random):

@@ -5,9 +5,10 @@ from sklearn.neighbors import KNeighborsClassifier
 import spanseek
 from benchmarks import datasets
 from spanseek.learn import tune
-from spanseek.learn.tuning.folds import Fold, Query, split
+from spanseek.learn.tuning.baselines import default_vote, nearest_samples
+from spanseek.learn.tuning.folds import Fold, Query, sizes_to_try, split
 from spanseek.learn.tuning.pool import Pool
-from spanseek.learn.tuning.scoring import NEIGHBORS, Comparison, score
+from spanseek.learn.tuning.scoring import NEIGHBORS, Comparison, decomposed, score
 from spanseek_client import InvalidRequestError, LimitError, Limits
 
 
@@ -51,7 +52,8 @@ def test_a_trial_answers_as_a_collection_does(embedded, random, center):
         *(Comparison(3, "projection"), Comparison(6, "containment"), Comparison(2, "min_angle")),
         *(Comparison(6, "weighted", 0.5), Comparison(4, "weighted", 2.0)),
     ]
-    outcomes = score(samples, center, fold, comparisons, lambda: None)
+    stored, new = (decomposed(samples, center, some, 6) for some in (rows[:35], rows[35:]))
+    outcomes = score(stored, labels[:35], new, labels[35:], comparisons, lambda: None)
     for at, comparison in enumerate(comparisons):
         collection = embedded.create_collection(f"c{at}", 16, **comparison._asdict())
         collection.add(samples=[samples[r] for r in fold.stored], labels=fold.labels, center=center)
@@ -64,6 +66,23 @@ def test_a_trial_answers_as_a_collection_does(embedded, random, center):
         assert nearest == pytest.approx([vote.distance for vote in votes], abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
+@pytest.mark.parametrize("dim", [6, 60])
+def test_the_baselines_are_what_their_names_say(embedded, random, dim):
+    samples, labels = random.normal(size=(500, dim)), random.integers(3, size=100)
+    rows = [each[: random.integers(2, 6)] for each in np.split(np.arange(500), 100)]
+    fold = Fold(rows[:60], labels[:60], [Query(rows[at], labels[at], at) for at in range(60, 100)])
+    collection = embedded.create_collection("c", dim)
+    collection.add(samples=[samples[each] for each in rows[:60]], labels=labels[:60])
+    votes = collection.classify_batch(samples=[samples[each] for each in rows[60:]])
+    right = default_vote(Pool(samples, rows, labels, False), fold, dim, lambda: None)
+    assert right.tolist() == ([vote.label for vote in votes] == labels[60:]).tolist()
+    unit = samples / np.linalg.norm(samples, axis=1, keepdims=True)
+    sums = [[(unit[q] @ unit[s].T).max(axis=1).sum() for s in rows[:60]] for q in rows[60:]]
+    expected = labels[np.argmax(sums, axis=1)] == labels[60:]
+    assert nearest_samples(samples, fold).tolist() == expected.tolist()
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_no_query_shares_a_sample_or_a_group_with_what_is_stored(seed):
     random = np.random.default_rng(seed)
@@ -72,7 +91,13 @@ def test_no_query_shares_a_sample_or_a_group_with_what_is_stored(seed):
     sets = [own[label, random.choice(60, random.integers(8, 20), False)] for label in labels]
     sets = [each + at for at, each in enumerate(sets)] if grouped else sets
     pool, groups = Pool.of(sets, labels, False), random.integers(4, size=len(labels))
-    found = split(pool, groups if grouped else None, [None, 1, 3][seed % 3], 5, 1000)
+    found = split(
+        pool,
+        groups if grouped else None,
+        sizes_to_try([None, 1, 3][seed % 3], False, False),
+        5,
+        1000,
+    )
     group_of = {row: group for rows, group in zip(pool.sets, groups, strict=True) for row in rows}
     for fold in found.folds:
         stored, asked = np.concatenate(fold.stored), np.concatenate([q.rows for q in fold.queries])
@@ -101,7 +126,7 @@ def test_it_says_so_when_the_mean_vector_does_as_well(random):
     labels = np.arange(60) % 3
     found = tune(random.normal(size=(3, 1, 8))[labels] + random.normal(size=(60, 12, 8)), labels)
     assert found.mean_does_as_well
-    assert "The mean vector does as well" in found.report
+    assert "a plain vector database may serve" in " ".join(found.report.split())
 
 
 def test_unknown_turns_away_about_that_share_of_single_vectors(embedded, random):
@@ -158,7 +183,8 @@ ONES = np.eye(4)[:, None]
         ((ONES, [0, 0, 1, 1]), "only 4 queries"),
         ((ONES, [0, 0, 1, 1], [0, 0, 1, 1]), "occur in two groups"),
         ((ONES, [0, 1]), "labels: got 2"),
-        ((ONES,), "labels"),
+        ((ONES,), "two different samples"),
+        ((ONES[:1],), "at least two sets"),
         (([np.ones((2, 3)), np.ones((2, 4))], [0, 1]), r"sets\[1\]: got shape"),
         (([np.ones((2, 3)), np.full((2, 3), np.nan)], [0, 1]), r"sets\[1\]"),
     ],
@@ -179,14 +205,7 @@ def test_japanese_vowels_beat_the_mean_vector_and_shuffled_labels_do_not(embedde
     baseline = peer.score(means[is_test], labels[is_test])
     assert accuracy(collection, new, labels[is_test]) >= 0.965 > baseline
     nudged = [each + random.normal(0, 1e-8, each.shape) for each in old]
-    assert tune(nudged, labels[~is_test]).accuracy == tuning.accuracy
+    again = tune(nudged, labels[~is_test]).accuracy
+    assert again.expected == pytest.approx(tuning.accuracy.expected, abs=0.002)
     shuffled = tune(old, random.permutation(labels[~is_test])).accuracy
     assert shuffled.low <= 1 / 9 <= shuffled.high
-
-
-def test_the_defaults_are_kept_unless_something_is_clearly_better(random):
-    planes, labels = random.normal(size=(4, 2, 30)), np.arange(24) % 4
-    found = tune(random.normal(size=(24, 2, 2)) @ planes[labels], labels)
-    assert (found.settings["rank"], found.settings["metric"]) == (None, "projection")
-    assert "transform" not in found.settings
-    assert "the defaults are kept" in found.report

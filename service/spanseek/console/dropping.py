@@ -12,10 +12,11 @@ from spanseek.engine.engine import Engine
 from spanseek.engine.handle import Handle
 from spanseek.model.meter import Meter
 from spanseek.model.summaries import SAMPLES, Span
-from spanseek.readers.feeding import as_read, context_for, describe, feed
+from spanseek.readers.feeding import as_read, context_for, context_for_classifying, describe, feed
 from spanseek.readers.plan import Plan
 from spanseek.readers.sets import PREVIEW, Context, VectorSet
 from spanseek.readers.storing import add_sets, plan_for
+from spanseek.regression.samples import thinned
 from spanseek.search.subspaces import span_for
 from spanseek_client import Classification, CollectionInfo, InvalidRequestError, Tuning
 from spanseek_client.protocol.inputs.subspaces import subspace_fields
@@ -47,10 +48,12 @@ class _Query(Reply):
     preview: Any = None
     subspace: Subspace
     """As the collection would store it."""
+    samples: Subspace | None = None
+    """For a classifier that needs them."""
 
-    @field_serializer("subspace")
-    def _without_defaults(self, subspace: Subspace) -> dict[str, Any]:
-        return subspace.model_dump(mode="json", exclude_unset=True)
+    @field_serializer("subspace", "samples")
+    def _without_defaults(self, subspace: Subspace | None) -> dict[str, Any] | None:
+        return subspace.model_dump(mode="json", exclude_unset=True) if subspace else None
 
 
 class _Queries(Reply):
@@ -84,11 +87,22 @@ class _Dropped(NamedTuple):
 
 
 def _dropped(
-    engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter, most: int | None = None
+    engine: Engine,
+    name: str,
+    pieces: Iterable[bytes],
+    meter: Meter,
+    most: int | None = None,
+    *,
+    to_classify: bool = False,
 ) -> _Dropped:
     header, contents = split_upload(pieces)
     info = describe(engine.client(meter), name)
-    context = context_for(info, header.options | _caps(engine), condense=True)
+    given = header.options | _caps(engine)
+    context = (
+        context_for_classifying(info, given)
+        if info and to_classify
+        else context_for(info, given, condense=True)
+    )
     context.previews = header.previews
     if header.settings.keys() - _SETTINGS:
         raise InvalidRequestError(f"the console sets only {', '.join(_SETTINGS)}")
@@ -143,14 +157,18 @@ def read(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Q
         stored = _in_stored_space(
             span_for(subspace, settings, meter.limits, f"{each.id}: "), settings
         )
-        queries.append(_Query(id=each.id, preview=each.metadata.get(PREVIEW), subspace=stored))
+        query = _Query(id=each.id, preview=each.metadata.get(PREVIEW), subspace=stored)
+        if settings.bandwidth and subspace.samples is not None:
+            few = thinned(subspace.samples)
+            query.samples = Subspace.parse({"samples": few, "center": subspace.center})
+        queries.append(query)
     return _Queries(sets=queries, notes=context.report())
 
 
 def try_out(engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Outcomes:
     """Classify labelled sets that are not stored."""
     collection = engine.client(meter).collection(name)
-    _, info, found, context = _dropped(engine, name, pieces, meter)
+    _, info, found, context = _dropped(engine, name, pieces, meter, to_classify=True)
     labelled, votes = [each for each in found if each.label is not None], list[Classification]()
     if not labelled:
         raise InvalidRequestError("these sets have no labels, so there is nothing to compare with")

@@ -12,8 +12,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from spanseek.features.hadamard import Floats
-from spanseek.geometry.lapack import Doubles
 from spanseek_client.protocol.series import LIFTED_DIM, WINDOW_KINDS, Series
 
 LIFTED_RANK, LIFTED_WEIGHTING = 32, 0.5
@@ -37,7 +35,7 @@ def runs(steps: NDArray[Any], lags: int) -> NDArray[Any]:
     return sliding_window_view(steps, lags, axis=0).reshape(len(steps) - lags + 1, -1)
 
 
-def stretched(steps: NDArray[Any], length: int) -> Doubles:
+def stretched(steps: NDArray[Any], length: int) -> NDArray[np.float64]:
     """The series at so many evenly spaced times, by linear interpolation."""
     times = np.linspace(0, len(steps) - 1, length)
     before = times.astype(np.int64)
@@ -66,7 +64,7 @@ def with_lift(series: Series, channels: int) -> Series:
     return series.with_weights((sizes * random.standard_normal(sizes.shape)).astype(np.float32))
 
 
-def _windows(series: Series, steps: NDArray[Any]) -> Doubles:
+def _windows(series: Series, steps: NDArray[Any]) -> NDArray[np.float64]:
     """(kind, position, tap x channel). The second half of the kinds have lost their own means."""
     length = series.length or 1
     values = steps if len(steps) == length else stretched(steps, length)
@@ -89,7 +87,7 @@ def _windows(series: Series, steps: NDArray[Any]) -> Doubles:
     return both.reshape(WINDOW_KINDS, len(positions), -1)
 
 
-def _lifted(series: Series, steps: NDArray[Any]) -> Floats:
+def _lifted(series: Series, steps: NDArray[Any]) -> NDArray[np.float32]:
     assert series.weights is not None
     windows, weights = _windows(series, steps), series.weights.astype(np.float64)
     radii = np.array(series.radii or [np.sqrt(windows.shape[2])] * WINDOW_KINDS)
@@ -124,7 +122,7 @@ def lift_work(series: Series, channels: int) -> float:
     )
 
 
-def _rounded(values: Doubles) -> list[float]:
+def _rounded(values: NDArray[np.float64]) -> list[float]:
     """Short in a document, and the same whatever the order of a sum."""
     return [float(f"{value:.7g}") for value in values]
 

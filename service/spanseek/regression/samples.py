@@ -19,11 +19,15 @@ from spanseek.regression.solving import MOST_EXACT, Linear, Sums, by_features, b
 Integers = NDArray[np.int64]
 
 MOST_EXAMPLES = 32_768
-MOST_ASKED = 256
-"""Of one query's samples, evenly spaced."""
 
+_MOST_ASKED = 256
 _JITTER = 1e-4  # keeps float32's rounding small beside the kernel's least eigenvalue
 _ROWS_AT_ONCE = 4096
+
+
+def thinned(samples: NDArray[Any]) -> NDArray[Any]:
+    """Those of a query's samples that the ridge is asked about, evenly spaced."""
+    return samples[:: -(-len(samples) // _MOST_ASKED)]
 
 
 def content_keys(samples: NDArray[Any]) -> Integers:
@@ -136,7 +140,7 @@ class SampleRidge:
 
     def outputs(self, sets: list[NDArray[Any]]) -> Doubles:
         """(set, label)."""
-        asked = [each[:: -(-len(each) // MOST_ASKED)] for each in sets]
+        asked = list(map(thinned, sets))
         sizes, samples = np.array([len(each) for each in asked]), np.concatenate(asked)
         parts = np.split(samples, range(_ROWS_AT_ONCE, len(samples), _ROWS_AT_ONCE))
         each = np.concatenate([self.linear(self.kernel(part)) for part in parts])

@@ -12,8 +12,13 @@ from spanseek.backends.local.audit import audit
 FIXTURES = sorted(Path(__file__).parent.glob("format-*"))
 
 
+def keys_of(document):
+    """A later release may say more, at any depth."""
+    return {k: keys_of(v) if isinstance(v, dict) else True for k, v in document.items()}
+
+
 def check(collection, expected):
-    assert collection.info().model_dump(include=set(expected["info"])) == expected["info"]
+    assert collection.info().model_dump(include=keys_of(expected["info"])) == expected["info"]
     assert [item.model_dump() for item in collection.items()] == expected["items"]
     for request, hits in expected["queries"]:
         found = collection.query(**request).hits

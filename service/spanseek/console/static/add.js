@@ -18,7 +18,10 @@ function freeName(files, taken) {
   return name;
 }
 
-const canTune = (plan) => plan.labels.length > 1 && plan.labels.every(({ label }) => label != null) && plan.sets[0].kind === "samples";
+function canTune({ labels, sets, set_count }) {
+  const named = labels.filter(({ label }) => label != null).length;
+  return sets[0].kind === "samples" && (named ? named > 1 && named === labels.length : set_count > 1);
+}
 
 /** Adds to the collection `info`, or else makes one whose name is not `taken`. */
 export function addView(info, taken = []) {
@@ -62,7 +65,7 @@ export function addView(info, taken = []) {
     if (isLatest()) setTuned(result);
     return [reportView(result.tuning.report), some.length < files.length &&
       soft(`Only ${count(some.length, "file")} fitted one request. The command spanseek add --tune uses them all.`)];
-  }, waiting("Trying hundreds of settings. This takes up to a minute or two…"));
+  }, waiting("Trying hundreds of settings. This takes up to a minute…"));
 
   async function send(name, settings, previews, progress) {
     const { uploads } = await inUploads(files);
@@ -98,7 +101,7 @@ export function addView(info, taken = []) {
   const tuning = form({ class: "card stack", onchange: () => (setTuned(null), report.show(() => null)) }, tune,
     el("h2", {}, "Find the best settings"),
     soft("Spanseek holds out some of the sets, tries many settings on the rest, and reports what accuracy to expect."),
-    row(field("Samples in a query", "query_size", { type: "number", min: 1, placeholder: "as many as in a set" }),
+    row(field("Samples in a query", "query_size", { type: "number", min: 1, placeholder: "any number" }),
       field("Test on new", "hold_out_column", { options: [] })),
     checkbox("Answer “none of these” to a query that is unlike everything stored", "unknown"),
     row(el("button", {}, "Tune")), report);

@@ -67,7 +67,7 @@ export function tuneForm(info) {
   const tune = ({ unknown, ...aim }) => change(info.name, "tune", { query_size: null, groups: null, ...aim, unknown: unknown ? last.unknown ?? UNKNOWN : null });
   return form({ class: "stack" }, tune,
     soft("Spanseek holds out some of the stored sets, tries many settings on the rest, and gives the collection the best."),
-    row(field("Samples in a query", "query_size", { type: "number", min: 1, placeholder: "as in a set", value: last.query_size }),
+    row(field("Samples in a query", "query_size", { type: "number", min: 1, placeholder: "any number", value: last.query_size }),
       field("Hold out together by this metadata key", "groups", { wide: true, placeholder: "none", value: last.groups })),
     checkbox("Answer “none of these” to what is unlike anything stored", "unknown", Boolean(last.unknown)),
     row(el("button", {}, info.tuning_report ? "Tune again" : "Tune this collection")));

@@ -36,15 +36,13 @@ export const voteBars = (scores) =>
 
 const ACCURACY = /^(\S.*?) +([\d.]+)% +([\d.]+)% to ([\d.]+)%$/gm;
 
-/** A tuning report, with its table of accuracies as bars. */
-export function reportView(report) {
-  const paragraphs = report.split("\n\n");
-  const rows = [...paragraphs[0].matchAll(ACCURACY)];
-  return [
-    rows.length > 0 && el("div", { class: "bars" }, rows.map(([, name, share, low, high], at) => [
-      el(at ? "span" : "strong", {}, name), bar(share / 100, at ? "var(--soft)" : "var(--accent)"),
-      el("span", {}, el("strong", {}, `${share}%`), el("span", { class: "soft optional" }, ` (${low} to ${high})`)),
-    ])),
-    paragraphs.slice(rows.length ? 1 : 0).map((text) => el("p", { class: /^(Settings|Tried)/.test(text) && "soft" }, text)),
-  ];
-}
+/** A tuning report, with its tables of accuracies as bars. */
+export const reportView = (report) => report.split("\n\n").map((text, place) => {
+  const rows = [...text.matchAll(ACCURACY)];
+  if (!rows.length) return el("p", { class: /^(Settings|Tried)/.test(text) && "soft" }, text);
+  const isTuned = (at) => place > 0 || at === 0;
+  return [el("h3", {}, text.split(/ {2,}|\n/)[0]), el("div", { class: "bars" }, rows.map(([, name, share, low, high], at) => [
+    el(place || at ? "span" : "strong", {}, name), bar(share / 100, isTuned(at) ? "var(--accent)" : "var(--soft)"),
+    el("span", {}, el("strong", {}, `${share}%`), el("span", { class: "soft optional" }, ` (${low} to ${high})`)),
+  ]))];
+});

@@ -18,15 +18,15 @@ function hitTable(info, hits, { pairs }) {
     hit.angles && `${degrees(hit.angles[0]).toFixed(1)}°`, drawn && strip(pairs[hit.id], "Principal vector")]));
 }
 
-function verdict(info, vote) {
+function verdict(vote) {
   if (!vote.hits.length) return soft("No labelled item is there to vote.");
   const distance = vote.distance?.toPrecision(3);
   if (vote.label == null) {
     return [el("div", { class: "verdict none" }, "None of these"),
-      soft(`The nearest item is at ${distance}, and the limit is ${info.reject_distance.toPrecision(3)}.`)];
+      soft(`The nearest item is at ${distance}, which is beyond the collection's limit.`)];
   }
   return [el("div", { class: "verdict" }, chip(vote.label)), vote.scores.length > 1 && voteBars(vote.scores),
-    soft(`By the vote of ${count(vote.hits.length, "neighbour")}.`, distance && ` The nearest is at ${distance}.`)];
+    soft(vote.classifier === "ridge" ? "By ridge regression on all the labelled items." : `By the vote of ${count(vote.hits.length, "neighbour")}.`, distance && ` The nearest is at ${distance}.`)];
 }
 
 /** Under projection, one photograph finds the item of lowest rank before its own. */
@@ -38,10 +38,10 @@ async function rankHint(info, rank, retry) {
     button("Use containment", retry));
 }
 
-async function results(info, { title, preview, subspace }, values, useMetric, isChosen) {
+async function results(info, { title, preview, subspace, samples }, values, useMetric, isChosen) {
   const { metric, limit, neighbors } = values;
   const request = { ...subspace, metric, filter: filterOf(values) };
-  const vote = await ask(info.name, "classify", { ...request, neighbors, metric: isChosen ? metric : "auto" });
+  const vote = await ask(info.name, "classify", { ...(samples ?? subspace), filter: request.filter, neighbors, metric: isChosen ? metric : "auto" });
   if (vote.metric) request.metric = vote.metric;
   const found = await ask(info.name, "query", { ...request, limit, angles: info.keep_bases });
   if (!found.hits.length) return empty("No hits", request.filter ? "No item passes this filter." : "There is no other item yet.");
@@ -52,7 +52,7 @@ async function results(info, { title, preview, subspace }, values, useMetric, is
     itemsWith(info.name, subspace.id ? [subspace.id] : [])]);
   return [hint, el("div", { class: "answer" },
     el("div", { class: "stack" },
-      card(el("h2", {}, title), picture(preview) || pictureOf(stored.get(subspace.id)) || strip(pictures.query.slice(0, 4), "Direction of the query"), verdict(info, vote)),
+      card(el("h2", {}, title), picture(preview) || pictureOf(stored.get(subspace.id)) || strip(pictures.query.slice(0, 4), "Direction of the query"), verdict(vote)),
       info.keep_bases && el("section", { class: "card optional" }, el("h2", {}, "Principal angles"), anglePlot(found.hits),
         soft("One line for each hit. An angle of 0° is a direction that both sets share."))),
     el("section", { class: "card hits" }, el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures),
@@ -90,7 +90,7 @@ export function searchView(info, id) {
     [query, controls.elements.stored.value, reading.hidden, chooser.hidden] = [null, "", false, true];
     const read = await upload(info.name, "read", files, { options: reading.read() });
     if (!isLatest()) return null;
-    const queries = read.sets.map(({ id: name, preview, subspace }) => ({ title: plainId(name), preview, subspace }));
+    const queries = read.sets.map(({ id: name, ...query }) => ({ title: plainId(name), ...query }));
     const menu = field(`The files hold ${count(queries.length, "set")}. Search with`, "set", { options: queries.map(({ title }, at) => [at, title]) });
     menu.addEventListener("change", ({ target }) => run(queries[target.value]));
     put(chooser, menu);

@@ -2,7 +2,7 @@
 
 import { call, download } from "./api.js";
 import { settingsForm } from "./changing.js";
-import { button, card, el, facts, field, form, outlet, row, soft, waiting } from "./dom.js";
+import { button, card, count, el, facts, field, form, outlet, row, soft, waiting } from "./dom.js";
 
 export const NAME = { pattern: "\\w[\\w.\\-]{0,127}", title: "Letters, digits, _ . and -" };
 
@@ -37,8 +37,13 @@ export function restoreForm() {
     row(file, field("Restore under the name", "name", { required: true, ...NAME }), el("button", { class: "quiet" }, "Restore")), out);
 }
 
-function transformText({ transform, dim }) {
-  const steps = [transform?.offset && "an offset is subtracted", transform?.columns && `a ${dim} × ${transform.columns} matrix is applied`];
+function seriesText(series) {
+  if (series?.form === "lift") return "lifted windows";
+  return series && (series.lags > 1 ? `runs of ${series.lags} steps` : "single steps");
+}
+
+function transformText({ transform }) {
+  const steps = [transform?.offset && "an offset is subtracted", transform?.columns && `a matrix of ${count(transform.columns, "column")} is applied`];
   return steps.filter(Boolean).join(", and then ") || "none";
 }
 
@@ -50,11 +55,13 @@ export function settingsView(info) {
   return [
     el("div", { class: "columns" },
       card(el("h2", {}, "How sets are compared"), facts([
-        ["dim", `${info.dim} ${info.field} numbers in each vector`],
+        ["dim", info.series ? `${count(info.dim, "channel")} at each step` : `${info.dim} ${info.field} numbers in each vector`],
+        ["series", seriesText(info.series), "How the steps become samples."],
         ["rank", info.rank ? `at most ${info.rank} directions of each set` : "every direction of each set"],
         ["metric", new Map(METRICS).get(info.metric)],
         ["weighting", info.weighting || null, "A direction counts by its strength to this power."],
         ["transform", transformText(info)],
+        ["classifier", info.classifier === "ridge" ? `ridge regression on the ${info.bandwidth ? "samples" : "items"}` : "a vote of the nearest items"],
         ["neighbors", `${info.neighbors} in each vote`],
         ["reject distance", info.reject_distance?.toPrecision(4), "Beyond this, the answer is “none of these”."],
         ["features", `${info.features} ${info.feature_map}, from ${info.probes} probes`],

@@ -12,7 +12,7 @@ from spanseek.engine.ridge.fits import Asked, Checkpoint, Label, Labelled, in_or
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
-from spanseek.regression.samples import MOST_ASKED, Examples, SampleRidge, content_keys
+from spanseek.regression.samples import Examples, SampleRidge, content_keys, thinned
 from spanseek.search.subspaces import stored_samples
 from spanseek_client.protocol.requests import CreateCollection, Subspace
 
@@ -65,7 +65,7 @@ class SamplesFit:
         }
         if not sets:
             return [None] * len(queries)
-        asked = [each[:: -(-len(each) // MOST_ASKED)] for each in sets.values()]
+        asked = list(map(thinned, sets.values()))
         size = self.ridge.kernel.landmarks.size + self.ridge.linear.weights.size
         meter.charge(4.0 * size * sum(map(len, asked)))
         outputs = self.ridge.outputs([stored_samples(each, self.settings) for each in asked])
