@@ -17,9 +17,9 @@ KINDS = {
 each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 
 
-def near_planes(random, count):
-    labels, planes = np.arange(count) % 3, np.random.default_rng(0).normal(size=(3, 2, 10))
-    noise = random.normal(0, 0.5, (count, 4, 10))
+def near_planes(random, count, dim=10):
+    labels, planes = np.arange(count) % 3, np.random.default_rng(0).normal(size=(3, 2, dim))
+    noise = random.normal(0, 0.5, (count, 4, dim))
     return random.normal(size=(count, 4, 2)) @ planes[labels] + noise, labels
 
 
@@ -37,9 +37,10 @@ def projectors(sets):
     return (bases.mT @ bases).reshape(len(sets), -1) / np.sqrt(2)
 
 
-def test_it_is_a_ridge_on_the_projectors_and_still_gives_hits(create, random):
-    (sets, labels), (new, _) = near_planes(random, 45), near_planes(random, 9)
-    collection, rows = create(10, rank=2, classifier="ridge"), projectors(sets)
+@pytest.mark.parametrize("dim", [10, 140])
+def test_it_is_a_ridge_on_the_projectors_and_still_gives_hits(create, random, dim):
+    (sets, labels), (new, _) = near_planes(random, 45, dim), near_planes(random, 9, dim)
+    collection, rows = create(dim, rank=2, classifier="ridge"), projectors(sets)
     collection.add(samples=sets, labels=labels)
     peer = RidgeCV(solving._PENALTIES * rows.var(axis=0).sum()).fit(rows, np.eye(3)[labels])
     expected = peer.predict(projectors(new)).clip(0)

@@ -1,6 +1,7 @@
 """The kernel between subspaces: tr(MM′) = ‖UVᵀ‖², for scaled bases U and V."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,11 @@ def _summed(rows: Floats, starts: NDArray[np.int64]) -> Floats:
     return np.asarray(np.add.reduceat(rows, starts[:-1], axis=0))
 
 
+def _height(count: int, dim: int) -> int:
+    """Of the strips of so many matrices."""
+    return max(8, min(64, 2 * _FLOATS_AT_ONCE // (count * dim)))
+
+
 def _strips(stack: Stack, height: int) -> Iterator[Floats]:
     """The upper triangle of each M, some rows at a time, scaled so that products sum to tr(MM′)."""
     bases, dim = np.split(stack.vectors, stack.starts[1:-1]), stack.vectors.shape[1]
@@ -45,8 +51,8 @@ def _strips(stack: Stack, height: int) -> Iterator[Floats]:
 
 
 def _by_matrices(ours: Stack, theirs: Stack, checkpoint: Callable[[], None]) -> Doubles:
-    table, count = np.zeros((len(ours), len(theirs))), max(len(ours), len(theirs))
-    height = max(8, min(64, 2 * _FLOATS_AT_ONCE // (count * ours.vectors.shape[1])))
+    table = np.zeros((len(ours), len(theirs)))
+    height = _height(max(table.shape), ours.vectors.shape[1])
     others = None if ours is theirs else _strips(theirs, height)
     for strip in _strips(ours, height):
         checkpoint()
@@ -75,3 +81,26 @@ def overlaps(ours: Stack, theirs: Stack, checkpoint: Callable[[], None]) -> Doub
         gram_work(*other, dim) if ours is theirs else cross_work((len(ours), vectors), other, dim)
     )
     return (_by_matrices if by_matrices < by_cosines else _by_cosines)(ours, theirs, checkpoint)
+
+
+class Blends(NamedTuple):
+    """Weighted sums of the matrices of bases. The overlap with a sum is the sum of overlaps."""
+
+    height: int
+    strips: list[Floats]
+
+    @classmethod
+    def of(cls, stack: Stack, weights: Doubles, checkpoint: Callable[[], None]) -> Self:
+        """`weights` is (basis, sum)."""
+        height, strips = _height(len(stack), stack.vectors.shape[1]), []
+        for strip in _strips(stack, height):
+            checkpoint()
+            strips.append(weights.T.astype(np.float32) @ strip)
+        return cls(height, strips)
+
+    def overlaps(self, ours: Stack) -> Doubles:
+        """(ours, sum)."""
+        table = np.zeros((len(ours), len(self.strips[0])))
+        for strip, theirs in zip(_strips(ours, self.height), self.strips, strict=True):
+            table += strip @ theirs.T
+        return table

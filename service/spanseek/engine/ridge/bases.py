@@ -25,8 +25,10 @@ from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter, comparison_work
 from spanseek.model.rows import Integers
 from spanseek.model.summaries import HEAD
-from spanseek.regression.overlaps import overlaps
+from spanseek.regression.overlaps import Blends, overlaps
 from spanseek.regression.solving import Linear, by_kernel, one_hot
+
+_QUERIES_AT_ONCE = 64
 
 
 def _scaled_bases(reader: Reader, rows: Integers, checkpoint: Checkpoint) -> list[Floats]:
@@ -53,6 +55,8 @@ class BasesFit:
     gram: Doubles
     labels: list[Label]
     linear: Linear
+    blends: Blends | None
+    """One for each label. They are quicker to compare with than the items, if there is room."""
     left_out: Doubles
     weighting: float
 
@@ -79,7 +83,20 @@ class BasesFit:
             gram[:, new] = gram[new].T
         linear, left_out = by_kernel(gram, one_hot(numbers_in(labels, own), len(labels)))
         weighting = reader.manifest.settings.weighting
-        return cls(items.marks, own.tolist(), stack, gram, labels, linear, left_out, weighting)
+        vectors, dim = stack.vectors.shape
+        has_room = len(labels) * dim <= 4 * vectors
+        blends = Blends.of(stack, linear.weights, checkpoint) if has_room else None
+        return cls(
+            items.marks, own.tolist(), stack, gram, labels, linear, blends, left_out, weighting
+        )
+
+    def _outputs(self, bases: list[Doubles], meter: Meter) -> Doubles:
+        asked, (vectors, dim) = Stack.of(bases), self.stack.vectors.shape
+        if self.blends:
+            meter.charge(dim**2 * (len(asked.vectors) + len(asked) * len(self.labels)))
+            return self.blends.overlaps(asked) + self.linear.intercept
+        meter.charge(comparison_work(1, dim, len(asked.vectors), vectors))
+        return self.linear(overlaps(asked, self.stack, meter.checkpoint))
 
     def outputs(self, queries: Sequence[Asked], meter: Meter) -> list[Doubles | None]:
         found: list[Doubles | None] = [None] * len(queries)
@@ -89,10 +106,11 @@ class BasesFit:
                 found[at] = self.left_out[place]
             elif span := query.span:
                 bases[at] = scaled(span.basis, span.values, self.weighting)
-        if bases:
-            asked, (vectors, dim) = Stack.of(list(bases.values())), self.stack.vectors.shape
-            meter.charge(comparison_work(1, dim, len(asked.vectors), vectors))
-            table = overlaps(asked, self.stack, meter.checkpoint)
-            for at, outputs in zip(bases, self.linear(table), strict=True):
+        places = list(bases)
+        for start in range(0, len(places), _QUERIES_AT_ONCE):
+            some = places[start : start + _QUERIES_AT_ONCE]
+            for at, outputs in zip(
+                some, self._outputs([bases[at] for at in some], meter), strict=True
+            ):
                 found[at] = outputs
         return found
