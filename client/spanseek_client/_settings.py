@@ -32,7 +32,7 @@ class Settings(TypedDict, total=False):
     bandwidth: float | None
     neighbors: int
     reject_distance: float | None
-    reject_scales: list[dict[str, Any]] | None
+    reject_by_size: list[dict[str, Any]] | None
     seed: int | None
     keep_bases: bool
     keep_samples: bool
@@ -60,7 +60,7 @@ def creation(
     bandwidth: float | None = None,
     neighbors: int | None = None,
     reject_distance: float | None = None,
-    reject_scales: Sequence[Mapping[str, Any]] | None = None,
+    reject_by_size: Sequence[Mapping[str, Any]] | None = None,
     field: FieldName | None = None,
     seed: int | None = None,
     keep_bases: bool | None = None,
@@ -92,7 +92,7 @@ def creation(
             this many times as wide as their radius.
         neighbors: How many items vote in `classify`. Default: 5.
         reject_distance: `classify` gives no label if the nearest hit is farther than this.
-        reject_scales: Among the settings of `tune`. They adapt `reject_distance` to a query's size.
+        reject_by_size: From `tune`. It takes the place of `reject_distance` at other sizes.
         field: "real" (default) or "complex".
         seed: Seeds the probes.
         keep_bases: False stores the features alone, which allows only sketch searches.

@@ -118,7 +118,9 @@ def test_each_picture_gets_an_answer_where_a_label_was_one_folder(run, random, t
         (folder := tmp_path / str(side) / f"kind{label}").mkdir(parents=True, exist_ok=True)
         pixels = 80 * np.tensordot(random.random(3), looks[label], 1)
         Image.fromarray(pixels.astype("u1")).save(folder / f"{take}.png")
+    assert "--labels-from folder" in run("add", tmp_path / "0", "--tune", fails=True)
     run("add", tmp_path / "0", "--labels-from", "folder", "--tune")
+    run("configure", "--neighbors", 2)
     assert "30 of 30 agree" in run("classify", tmp_path / "1")
 
 
@@ -132,3 +134,12 @@ def test_a_ts_file_is_tuned_as_series_before_or_after_it_is_stored(run, remote, 
     run("tune", "-c", "after")
     for name in ("before", "after"):
         assert "20 of 20 agree" in run("classify", tmp_path / "new.ts", "-c", name)
+    assert "asked whole" in run("tune", "-c", "after", "--query-size", 5, fails=True)
+    run("export", tmp_path / "all.npz", "-c", "after")
+    assert "Series: " in run("tune", tmp_path / "all.npz")
+
+
+def test_rows_that_were_stored_singly_are_answered_singly(run, tmp_path):
+    wine(tmp_path).to_csv(tmp_path / "new.csv", index=False)
+    run("add", tmp_path / "old.csv", "--label-column", "target", "--each-row", "--tune")
+    assert "of 89 agree" in run("classify", tmp_path / "new.csv")

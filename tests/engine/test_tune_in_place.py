@@ -118,7 +118,7 @@ def test_a_collection_too_large_for_memory_is_sampled_by_label(embedded, random,
     [
         ({"rank": 2}, {"samples": np.ones((2, 1, 4)), "labels": [0, 1]}, "keeps none"),
         ({"field": "complex"}, {"samples": np.ones((2, 1, 4)), "labels": [0, 1]}, "is complex"),
-        ({}, {"samples": np.ones((2, 1, 4))}, "two different samples"),
+        ({}, {"samples": np.ones((2, 1, 4))}, "each set is one sample"),
         ({}, {"bases": np.ones((2, 4, 1)), "labels": [0, 1]}, "given as bases"),
         ({}, {"samples": np.ones((2, 1, 4)), "labels": [0, 0]}, "at least two labels"),
     ],
@@ -140,7 +140,7 @@ def test_a_request_in_the_released_form_gets_only_released_settings(http, random
         "keep_samples",
         "tuned_for",
         "classifier",
-        "reject_scales",
+        "reject_by_size",
     }
 
 

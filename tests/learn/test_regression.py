@@ -61,7 +61,9 @@ def test_both_ways_give_the_trace_of_the_product(random, way, dim):
 def test_a_ridge_on_samples_tells_rings_apart(random, landmarks):
     labels, points = np.arange(900) % 3, random.normal(size=(900, 2))
     points *= (1 + labels + random.normal(0, 0.1, 900))[:, None] / np.hypot(*points.T)[:, None]
-    ridge = SampleRidge.fit(points[:600], one_hot(labels[:600], 3), 0.7, lambda: None, landmarks)
+    ridge = SampleRidge.fit(
+        points[:600], one_hot(labels[:600], 3), np.ones(3), 0.7, lambda: None, landmarks
+    )
     outputs = ridge.outputs(list(points[600:, None]))
     assert np.mean(outputs.argmax(axis=1) == labels[600:]) > 0.98
     assert outputs.sum(axis=1) == pytest.approx(1)

@@ -75,7 +75,7 @@ def test_the_baselines_are_what_their_names_say(embedded, random, dim):
     collection = embedded.create_collection("c", dim)
     collection.add(samples=[samples[each] for each in rows[:60]], labels=labels[:60])
     votes = collection.classify_batch(samples=[samples[each] for each in rows[60:]])
-    right = default_vote(Pool(samples, rows, labels, False), fold, dim, lambda: None)
+    right = default_vote(Pool(samples, rows, labels, False, np.ones(3)), fold, dim, lambda: None)
     assert right.tolist() == ([vote.label for vote in votes] == labels[60:]).tolist()
     unit = samples / np.linalg.norm(samples, axis=1, keepdims=True)
     sums = [[(unit[q] @ unit[s].T).max(axis=1).sum() for s in rows[:60]] for q in rows[60:]]
@@ -90,7 +90,7 @@ def test_no_query_shares_a_sample_or_a_group_with_what_is_stored(seed):
     own, grouped = random.normal(size=(6, 60, 3)), seed % 2
     sets = [own[label, random.choice(60, random.integers(8, 20), False)] for label in labels]
     sets = [each + at for at, each in enumerate(sets)] if grouped else sets
-    pool, groups = Pool.of(sets, labels, False), random.integers(4, size=len(labels))
+    pool, groups = Pool.of(sets, labels, False, np.ones(6)), random.integers(4, size=len(labels))
     found = split(
         pool,
         groups if grouped else None,
@@ -183,7 +183,7 @@ ONES = np.eye(4)[:, None]
         ((ONES, [0, 0, 1, 1]), "only 4 queries"),
         ((ONES, [0, 0, 1, 1], [0, 0, 1, 1]), "occur in two groups"),
         ((ONES, [0, 1]), "labels: got 2"),
-        ((ONES,), "two different samples"),
+        ((ONES,), "each set is one sample"),
         ((ONES[:1],), "at least two sets"),
         (([np.ones((2, 3)), np.ones((2, 4))], [0, 1]), r"sets\[1\]: got shape"),
         (([np.ones((2, 3)), np.full((2, 3), np.nan)], [0, 1]), r"sets\[1\]"),

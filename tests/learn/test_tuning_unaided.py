@@ -102,3 +102,43 @@ def test_vowels_tuned_without_labels_find_their_speakers(embedded):
     collection.add(samples=old, ids=range(len(old)))
     nearest = [int(each.hits[0].id) for each in collection.query_batch(samples=new)]
     assert np.mean(labels[nearest] == labels[is_test]) > 0.9
+
+
+def test_a_distance_that_is_set_by_hand_holds_for_every_size(embedded, random):
+    sets = random.normal(size=(4, 30, 2)) @ random.normal(size=(4, 2, 12))
+    tuning = tune(sets + random.normal(0, 0.1, sets.shape), range(4), query_size=5, unknown=0.1)
+    tuning.settings["reject_distance"] = 0.3
+    votes = stored(embedded, sets, range(4), tuning).classify_batch(samples=sets[0, :, None])
+    assert [vote.label is None for vote in votes] == [vote.distance > 0.3 for vote in votes]
+
+
+@pytest.mark.parametrize("copies", [(2, 2), (1, 8)])
+def test_copies_of_rows_do_not_flatter_the_estimate(random, copies):
+    sets = [np.tile(random.normal(size=(160 // count, 10)), (count, 1)) for count in copies]
+    assert tune(sets, [0, 1]).accuracy.expected < 0.7
+
+
+def test_rows_of_few_values_are_expected_to_recur(random):
+    rows = random.integers(2, size=(300, 4))
+    sets = [rows[rows.sum(axis=1) % 2 == parity] for parity in (0, 1)]
+    assert tune(sets, [0, 1]).accuracy.expected > 0.95
+
+
+def test_unequal_labels_keep_their_shares_where_samples_are_left_out(embedded, random):
+    """The best rule is right 93% of the time, and one that takes the labels as equal 84%."""
+    shift, truth = np.array([2, 0, 0]), np.arange(3000) % 10 // 9
+    collection = embedded.create_collection("c", 3, weighting=1)
+    sets = [random.normal(size=(27_000, 3)), random.normal(size=(3000, 3)) + shift]
+    collection.add(samples=sets, labels=[0, 1])
+    tuning = collection.tune()
+    rows = random.normal(size=(3000, 1, 3)) + truth[:, None, None] * shift
+    assert accuracy(collection, rows, truth) > 0.915 < tuning.baselines["logistic_regression"].high
+
+
+def test_what_is_tuned_on_can_be_stored_and_asked(embedded, random):
+    """A series that is all zeros spans nothing, unless it is lifted or moved."""
+    labels = np.arange(30) % 3
+    sets = random.normal(size=(30, 20, 2)) @ random.normal(size=(3, 2, 12))[labels]
+    sets[0] = 0
+    assert stored(embedded, sets, labels, tune(sets, labels, ordered=True)).count() == 30
+    assert "with no order" in words(tune(sets[1:4], labels[1:4], ordered=True))

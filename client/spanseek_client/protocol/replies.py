@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from spanseek_client.protocol.arrays import AnyMatrix, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
 from spanseek_client.protocol.series import Series
-from spanseek_client.protocol.settings import RejectScale, TunedFor
+from spanseek_client.protocol.settings import SizeLimit, TunedFor
 from spanseek_client.protocol.tables import Table, Tabular, fields_of
 from spanseek_client.protocol.transform import TransformInfo
 from spanseek_client.protocol.values import (
@@ -79,7 +79,7 @@ class CollectionInfo(Reply):
     bandwidth: float | None = _optional()
     neighbors: int = 5
     reject_distance: float | None = None
-    reject_scales: list[RejectScale] | None = _optional()
+    reject_by_size: list[SizeLimit] | None = _optional()
     seed: int
     keep_bases: bool
     keep_samples: bool = False

@@ -31,7 +31,7 @@ from spanseek_client.protocol.values import (
 
 TUNED = (
     *("series", "transform", "rank", "metric", "weighting"),
-    *("classifier", "bandwidth", "neighbors", "reject_distance", "reject_scales"),
+    *("classifier", "bandwidth", "neighbors", "reject_distance", "reject_by_size"),
 )
 """The settings that `tune` chooses."""
 
@@ -49,11 +49,11 @@ class TunedFor(Request):
     """Whether queries of one sample came first. Each row or picture of a file is then a query."""
 
 
-class RejectScale(Request):
-    """What `reject_distance` is multiplied by for a query of some size."""
+class SizeLimit(Request):
+    """The distance beyond which a query of some size is turned away."""
 
     samples: Count
-    scale: Annotated[float, Field(ge=0, le=1e6)]
+    distance: Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Settings(Request):
@@ -83,7 +83,7 @@ class Settings(Request):
     """How many items vote in a classification that does not say."""
     reject_distance: Distance | None = None
     """A classification gives no label if its nearest hit is farther than this."""
-    reject_scales: list[RejectScale] | None = Field(default=None, min_length=1, max_length=64)
+    reject_by_size: list[SizeLimit] | None = Field(default=None, min_length=1, max_length=64)
     """Adapts `reject_distance` to a query's size. Sizes in between are interpolated."""
     seed: Seed | None = None
     """Seeds the probes. Default: a random one."""

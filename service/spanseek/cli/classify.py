@@ -20,11 +20,18 @@ from spanseek_client.protocol.values import DEFAULT_COLLECTION, Weights
 Answers = list[tuple[tuple[str, Any], Classification]]
 """Each set's id and own label, with its classification."""
 
+_VOTED = (
+    "the collection's ridge does not apply under a filter, another metric or to a ready basis, so "
+    "the nearest items voted, which may be far less accurate"
+)
+
 
 def _other_reading(context: Context, reading: dict[str, Any]) -> list[str]:
     """Names the reading that was not taken, where the user has chosen neither."""
     options, uses = context.options, {each.use for table in context.tables for each in table}
     if "each_row" in reading:
+        return []
+    if options.gives_steps:
         return []
     if options.each_row:
         return [
@@ -102,11 +109,14 @@ def classify(
     options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:
         target = db.collection(collection)
-        context = context_for_classifying(target.info(), reading)
+        context = context_for_classifying(info := target.info(), reading)
         found: Answers = search_files(
             target, target.classify_batch, paths, context, rank, **options
         )
-    print_notes(_other_reading(context, reading))
+    if not info.series:
+        print_notes(_other_reading(context, reading))
+    if any(each.classifier == "vote" and each.hits for _, each in found):
+        print_notes([_VOTED])
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if output:
         _save(found, output)

@@ -45,7 +45,7 @@ def _outcome(before: CollectionInfo, after: CollectionInfo) -> str:
         f"{name} from {_shown(getattr(before, name))} to {_shown(getattr(after, name))}"
         for name in Configure.model_fields
         if getattr(before, name) != getattr(after, name)
-        and name not in ("tuning_report", "tuned_for", "reject_scales")
+        and name not in ("tuning_report", "tuned_for", "reject_by_size")
     ]
     if not changed:
         return f"Collection {after.name} has these settings already."
@@ -61,6 +61,9 @@ def configure(
     metric: settings.DefaultMetric = None,
     weighting: settings.Weighting = None,
     classifier: settings.Classifier = None,
+    bandwidth: Annotated[
+        float | None, _option("Fit the ridge to single samples, under a kernel of this width.")
+    ] = None,
     neighbors: settings.Neighbors = None,
     reject_distance: settings.RejectDistance = None,
     feature_map: settings.FeatureMap = None,
@@ -91,6 +94,7 @@ def configure(
         metric=metric,
         weighting=weighting,
         classifier=classifier,
+        bandwidth=bandwidth,
         neighbors=neighbors,
         reject_distance=reject_distance,
         feature_map=feature_map,

@@ -50,9 +50,9 @@ def info(
         )
     if found.series:
         fields["series"] = str(found.series)
-    if scales := found.reject_scales:
-        ends = (f"{each.scale:g} for {each.samples:,}" for each in (scales[0], scales[-1]))
-        fields["reject_scales"] = f"from {' to '.join(ends)} samples"
+    if limits := found.reject_by_size:
+        ends = (f"{each.distance:.4g} for {each.samples:,}" for each in (limits[0], limits[-1]))
+        fields["reject_by_size"] = f"from {' to '.join(ends)} samples"
     if rebuild := found.rebuild:
         fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}

@@ -10,7 +10,7 @@ import numpy as np
 from spanseek.engine.handle import Handle
 from spanseek.engine.rebuilds import Job
 from spanseek.engine.remaking import Remaking
-from spanseek.engine.settling import changed_settings, manifest_for
+from spanseek.engine.settling import changed_settings, manifest_for, ridge_notes
 from spanseek.model.backend import Change, by_size, take
 from spanseek.model.manifest import Manifest, usual_omega
 from spanseek.model.search import all_rows
@@ -47,13 +47,15 @@ class Changing(Handle):
             and "metric" not in changes
         ):
             notes.append(f"the metric stays {new.metric}, and only weighted uses the weighting")
+        if "bandwidth" not in changes:
+            notes += ridge_notes(old, new)
         stale = _differences(old, new, "metric", "weighting", "rank", "series", "transform")
         if stale and new.reject_distance is not None and "reject_distance" not in changes:
             if stale[0] == "metric":
                 notes.append(
                     f"reject_distance was cleared, as it belongs to the metric {old.metric}"
                 )
-                return new.model_copy(update={"reject_distance": None, "reject_scales": None})
+                return new.model_copy(update={"reject_distance": None, "reject_by_size": None})
             notes.append(
                 f"reject_distance stays {new.reject_distance:g}, which was set for another "
                 f"{stale[0]}"

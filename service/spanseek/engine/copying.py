@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from spanseek.engine.remaking import Remaking
-from spanseek.engine.settling import changed_settings, changes_in, manifest_for
+from spanseek.engine.settling import changed_settings, changes_in, manifest_for, ridge_notes
 from spanseek.model.backend import Dump, ItemBatch
 from spanseek.model.meter import Meter
 from spanseek_client import InvalidRequestError
@@ -65,4 +65,4 @@ class Copy:
                 f"reject_distance stays {new.reject_distance:g}, which was set for another {name}"
                 for name in changed("metric", "weighting", "rank", "series", "transform")[:1]
             ]
-        return notes + remaking.notes()
+        return notes + ridge_notes(old, new) + remaking.notes()

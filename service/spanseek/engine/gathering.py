@@ -28,6 +28,8 @@ class Listed(NamedTuple):
     group: Any
     turn: int
     """Decides which items of a label are used, where not all fit."""
+    samples: int = 0
+    """How many it was given. `gathered` fills this in."""
 
 
 def listed(
@@ -79,4 +81,5 @@ def gathered(
                 given.samples = samples[
                     even_choice(len(samples), max(1, most_each // samples[0].nbytes))
                 ]
-                yield each, given
+                count = given.moments.count if given.moments else len(samples)
+                yield each._replace(samples=count), given

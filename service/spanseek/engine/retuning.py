@@ -101,7 +101,9 @@ class Retuning(Handle):
         if settings.field == "complex":
             raise InvalidRequestError("tuning needs real samples, and this collection is complex")
         preparation = settings.preparation or Preparation()
-        ordered = aim.is_ordered(preparation.gives_steps or settings.series is not None)
+        ordered = (
+            aim.ordered is not False if settings.series else aim.is_ordered(preparation.gives_steps)
+        )
         by_recording = bool(preparation.window) and not aim.groups
         key = "source" if by_recording else aim.groups
         every, used, given = self._material(key, not by_recording, ordered, job)
@@ -123,6 +125,7 @@ class Retuning(Handle):
             ordered,
             are_signals=bool(preparation.window and preparation.lags),
             every_label=[each.label for each in every] if labels else (),
+            full_sizes=[each.samples for each in used],
             drawn_from=sum(each.size > 0 for each in every),
             notes=notes,
         )

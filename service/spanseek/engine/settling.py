@@ -47,15 +47,24 @@ def changed_settings(
         changes.get("classifier") == "vote" or not (fields | dict(changes))["keep_samples"]
     ):
         fields |= {"classifier": "vote", "bandwidth": None}
-    if "reject_distance" in changes:
-        fields["reject_scales"] = None
     given = {name for name in ("metric", "omega") if changes.get(name) is not None}
     chosen = sorted(given | {name for name in old.chosen or () if name not in following})
     new = CreateCollection.parse({**fields, **changes, "chosen": chosen})
     if all(getattr(new, name) == getattr(old, name) for name in TUNED):
         return new
-    # The report was about other settings. A transform that was fitted to the labels still is.
+    # The report was about other settings. What was chosen for the labels or for rows still is.
     stale = {"tuning_report", "tuned_for"} - changes.keys()
-    if (new.transform or new.series) and (new.transform, new.series) == (old.transform, old.series):
+    is_fitted = new.transform or new.series or (old.tuned_for and old.tuned_for.single_samples)
+    if is_fitted and (new.transform, new.series) == (old.transform, old.series):
         stale.discard("tuned_for")
     return new.model_copy(update=dict.fromkeys(stale))
+
+
+def ridge_notes(old: CreateCollection, new: CreateCollection) -> list[str]:
+    """Says so where a ridge on samples has given way."""
+    if not old.bandwidth or new.classifier == "ridge":
+        return []
+    return [
+        "a vote now classifies, which may be far less accurate; the ridge on samples needs "
+        f"keep_samples and bandwidth {old.bandwidth:g}"
+    ]

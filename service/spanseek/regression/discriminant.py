@@ -25,8 +25,8 @@ class Discriminant(NamedTuple):
     priors: Doubles
 
     @classmethod
-    def fit(cls, left_out: Doubles, targets: Doubles, shares: Doubles) -> Self:
-        """From some examples, of labels that have these shares among all."""
+    def fit(cls, left_out: Doubles, targets: Doubles, shares: Doubles, counts: Doubles) -> Self:
+        """The labels had `shares` of the ridge's examples, and `counts` of all the samples."""
         count, identity = len(shares), np.eye(len(shares))
         sizes = targets.sum(axis=0)
         centroids = targets.T @ left_out / sizes.clip(1e-9)[:, None]
@@ -41,7 +41,7 @@ class Discriminant(NamedTuple):
         common = shares + signal * (identity - shares)
         centroids += (_ENOUGH / (_ENOUGH + sizes))[:, None] * (common - centroids)
         weights = np.linalg.solve(covariance, centroids.T)
-        intercept, priors = -np.vecdot(centroids, weights.T) / 2, np.log(shares)
+        intercept, priors = -np.vecdot(centroids, weights.T) / 2, np.log(counts)
         weights -= weights.mean(axis=1, keepdims=True)
         intercept -= intercept.mean()
         scale = (count - 1) / np.trace(centroids @ weights + intercept)

@@ -109,11 +109,15 @@ class SampleRidge:
         cls,
         samples: Doubles,
         targets: Doubles,
+        counts: Doubles,
         bandwidth: float,
         checkpoint: Callable[[], None],
         most_exact: int = MOST_EXACT,
     ) -> Self:
-        """Of more than `most_exact` samples, the first ones are landmarks (Nyström's method)."""
+        """Of more than `most_exact` samples, the first ones are landmarks (Nyström's method).
+
+        `counts` gives each label's number of samples, before any were left out.
+        """
         centre = samples.mean(axis=0)
         width = bandwidth * float(np.sqrt(samples.var(axis=0).sum())) or 1.0
         landmarks = (samples[:most_exact] - centre) / width
@@ -121,7 +125,7 @@ class SampleRidge:
         gram, shares = kernel(samples[:most_exact]), targets.mean(axis=0)
         if len(samples) <= most_exact:
             linear, left_out = by_kernel(gram, targets)
-            return cls(kernel, linear, Discriminant.fit(left_out, targets, shares))
+            return cls(kernel, linear, Discriminant.fit(left_out, targets, shares, counts))
         identity = np.eye(len(gram))
         lower = np.linalg.cholesky(gram + _JITTER * identity)
         whitening: Floats = solve_triangular(lower, identity, lower=True).T.astype(np.float32)
@@ -136,7 +140,7 @@ class SampleRidge:
         left_out = leverage.left_out(features, linear(features), targets[part])
         weights = whitening @ linear.weights
         linear = Linear(weights, linear.intercept - usual @ weights)
-        return cls(kernel, linear, Discriminant.fit(left_out, targets[part], shares))
+        return cls(kernel, linear, Discriminant.fit(left_out, targets[part], shares, counts))
 
     def outputs(self, sets: list[NDArray[Any]]) -> Doubles:
         """(set, label)."""

@@ -31,13 +31,15 @@ def leading_outputs(labels: Sequence[str | int], outputs: Doubles) -> Totals:
 
 
 def own_reject_distance(settings: CreateCollection, samples: float | None) -> float | None:
-    """The collection's, for a query of so many samples. Larger queries lie at other distances."""
-    if settings.reject_distance is None or not (samples and settings.reject_scales):
+    """The collection's, for a query of so many samples.
+
+    The limits by size go with the distance that is among them, and not with one set in its place.
+    """
+    limits = sorted((each.samples, each.distance) for each in settings.reject_by_size or ())
+    if not samples or all(distance != settings.reject_distance for _, distance in limits):
         return settings.reject_distance
-    sizes, scales = zip(
-        *sorted((each.samples, each.scale) for each in settings.reject_scales), strict=True
-    )
-    return settings.reject_distance * float(np.interp(np.log(samples), np.log(sizes), scales))
+    sizes, distances = zip(*limits, strict=True)
+    return float(np.interp(np.log(samples), np.log(sizes), distances))
 
 
 def verdict(

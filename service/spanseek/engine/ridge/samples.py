@@ -48,13 +48,18 @@ class SamplesFit:
         if len(labels) > most_labels or len({each.label for each, _ in found}) < len(labels):
             return None
         sets = [_as_given(given) for _, given in found]
-        numbers = numbers_in(labels, (each.label for each, _ in found)).repeat(list(map(len, sets)))
-        samples = np.concatenate(sets)
-        rows, targets = Examples.of(content_keys(samples), numbers, len(labels))
-        stored = np.asarray(stored_samples(samples[rows], settings), np.float64)
-        return cls(
-            settings, labels, SampleRidge.fit(stored, targets, settings.bandwidth or 1, checkpoint)
+        numbers, samples = (
+            numbers_in(labels, (each.label for each, _ in found)),
+            np.concatenate(sets),
         )
+        usual = np.bincount(numbers, [each.samples for each, _ in found]) / np.bincount(numbers)
+        counts = usual * np.bincount(numbers_in(labels, (each.label for each in every)))
+        rows, targets = Examples.of(
+            content_keys(samples), numbers.repeat(list(map(len, sets))), len(labels)
+        )
+        stored = np.asarray(stored_samples(samples[rows], settings), np.float64)
+        ridge = SampleRidge.fit(stored, targets, counts, settings.bandwidth or 1, checkpoint)
+        return cls(settings, labels, ridge)
 
     def outputs(self, queries: Sequence[Asked], meter: Meter) -> list[Doubles | None]:
         """A basis has no samples, and a stored item's are in the fit, so those get the vote."""

@@ -100,19 +100,25 @@ def _standardised(rows: Doubles, fitted: Integers) -> Doubles:
     return np.asarray(scaled.clip(-1e6, 1e6))
 
 
-def logistic_on_samples(samples: Doubles, fitter: Fitter, fold: Fold) -> Mask:
-    """Fitted to single standardised samples. A query's samples add their evidence."""
+def logistic_on_samples(pool: Pool, fitter: Fitter, fold: Fold) -> Mask:
+    """Fitted to single standardised samples. A query's samples add their evidence.
+
+    The labels' true shares count once, in place of those among the fitted samples.
+    """
     rows, firsts = np.unique(np.concatenate(fold.stored), return_index=True)
     labels = fold.labels.repeat([len(each) for each in fold.stored])[firsts]
     some = taking_turns(labels, np.random.default_rng(0).random(len(rows)))[:_MOST_REGRESSED]
-    if working_dim(samples.shape[1]) == samples.shape[1]:
-        samples = _standardised(samples, rows[some])
+    if working_dim(dim := pool.samples.shape[1]) == dim:
+        samples = _standardised(pool.samples, rows[some])
     else:  # its principal directions, which must keep their proportions
         samples = fitter.apply(CENTRED._replace(shifted=True))[:, :-1]
         samples = samples / (samples[rows[some]].std() or 1)
     asked, starts = _thinned([query.rows for query in fold.queries], _MOST_STORED)
     known, evidence = _logistic(samples[rows[some]], labels[some], samples[asked])
-    return _are_right(known[np.add.reduceat(evidence, starts).argmax(axis=1)], fold)
+    fitted = np.bincount(labels[some])[known]
+    sizes = np.diff(starts, append=len(asked))[:, None]
+    sums = np.add.reduceat(evidence, starts) - sizes * np.log(fitted) + np.log(pool.counts[known])
+    return _are_right(known[sums.argmax(axis=1)], fold)
 
 
 def logistic_on_series(steps: Doubles, fold: Fold) -> Mask:

@@ -21,6 +21,7 @@ from spanseek.model.rows import Integers
 _SOFTNESS = 0.2  # a margin of this share of the usual one counts as three quarters right
 _FEW_QUERIES = 200
 _OTHER_SIZES = 0.15  # the weight of each, beside the size that matters most
+_EVENLY = 0.15  # more would give up many points overall for the sake of a small label
 _RESAMPLES = 200
 
 
@@ -68,13 +69,13 @@ def _resampled(units: Integers) -> Doubles:
 
 
 def choose(trial: Trial, queries: Sequence[Query], label_shares: Doubles) -> Choice:
-    """Half of the weight is shared equally among the labels, so that a rare one counts."""
+    """Some of the weight is shared equally among the labels, so that a rare one counts."""
     kinds, (margins, right, _) = np.array([query.kind for query in queries]), trial.outcomes
     first = Weighing.of(queries, 0, label_shares)
     weights = sum(
-        (_OTHER_SIZES if kind else 1) * Weighing.of(queries, kind, shares).weights
+        (_OTHER_SIZES if kind else 1) * part * Weighing.of(queries, kind, shares).weights
         for kind in np.unique(kinds).tolist()
-        for shares in (label_shares, np.ones(len(label_shares)))
+        for part, shares in ((1 - _EVENLY, label_shares), (_EVENLY, np.ones(len(label_shares))))
     )
     by_unit, draws = (
         csr_array((weights, (first.units, np.arange(len(kinds))))),

@@ -137,7 +137,8 @@ def tune_files(
         paths, given, info, aim, lambda share: progress(share / 10)
     )
     first = next(every)
-    ordered = aim.is_ordered(context.options.gives_steps)
+    is_series = context.settings.get("series") or (info and info.series)
+    ordered = aim.is_ordered(context.options.gives_steps or bool(is_series))
     sets, count = _kept(itertools.chain([first], every), ordered)
     samples = as_sets([each.vectors for each in sets], [each.id for each in sets], ordered)
     labels, groups, notes = labels_to_tune(sets), None, []
@@ -145,6 +146,11 @@ def tune_files(
         raise too_little(
             f"{first.id} was read as one set with no label; see --label-column, --group-column "
             "and --window"
+        )
+    if labels and count > 1 and len(set(labels)) == 1:
+        raise too_little(
+            f"all {count:,} sets have the label {quoted(labels[0])}; --labels-from folder labels "
+            "each by its own folder, and --label-column by a table's column"
         )
     if aim.hold_out_pattern:
         groups = _by_pattern(sets, aim.hold_out_pattern)
@@ -163,6 +169,7 @@ def tune_files(
         bool(context.options.center),
         ordered,
         are_signals=bool(context.options.window and context.options.lags),
+        full_sizes=[each.moments.count if each.moments else len(each.vectors) for each in sets],
         drawn_from=count,
         notes=notes,
     )

@@ -72,6 +72,10 @@ def _deal(units: Integers, labels: Integers, count: int, random: np.random.Gener
     return folds
 
 
+def _once_each(rows: Integers) -> Integers:
+    return rows[np.sort(np.unique(rows, return_index=True)[1])]
+
+
 def _stretch(rows: Integers, fold: int, count: int, query_size: int | None) -> Integers:
     """A fold's part of a label's only set. It is unbroken, as neighbours in a series are alike."""
     start, end = len(rows) * fold // count, len(rows) * (fold + 1) // count
@@ -202,7 +206,7 @@ def held_out(
             parts: list[tuple[int, Integers]] = []
             if len(own) > 1:
                 parts += _some_sets(pool, own, fold, FOLDS, asked)
-            elif len(rows := pool.sets[own[0]]) > 1:
+            elif len(rows := _once_each(pool.sets[own[0]])) > 1:
                 parts.append((own[0], _stretch(rows, fold, FOLDS, least_size)))
             held += [(at, Query(rows, label, next_unit)) for at, rows in parts if len(rows)]
             next_unit += 1

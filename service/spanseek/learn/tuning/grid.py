@@ -39,6 +39,8 @@ class Shape(NamedTuple):
     query_size: int
     """Of the largest query of the size that matters most."""
     center: bool
+    has_zeros: bool
+    """Whether a query may be all zeros, which spans nothing unless a transform moves it."""
     series: Series | None
     most_cosines: int
     """Between the directions of a query and those of one item."""
@@ -91,8 +93,10 @@ def _recipes(shape: Shape) -> list[Recipe]:
     if shape.center:
         return CENTRED_RECIPES
     if shape.series is None:
-        return recipes(shape.dim, shape.labels)
-    return [PLAIN, WITHIN[1], for_mixed_units(shape.dim)] if shape.dim > 1 else []
+        found = recipes(shape.dim, shape.labels)
+    else:
+        found = [PLAIN, WITHIN[1], for_mixed_units(shape.dim)] if shape.dim > 1 else []
+    return [each for each in found if each.centred or not shape.has_zeros]
 
 
 def item_ridge_work(shape: Shape, recipe: Recipe, rank: int) -> float:

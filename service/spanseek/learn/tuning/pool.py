@@ -58,10 +58,18 @@ class Pool:
     labels: Integers
     center: bool
     """Whether each set, and each query, is taken less its own mean."""
+    counts: Doubles
+    """Each label's number of samples, with those that are not here."""
 
     @classmethod
     def of(
-        cls, sets: Sequence[NDArray[Any]], labels: Integers, center: bool, *, may_share: bool = True
+        cls,
+        sets: Sequence[NDArray[Any]],
+        labels: Integers,
+        center: bool,
+        counts: Doubles,
+        *,
+        may_share: bool = True,
     ) -> "Pool":
         if may_share:
             members = shared_marks([content_keys(each) for each in sets], labels)
@@ -71,4 +79,4 @@ class Pool:
         samples = np.empty((max(each.max() for each in members) + 1, sets[0].shape[1]))
         for rows, each in zip(members, sets, strict=True):
             samples[rows] = each
-        return cls(samples, members, labels, center)
+        return cls(samples, members, labels, center, counts)

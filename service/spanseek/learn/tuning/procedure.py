@@ -1,6 +1,8 @@
 """From sets to settings: sample, split, try, choose, and fit the choice."""
 
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,10 @@ def _check(task: Task) -> None:
     if task.labels is None:
         if len(task.sets) < 2:
             raise too_little(f"without labels it takes at least two sets, and got {len(task.sets)}")
+        if not task.ordered and all(len(each) == 1 for each in task.sets):
+            raise too_little(
+                "without labels the parts of a set must find each other, and each set is one sample"
+            )
         for name in ("unknown", "groups"):
             if getattr(task, name) is not None:
                 raise InvalidRequestError(f"{name}: it applies to sets that have labels")
@@ -36,6 +42,15 @@ def _check(task: Task) -> None:
         raise InvalidRequestError("query_size: nothing is left of one sample once it is centred")
     if task.ordered and task.query_size:
         raise InvalidRequestError("query_size: an ordered series is always asked whole")
+
+
+def _unordered_if_need_be(task: Task) -> Task:
+    """A series is asked whole, so a label that has only one leaves nothing to ask."""
+    repeated = sum(count > 1 for count in Counter(task.labels or ()).values())
+    if not (task.ordered and task.labels and repeated < 2 and task.sets[0].shape[1] > 1):
+        return task
+    note = "The labels have one series each, so their steps were taken as samples with no order."
+    return replace(task, ordered=False, notes=[*task.notes, note])
 
 
 def _vote_beside(trial: Trial, choice: Choice, dim: int) -> int:
@@ -79,13 +94,8 @@ def _rejection(layout: Layout, trial: Trial, vote: int, meter: Meter) -> dict[st
     size = task.query_size if task.first_settings_only else demand.query_sizes[0]
     size = size or int(np.median(demand.sizes))
     distances = distances_by_size(layout, trial.candidates[vote], size, meter.checkpoint)
-    if not distances[size]:
-        return {"reject_distance": 0.0}
-    scales = [
-        {"samples": samples, "scale": min(1e6, round(distance / distances[size], 4))}
-        for samples, distance in distances.items()
-    ]
-    return {"reject_distance": distances[size], "reject_scales": scales}
+    by_size = [{"samples": samples, "distance": each} for samples, each in distances.items()]
+    return {"reject_distance": distances[size], "reject_by_size": by_size}
 
 
 def _lasting_settings(layout: Layout) -> dict[str, Any]:
@@ -96,7 +106,7 @@ def _lasting_settings(layout: Layout) -> dict[str, Any]:
     }
     aim = {"query_size": task.query_size, "unknown": task.unknown}
     tuned_for |= {name: value for name, value in aim.items() if value is not None}
-    if layout.taken.demand.query_sizes[0] == 1:
+    if not task.ordered and all(len(q.rows) == 1 for q in layout.split.queries if not q.kind):
         tuned_for["single_samples"] = True
     return {"keep_samples": True, "tuned_for": tuned_for}
 
@@ -117,6 +127,7 @@ def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> Tuning:
         progress(share)
 
     _check(task)
+    task = _unordered_if_need_be(task)
     layout = lay_out(task, meter)
     trial, baselines = try_all(layout, advance)
     choice = choose(trial, layout.split.queries, layout.label_shares)

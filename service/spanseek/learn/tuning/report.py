@@ -71,13 +71,10 @@ def _verdicts(layout: Layout, found: Findings) -> Iterator[str]:
         )
     if found.chance is not None:
         yield f"This may be no better than chance: one label for all would get {found.chance:.1%}."
-        return
-    sentences = [
-        *_rivals(found, -1, "better than the tuned settings here"),
-        *_rivals(found, 0, "as well as the tuned settings here, within the uncertainty"),
-    ]
-    if found.leads["mean_vector"] < 1:
-        sentences.append("So a plain vector database may serve.")
+    sentences = list(_rivals(found, -1, "better than the tuned settings here"))
+    if found.chance is None:
+        sentences += _rivals(found, 0, "as well as the tuned settings here, within the uncertainty")
+        sentences += ["So a plain vector database may serve."] * (found.leads["mean_vector"] < 1)
     if sentences:
         yield " ".join(sentences)
     if weak := [
@@ -113,8 +110,10 @@ def _method(layout: Layout, queries: int, tried: int) -> Iterator[str]:
     if task.labels is not None:
         sets += f" with {taken.portion.labels:,} labels"
     folds = "one fold" if len(split.folds) == 1 else f"{len(split.folds)} folds"
-    yield f"Tried {tried:,} settings on {sets}, by {folds} and {queries:,} held-out queries."
-    yield "The estimate allows for having picked the best."
+    settings = f"{tried:,} settings" if tried > 1 else "one setting"
+    yield f"Tried {settings} on {sets}, by {folds} and {queries:,} held-out queries."
+    if tried > 1:
+        yield "The estimate allows for having picked the best."
     if task.groups is not None:
         yield "Each group was held out whole."
     if split.by_sample and task.labels is not None:
@@ -127,7 +126,7 @@ def _method(layout: Layout, queries: int, tried: int) -> Iterator[str]:
         yield f"{split.untested:,} of the labels {lack}, and were stored but not tested."
 
 
-def _notes(layout: Layout, queries: int) -> Iterator[str]:
+def _notes(layout: Layout, queries: int, settings: dict[str, Any]) -> Iterator[str]:
     task, taken = layout.task, layout.taken
     yield from task.notes
     if task.sets[0].shape[1] == 1 and not task.ordered:
@@ -142,11 +141,18 @@ def _notes(layout: Layout, queries: int) -> Iterator[str]:
             yield f"{note}. Among all {labels:,}, expect a lower accuracy."
         else:
             yield f"{note}. With all the data, the accuracy is usually higher."
-    if task.unknown is not None:
+    if settings.get("reject_distance") == 0:
+        yield (
+            "The queries' subspaces coincide with stored ones, so reject_distance is 0, and may "
+            "turn none away."
+        )
+    elif task.unknown is not None:
         note = (
             f"reject_distance turns away about {100 * task.unknown:g}% of the queries that have a "
             "known label; the accuracies leave that out."
         )
+        if task.first_settings_only and not task.query_size:
+            note += " It is for queries as large as the sets, and turns away more of smaller ones."
         is_rough = task.unknown * queries < _ENOUGH_REJECTED
         yield f"{note} It rests on few queries, so it is rough." if is_rough else note
 
@@ -159,7 +165,7 @@ def write_report(
         *_verdicts(layout, found),
         _settings(chosen, settings, layout.task.center),
         " ".join(_method(layout, queries, tried)),
-        *_notes(layout, queries),
+        *_notes(layout, queries, settings),
     ]
     filled = (textwrap.fill(each, _WIDTH, break_on_hyphens=False) for each in paragraphs)
     return "\n\n".join([*_tables(layout, found), *filled])

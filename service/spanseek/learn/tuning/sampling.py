@@ -53,6 +53,7 @@ class Demand:
     query_sizes: Sequence[int | None]
     center: bool
     with_ridges: bool
+    has_zeros: bool
     most_work: float
 
 
@@ -103,6 +104,7 @@ class Sample:
             int(sizes.max()),
             self.asked(form, demand.query_sizes[0])[1],
             demand.center,
+            demand.has_zeros,
             form,
             self.portion.cosines,
             ridge_work if demand.with_ridges else 0,

@@ -14,11 +14,22 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Integers, Mask
 from spanseek.regression.samples import content_keys
 
 _TELLING_SHARE = 0.08  # of the values that are in several sets, if they cannot be a pool's
+_MOST_COPIES = 5
 _VALUES_IN_A_STRETCH = 32
+
+
+def _tables(keys: Sequence[Integers], labels: Integers) -> Mask:
+    """Which sets are all of their label's rows, and may hold copies, as after oversampling.
+
+    Where every label's values occur many times, the values are few, and a new row will be one.
+    """
+    sizes, distinct = np.array([(len(each), len(np.unique(each))) for each in keys]).T
+    are_few = (sizes > _MOST_COPIES * distinct).all()
+    return np.asarray((np.bincount(labels)[labels] == 1) & (distinct > 2) & ~are_few)
 
 
 def shared_marks(keys: Sequence[Integers], labels: Integers) -> list[Integers]:
@@ -26,7 +37,10 @@ def shared_marks(keys: Sequence[Integers], labels: Integers) -> list[Integers]:
     sizes = [len(each) for each in keys]
     owners = np.repeat(np.arange(len(keys)), sizes)
     values = np.unique(np.concatenate(keys), return_inverse=True)[1]
-    held, holders = np.divmod(np.unique(values * len(keys) + owners), len(keys))
+    are_rows = _tables(keys, labels)[owners]  # each of which counts as a set
+    owners = np.where(are_rows, len(keys) + np.arange(len(owners)), owners)
+    labels = np.concatenate([labels, labels.repeat(sizes)])
+    held, holders = np.divmod(np.unique(values * len(labels) + owners), len(labels))
     sets = np.bincount(held)  # that hold each value
     lowest, highest = np.full(len(sets), labels.max()), np.zeros(len(sets), np.int64)
     np.minimum.at(lowest, held, labels[holders])

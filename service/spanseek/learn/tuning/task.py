@@ -27,6 +27,8 @@ class Task:
     """Whether to give only the settings that the first releases know."""
     every_label: Sequence[Any] = ()
     """The collection's labels, where it has more than the sets show."""
+    full_sizes: Sequence[int] = ()
+    """Each set's number of samples, where some have been left out of `sets`."""
     drawn_from: int = 0
     """The number of sets of which these are a sample, if they are one."""
     notes: Sequence[str] = ()

@@ -75,7 +75,9 @@ class Layout:
         sets = [task.sets[at] for at in chosen]
         sets = [self.taken.rows(samples_of(form, each) if form else each) for each in sets]
         may_share = task.labels is not None and not task.ordered
-        return Pool.of(sets, self.labels[chosen], task.center, may_share=may_share)
+        return Pool.of(
+            sets, self.labels[chosen], task.center, self.label_counts, may_share=may_share
+        )
 
     @functools.cached_property
     def first_pool(self) -> Pool:
@@ -108,11 +110,19 @@ class Layout:
         ]
 
     @property
+    def label_counts(self) -> Doubles:
+        """Of samples."""
+        return np.asarray(np.bincount(self.labels, self.task.full_sizes or self.taken.demand.sizes))
+
+    @property
     def label_shares(self) -> Doubles:
         """Each label's share of the queries to expect."""
-        by_sample = self.task.has_one_set_each
-        counts = np.bincount(self.labels, self.taken.demand.sizes if by_sample else None)
+        counts = self.label_counts if self.task.has_one_set_each else np.bincount(self.labels)
         return np.asarray(counts / counts.sum())
+
+
+def _has_zero_query(task: Task, size: int | None) -> bool:
+    return not all(each.any(axis=1).all() if size == 1 else each.any() for each in task.sets)
 
 
 def lay_out(task: Task, meter: Meter) -> Layout:
@@ -133,6 +143,7 @@ def lay_out(task: Task, meter: Meter) -> Layout:
         with_ridges=task.labels is not None
         and not task.first_settings_only
         and labels.max() < MOST_LABELS,
+        has_zeros=_has_zero_query(task, sizes[0]),
         most_work=min(USUAL_WORK, meter.work_left),
     )
     taken = sample(demand)
@@ -185,7 +196,7 @@ def _baselines_in(layout: Layout, checkpoint: Callable[[], None]) -> Iterator[di
             yield found | {"logistic_regression": baselines.logistic_on_series(pool.samples, fold)}
         else:
             fitter = fitter_for(pool, fold.stored, fold.labels)
-            right = baselines.logistic_on_samples(pool.samples, fitter, fold)
+            right = baselines.logistic_on_samples(pool, fitter, fold)
             yield found | {"logistic_regression": right}
 
 

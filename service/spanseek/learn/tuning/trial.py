@@ -157,7 +157,12 @@ def _in_fold(
         for bandwidth in entry.bandwidths:
             chosen, targets = examples()
             ridge = SampleRidge.fit(
-                samples[rows[chosen]], targets, bandwidth, checkpoint, shape.landmarks
+                samples[rows[chosen]],
+                targets,
+                pool.counts[known],
+                bandwidth,
+                checkpoint,
+                shape.landmarks,
             )
             outputs = ridge.outputs([samples[query.rows] for query in fold.queries])
             parts.append(by_ridge(outputs, known, fold))
