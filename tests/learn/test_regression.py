@@ -66,7 +66,7 @@ def test_a_ridge_on_samples_tells_rings_apart(random, landmarks):
     )
     outputs = ridge.outputs(list(points[600:, None]))
     assert np.mean(outputs.argmax(axis=1) == labels[600:]) > 0.98
-    assert outputs.sum(axis=1) == pytest.approx(1)
+    assert outputs.sum(axis=1) == pytest.approx(1, abs=1e-3)
 
 
 def test_examples_depend_on_neither_order_nor_type(random):

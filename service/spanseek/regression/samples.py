@@ -122,10 +122,10 @@ class SampleRidge:
         width = bandwidth * float(np.sqrt(samples.var(axis=0).sum())) or 1.0
         landmarks = (samples[:most_exact] - centre) / width
         kernel = _Gaussian(centre, width, landmarks)
-        gram, shares = kernel(samples[:most_exact]), targets.mean(axis=0)
+        gram, fitted = kernel(samples[:most_exact]), targets.sum(axis=0)
         if len(samples) <= most_exact:
             linear, left_out = by_kernel(gram, targets)
-            return cls(kernel, linear, Discriminant.fit(left_out, targets, shares, counts))
+            return cls(kernel, linear, Discriminant.fit(left_out, targets, fitted, counts))
         identity = np.eye(len(gram))
         lower = np.linalg.cholesky(gram + _JITTER * identity)
         whitening: Floats = solve_triangular(lower, identity, lower=True).T.astype(np.float32)
@@ -140,7 +140,7 @@ class SampleRidge:
         left_out = leverage.left_out(features, linear(features), targets[part])
         weights = whitening @ linear.weights
         linear = Linear(weights, linear.intercept - usual @ weights)
-        return cls(kernel, linear, Discriminant.fit(left_out, targets[part], shares, counts))
+        return cls(kernel, linear, Discriminant.fit(left_out, targets[part], fitted, counts))
 
     def outputs(self, sets: list[NDArray[Any]]) -> Doubles:
         """(set, label)."""
