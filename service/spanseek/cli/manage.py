@@ -9,6 +9,7 @@ from spanseek.cli.cautions import as_text, where
 from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.tables import print_json, print_notes, print_table, printable
+from spanseek.readers.sets import some_of
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
@@ -56,6 +57,8 @@ def info(
     if rebuild := found.rebuild:
         fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}
+    if names := fields.get("column_names"):
+        fields["column_names"] = some_of(names, 8)
     if transform := fields["transform"]:
         rows = found.series.sample_dim(found.dim) if found.series else found.dim
         matrix = transform["columns"] and f"a {rows} × {transform['columns']} matrix"
