@@ -120,9 +120,8 @@ def _uneven_sentences(seed: int) -> Task:
 
 def _shuffled(seed: int) -> Task:
     """No method can beat chance here, and the estimate must not claim to."""
-    sets, labels, test = datasets.japanese_vowels()
-    labels = np.arange(len(labels)) % 9
-    return _divided(sets, np.random.default_rng(seed).permutation(labels), test)
+    task = _divided(*datasets.japanese_vowels())
+    return replace(task, labels=np.random.default_rng(seed).permutation(task.labels))
 
 
 def _clouds(seed: int) -> Task:
