@@ -12,8 +12,9 @@ TEST_TOOLS := hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml sci
 CORE := $(addprefix tests/,api cli client engine features geometry index learn model native readers search backends/local) \
 	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
-# Old typer and scikit-learn use what the newest click and pytest deprecate.
-TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable"
+# Old typer, scikit-learn and Matplotlib use what the newest click, pytest and pyparsing deprecate.
+TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable" \
+	-W ignore::pyparsing.warnings.PyparsingDeprecationWarning
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
 .PHONY: demo install test test-lowest test-milvus test-milvus-short image lint bench bench-milvus accuracy paper lock
