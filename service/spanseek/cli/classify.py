@@ -29,9 +29,7 @@ _VOTED = (
 def _other_reading(context: Context, reading: dict[str, Any]) -> list[str]:
     """Names the reading that was not taken, where the user has chosen neither."""
     options, uses = context.options, {each.use for table in context.tables for each in table}
-    if "each_row" in reading:
-        return []
-    if options.gives_steps:
+    if "each_row" in reading or options.gives_steps:
         return []
     if options.each_row:
         return [
@@ -111,7 +109,7 @@ def classify(
         target = db.collection(collection)
         context = context_for_classifying(info := target.info(), reading)
         found: Answers = search_files(
-            target, target.classify_batch, paths, context, rank, **options
+            target, target.classify_batch, paths, info, context, rank, **options
         )
     if not info.series:
         print_notes(_other_reading(context, reading))

@@ -17,7 +17,7 @@ from spanseek.cli.tables import print_json, print_notes, print_table, printable,
 from spanseek.readers.feeding import context_for, feed
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import Context
-from spanseek_client import Collection, NotFoundError
+from spanseek_client import Collection, CollectionInfo, NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode
 
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
@@ -41,12 +41,13 @@ def search_files(
     collection: Collection,
     search: Callable[..., list[Any]],
     paths: list[Path],
+    info: CollectionInfo,
     context: Context,
     rank: int | None,
     **options: Any,
 ) -> list[tuple[tuple[str, Any], Any]]:
     """For each set in the files, its id and label with its result."""
-    info, names, results = collection.info(), list[tuple[str, Any]](), list[Any]()
+    names, results = list[tuple[str, Any]](), list[Any]()
     call = functools.partial(search, **options)
     with progress_bar("Searching") as advance:
         for batch, some in feed(call, read_sets(paths, context, advance), context, rank, info):
@@ -94,8 +95,8 @@ def query(
     options |= {"max_distance": max_distance, "angles": angles, "group_by": group_by}
     with connect(url, data) as db:
         target = db.collection(collection)
-        context = context_for(target.info(), reading, condense=True)
-        found = search_files(target, target.query_batch, paths, context, rank, **options)
+        context = context_for(info := target.info(), reading, condense=True)
+        found = search_files(target, target.query_batch, paths, info, context, rank, **options)
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if group_by and not any(result.hits for _, result in found):
         print_notes([f"items with no value in {group_by} are left out"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spanseek.model.backend import Reader, by_size
-from spanseek.model.kept import unpack
+from spanseek.model.kept import count_of, unpack
 from spanseek.model.moments import even_choice
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers
@@ -78,8 +78,8 @@ def gathered(
         for each, piece in zip(some, pieces, strict=True):
             given = unpack(piece, settings.dim)
             if given and (samples := given.samples) is not None:
+                count = count_of(given)
                 given.samples = samples[
                     even_choice(len(samples), max(1, most_each // samples[0].nbytes))
                 ]
-                count = given.moments.count if given.moments else len(samples)
                 yield each._replace(samples=count), given

@@ -30,7 +30,7 @@ from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers
 from spanseek.model.summaries import Spans
-from spanseek.regression.solving import Leverage, Linear, Sums, by_features, one_hot
+from spanseek.regression.solving import MOST_LABELS, Leverage, Linear, Sums, by_features, one_hot
 
 _MOST_FEATURES = 4096  # a fit takes their number cubed
 _ROWS_AT_ONCE = 1024  # sums of so many products of two bytes are exact in float32
@@ -74,12 +74,7 @@ class CodesFit:
 
     @classmethod
     def of(
-        cls,
-        reader: Reader,
-        items: Labelled,
-        earlier: object,
-        checkpoint: Checkpoint,
-        most_labels: int,
+        cls, reader: Reader, items: Labelled, earlier: object, checkpoint: Checkpoint
     ) -> Self | None:
         """Only the items that an `earlier` fit lacks are read. None for too many labels."""
         manifest, count = reader.manifest, len(items.rows)
@@ -103,7 +98,7 @@ class CodesFit:
             rows = items.rows[some]
             codes[some] = _used(manifest, reader.codes(rows))
             own[some] = labels_of(reader, rows, checkpoint)
-        if len(labels := in_order(own)) > most_labels:
+        if len(labels := in_order(own)) > MOST_LABELS:
             return None
         sums, numbers = _relabelled(sums, known, labels), numbers_in(labels, own)
         add(codes[is_new], numbers[is_new], 1)

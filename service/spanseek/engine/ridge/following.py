@@ -20,7 +20,7 @@ from spanseek.model.backend import Reader
 from spanseek.model.filters import LABELLED
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, all_rows
-from spanseek.regression.solving import MOST_EXACT, MOST_LABELS
+from spanseek.regression.solving import MOST_EXACT
 
 _MOST_FLOATS = 48 << 20  # of the bases that a fit by the kernel holds
 _SLOW_SECONDS, _REST_PER_SECOND, _LONGEST_REST = 1.0, 2, 60
@@ -50,11 +50,11 @@ def _fitted(
     if len(items.rows) < 2:
         return None
     if settings.bandwidth:
-        return SamplesFit.of(reader, items, checkpoint, MOST_LABELS)
+        return SamplesFit.of(reader, items, checkpoint)
     floats = settings.stored_dim * sum(rank * count for rank, count in counts.items())
     if settings.keep_bases and len(items.rows) <= MOST_EXACT and floats <= _MOST_FLOATS:
         return BasesFit.of(reader, items, earlier, checkpoint)
-    return CodesFit.of(reader, items, earlier, checkpoint, MOST_LABELS)
+    return CodesFit.of(reader, items, earlier, checkpoint)
 
 
 class _Follower:

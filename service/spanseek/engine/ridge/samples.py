@@ -13,6 +13,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
 from spanseek.regression.samples import Examples, SampleRidge, content_keys, thinned
+from spanseek.regression.solving import MOST_LABELS
 from spanseek.search.subspaces import stored_samples
 from spanseek_client.protocol.requests import CreateCollection, Subspace
 
@@ -33,9 +34,7 @@ class SamplesFit:
     ridge: SampleRidge
 
     @classmethod
-    def of(
-        cls, reader: Reader, items: Labelled, checkpoint: Checkpoint, most_labels: int
-    ) -> Self | None:
+    def of(cls, reader: Reader, items: Labelled, checkpoint: Checkpoint) -> Self | None:
         """None for too many labels, or if one has no kept samples and so could never be given."""
         settings, every = (
             reader.manifest.settings,
@@ -45,7 +44,7 @@ class SamplesFit:
             in_order(each.label for each in every),
             list(gathered(reader, every, _MOST_BYTES, checkpoint)),
         )
-        if len(labels) > most_labels or len({each.label for each, _ in found}) < len(labels):
+        if len(labels) > MOST_LABELS or len({each.label for each, _ in found}) < len(labels):
             return None
         sets = [_as_given(given) for _, given in found]
         numbers, samples = (

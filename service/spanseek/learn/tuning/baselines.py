@@ -12,7 +12,7 @@ from spanseek.features.probes import Stack
 from spanseek.features.series import stretched
 from spanseek.geometry.lapack import Doubles
 from spanseek.learn.tuning.folds import Fold
-from spanseek.learn.tuning.pool import Pool
+from spanseek.learn.tuning.pool import Pool, distinct_rows
 from spanseek.learn.tuning.scoring import DEFAULT_STEP, ROUNDING, decomposed, judged
 from spanseek.learn.tuning.transforms import CENTRED, Fitter, working_dim
 from spanseek.model.rows import Integers, Mask
@@ -105,8 +105,7 @@ def logistic_on_samples(pool: Pool, fitter: Fitter, fold: Fold) -> Mask:
 
     The labels' true shares count once, in place of those among the fitted samples.
     """
-    rows, firsts = np.unique(np.concatenate(fold.stored), return_index=True)
-    labels = fold.labels.repeat([len(each) for each in fold.stored])[firsts]
+    rows, labels = distinct_rows(fold.stored, fold.labels)
     some = taking_turns(labels, np.random.default_rng(0).random(len(rows)))[:_MOST_REGRESSED]
     if working_dim(dim := pool.samples.shape[1]) == dim:
         samples = _standardised(pool.samples, rows[some])

@@ -62,8 +62,7 @@ class Split:
 def _deal(units: Integers, labels: Integers, count: int, random: np.random.Generator) -> Integers:
     """Each set's fold. A unit goes to the fold that has the fewest sets of its labels."""
     folds, taken = np.empty(len(units), np.int64), np.zeros((count, labels.max() + 1))
-    order = np.argsort(units, kind="stable")
-    members = np.split(order, np.flatnonzero(np.diff(units[order])) + 1)
+    members = list(_members(units).values())
     for at in sorted(random.permutation(len(members)), key=lambda at: -len(members[at])):
         own = labels[members[at]]
         fold = np.lexsort((taken.sum(axis=1), taken[:, own].sum(axis=1)))[0]

@@ -25,6 +25,12 @@ def numbered(values: Sequence[Any]) -> Integers:
     return np.array([numbers.setdefault(value, len(numbers)) for value in values], np.int64)
 
 
+def distinct_rows(sets: list[Integers], labels: Integers) -> tuple[Integers, Integers]:
+    """The rows of some sets, and their labels. A sample counts once, however many hold it."""
+    rows, firsts = np.unique(np.concatenate(sets), return_index=True)
+    return rows, np.repeat(labels, [len(each) for each in sets])[firsts]
+
+
 def as_sets(
     matrices: Sequence[NDArray[Any]], names: Sequence[str], ordered: bool = False
 ) -> list[NDArray[Any]]:

@@ -12,7 +12,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.learn.tuning.baselines import nearest_mean
 from spanseek.learn.tuning.folds import Fold
 from spanseek.learn.tuning.grid import Entry, Shape
-from spanseek.learn.tuning.pool import Pool
+from spanseek.learn.tuning.pool import Pool, distinct_rows
 from spanseek.learn.tuning.scoring import NEIGHBORS, Bases, Comparison, decomposed, score
 from spanseek.learn.tuning.transforms import Fitter, Recipe
 from spanseek.model.rows import Integers, Mask
@@ -75,17 +75,11 @@ class Trial:
         )
 
 
-def _distinct(sets: list[Integers], labels: Integers) -> tuple[Integers, Integers]:
-    """The rows of some sets, and their labels. A sample counts once, however many hold it."""
-    rows, firsts = np.unique(np.concatenate(sets), return_index=True)
-    return rows, np.repeat(labels, [len(each) for each in sets])[firsts]
-
-
 def fitter_for(pool: Pool, sets: list[Integers], labels: Integers) -> Fitter:
     """Fitted to these sets alone."""
     if pool.center:  # what remains of a centred set is its scatter about its own mean
         labels = np.arange(len(sets))
-    return Fitter(pool.samples, *_distinct(sets, labels))
+    return Fitter(pool.samples, *distinct_rows(sets, labels))
 
 
 def by_size(fold: Fold) -> Iterator[tuple[list[Integers], Integers]]:
@@ -137,7 +131,7 @@ def _in_fold(
     pool: Pool, fold: Fold, entries: Sequence[Entry], shape: Shape, advance: Callable[[float], None]
 ) -> tuple[Outcomes, list[Mask]]:
     fitter, parts, means = fitter_for(pool, fold.stored, fold.labels), [], []
-    rows, labels = _distinct(fold.stored, fold.labels)
+    rows, labels = distinct_rows(fold.stored, fold.labels)
     known, numbers = np.unique(labels, return_inverse=True)
     examples = functools.cache(
         lambda: Examples.of(content_keys(pool.samples[rows]), numbers, len(known))
