@@ -32,7 +32,7 @@ test: $(VENV)/.dev
 test-lowest: export OPENBLAS_NUM_THREADS = 1
 test-lowest: export PYTHONPATH = $(CURDIR)/service:$(CURDIR)/client
 test-lowest: $(LOWEST)/service/.installed $(LOWEST)/client/.installed
-	$(LOWEST)/service/bin/python -c "import spanseek.backends.local.catalog, spanseek.api.server"
+	$(LOWEST)/service/bin/python -m spanseek.native.compiling
 	$(LOWEST)/service/bin/pytest -q -n 2 --dist worksteal $(CORE) -k "$(QUICK)" $(TOLERATED) $(ARGS)
 	$(LOWEST)/service/bin/pytest -q tests/engine/test_items.py tests/engine/test_backup.py \
 		-k "milvus and not periodic" $(ARGS)

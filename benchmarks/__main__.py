@@ -1,26 +1,28 @@
 """`python -m benchmarks [SECTION ...]`"""
 
-import spanseek
+import subprocess
+import sys
+
 from benchmarks.analysis import clusters, duplicates, grouped, tables
 from benchmarks.changing import in_place, rebuild
 from benchmarks.classifying import ridge, series
 from benchmarks.encoding import encoding
 from benchmarks.ingest import ingest
-from benchmarks.measure import data_folder
 from benchmarks.milvus import milvus
 from benchmarks.reading import reading
 from benchmarks.recall import recall
 from benchmarks.report import Report
 from benchmarks.scale import scale
 from benchmarks.sections import run_sections
-from benchmarks.served import served
+from benchmarks.served import first_queries, served
 from benchmarks.speed import gaussian, objects, patches, speech
+from benchmarks.starting import starting
 from benchmarks.weighted import weighted
 from benchmarks.workers import workers
 
 if __name__ == "__main__":
-    with data_folder() as folder, spanseek.open(folder):
-        pass  # the first opening compiles the kernels, which no section should time
+    # No section should time the compiler.
+    subprocess.run([sys.executable, "-m", "spanseek.native.compiling"], check=True)
     report = Report()
     sections = (
         objects,
@@ -28,6 +30,8 @@ if __name__ == "__main__":
         speech,
         gaussian,
         served,
+        first_queries,
+        starting,
         workers,
         ingest,
         rebuild,

@@ -4,14 +4,16 @@ import itertools
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from benchmarks.truth import Truth
@@ -19,10 +21,40 @@ from benchmarks.workloads import CACHE, Floats, Workload
 from spanseek_client import Client, Collection, QueryResult
 
 RECALL = 0.99
+RUNS = 3
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 _PAUSE = 0.1  # seconds in which the last method's BLAS and OpenMP threads stop spinning
 _WARM_UP = 0.03  # seconds in which a method gets back the caches that the last one took
+
+
+class Hits(NamedTuple):
+    """A peer's answer to a query, or a row of answers for each query of a batch."""
+
+    ids: NDArray[Any]
+    distances: NDArray[Any]
+
+
+class Answer(NamedTuple):
+    """One query's ids and distances as Python's own values, and what Spanseek says of them."""
+
+    ids: list[Any]
+    distances: list[Any]
+    result: QueryResult | None = None
+
+
+Timed = list[tuple[Answer, float]]
+"""Answers, each with its seconds."""
+
+
+def _read(reply: Any) -> tuple[list[Any], list[Any]]:
+    """Every hit's id and distance, as a caller would read them."""
+    if type(reply) is QueryResult:
+        return [hit.id for hit in reply.hits], [hit.distance for hit in reply.hits]
+    if isinstance(reply, list):
+        ids, distances = zip(*map(_read, reply), strict=True)
+        return list(ids), list(distances)
+    return reply.ids.tolist(), reply.distances.tolist()
 
 
 @dataclass(frozen=True)
@@ -45,21 +77,24 @@ class Method:
         queries = self.truth.queries[: self.count]
         return np.split(queries, range(self.block, len(queries), self.block))
 
-    def ask(self, queries: Floats) -> list[tuple[Any, float]]:
+    def ask(self, queries: Floats) -> Timed:
         """Each query's answer and seconds. A batch's seconds are shared equally."""
         timed = []
         for request in [queries] if self.batched else queries:
             start = time.perf_counter()
-            reply = self.search(request)
+            ids, distances = _read(reply := self.search(request))
             took = time.perf_counter() - start
-            answers = reply if self.batched else [reply]
-            timed += [(answer, took / len(answers)) for answer in answers]
+            if self.batched:
+                timed += [(answer, took / len(ids)) for answer in map(Answer, ids, distances)]
+            else:
+                result = reply if type(reply) is QueryResult else None
+                timed.append((Answer(ids, distances, result), took))
         return timed
 
 
 @dataclass(frozen=True)
 class Point:
-    """What a method achieved. Times are seconds for one query."""
+    """What a method achieved. Times are seconds for one query, and `mean` is the median run's."""
 
     setting: str
     count: int
@@ -72,15 +107,19 @@ class Point:
     """For Spanseek, the share of replies that were proven."""
 
     @classmethod
-    def of(cls, method: Method, timed: list[tuple[Any, float]]) -> "Point":
+    def of(cls, method: Method, timed: Timed, mean: float) -> "Point":
         answers, times = zip(*timed, strict=True)
         compared = proven = None
-        if isinstance(answers[0], QueryResult):
-            compared = float(np.mean([answer.candidates for answer in answers]))
-            proven = float(np.mean([getattr(answer, "proven", False) for answer in answers]))
-        recall = method.truth.recall([ids_of(answer) for answer in answers])
-        mean, p99 = float(np.mean(times)), float(np.percentile(times, 99))
+        if results := [answer.result for answer in answers if answer.result]:
+            compared = float(np.mean([result.candidates for result in results]))
+            proven = float(np.mean([result.proven for result in results]))
+        recall = method.truth.recall([list(map(int, answer.ids)) for answer in answers])
+        p99 = float(np.percentile(times, 99))
         return cls(method.setting, len(times), recall, mean, p99, compared, proven)
+
+
+def median_of_means(runs: Iterable[Timed]) -> float:
+    return median(float(np.mean([took for _, took in run])) for run in runs if run)
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -89,18 +128,17 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def ids_of(answer: Any) -> list[int]:
-    if isinstance(answer, QueryResult):
-        return [int(hit.id) for hit in answer.hits]
-    return [int(row) for row in answer]
+def ids_of(result: QueryResult) -> list[int]:
+    return [int(hit.id) for hit in result.hits]
 
 
 def in_turns(methods: Mapping[str, Method], warm_up: Floats) -> dict[str, Point]:
-    """Time each query once, in short blocks that are spread evenly over the run.
+    """Time each query once, in short blocks that are spread evenly over the whole time.
 
     So drift in the machine's speed falls on all alike. Every block follows a pause and some untimed
     `warm_up` queries. Each method starts at another of its blocks, so that none finds the bases of
-    its queries left in the cache by the method before it.
+    its queries left in the cache by the method before it. The turns make RUNS runs, one after
+    another, and a method's time is the median of its means in those.
     """
     turns = []
     for place, (name, method) in enumerate(methods.items()):
@@ -110,8 +148,9 @@ def in_turns(methods: Mapping[str, Method], warm_up: Floats) -> dict[str, Point]
             turns.append(((turn + 0.5) / len(blocks), place, name, at, block))
     pools = ThreadpoolController()
     spare = itertools.cycle(warm_up)
-    timed: dict[str, dict[int, list[tuple[Any, float]]]] = {name: {} for name in methods}
-    for _, _, name, at, block in sorted(turns, key=lambda turn: turn[:2]):
+    timed: dict[str, dict[int, Timed]] = {name: {} for name in methods}
+    runs: dict[str, list[list[Any]]] = {name: [[] for _ in range(RUNS)] for name in methods}
+    for when, _, name, at, block in sorted(turns, key=lambda turn: turn[:2]):
         method = methods[name]
         with (
             pools.limit(limits=method.blas_threads, user_api="blas"),
@@ -120,10 +159,17 @@ def in_turns(methods: Mapping[str, Method], warm_up: Floats) -> dict[str, Point]
             time.sleep(_PAUSE)
             end = time.perf_counter() + _WARM_UP
             while time.perf_counter() < end:
-                method.ask(np.array([next(spare) for _ in range(20 if method.batched else 1)]))
+                method.ask(
+                    np.array([next(spare) for _ in range(method.block if method.batched else 1)])
+                )
             timed[name][at] = method.ask(block)
+            runs[name][int(when * RUNS)] += timed[name][at]
     return {
-        name: Point.of(methods[name], [each for at in sorted(own) for each in own[at]])
+        name: Point.of(
+            methods[name],
+            [each for at in sorted(own) for each in own[at]],
+            median_of_means(runs[name]),
+        )
         for name, own in timed.items()
     }
 

@@ -1,9 +1,10 @@
 """What a user would run instead: a NumPy scan, or a FAISS index with a NumPy rerank.
 
 They hold the same float32 bases as Spanseek, trust a query to be orthonormal, store nothing, and
-return only row numbers.
+return only row numbers and distances.
 """
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.measure import Hits
 from benchmarks.truth import LIMIT
 from benchmarks.workloads import Floats
 
@@ -19,11 +21,14 @@ FORMS = ("items first", "query first", "stacked")
 
 _TRAINING = 20_000  # items that a PCA learns from
 _CHUNK = 250
+_CACHED_BYTES = 1 << 19
 
 
-def _best(overlaps: Floats) -> NDArray[np.intp]:
+def _best(overlaps: Floats, most: float) -> Hits:
+    """The places of the largest overlaps, and their distances. `most` is that of distance 0."""
     best = np.argpartition(overlaps, -LIMIT)[-LIMIT:]
-    return best[np.argsort(-overlaps[best])]
+    best = best[np.argsort(-overlaps[best])]
+    return Hits(best, np.sqrt(np.abs(most - overlaps[best])))
 
 
 def _overlaps(bases: Floats, query: Floats, form: str = "stacked") -> Floats:
@@ -39,9 +44,9 @@ def _overlaps(bases: Floats, query: Floats, form: str = "stacked") -> Floats:
     return np.asarray(rows @ np.ones(rows.shape[1], np.float32))
 
 
-def scan(items: Floats, form: str, query: Floats) -> NDArray[np.intp]:
+def scan(items: Floats, form: str, query: Floats) -> Hits:
     """The ten nearest under `projection`, by one product in one of the FORMS."""
-    return _best(_overlaps(items, query, form))
+    return _best(_overlaps(items, query, form), (items.shape[1] + len(query)) / 2)
 
 
 def _axes(rows: Floats, count: int) -> Floats:
@@ -168,13 +173,40 @@ class Pipeline:
             return "efSearch"
         return "nprobe" if hasattr(self._index, "nprobe") else None
 
-    def search(self, items: Floats, effort: int, shortlist: int, query: Floats) -> NDArray[np.intp]:
+    def _shortlists(self, effort: int, size: int, queries: Floats) -> NDArray[np.int64]:
+        """Where FAISS finds too few it gives -1, which then stands for the last item."""
         if effort != self._effort and self.knob:
             setattr(getattr(self._index, "hnsw", self._index), self.knob, effort)
             self._effort = effort
-        found = self._index.search(self._encode(self._reduced(query[None])), shortlist)[1][0]
-        if found[-1] < 0:
-            found = found[found >= 0]
-        if len(found) <= LIMIT:
-            return np.asarray(found)
-        return np.asarray(found[_best(_overlaps(items.take(found, axis=0), query))])
+        return np.asarray(self._index.search(self._encode(self._reduced(queries)), size)[1])
+
+    def search(self, items: Floats, effort: int, shortlist: int, query: Floats) -> Hits:
+        found = self._shortlists(effort, shortlist, query[None])[0]
+        best, distances = _best(_overlaps(items.take(found, axis=0), query), len(query))
+        return Hits(found[best], distances)
+
+    def search_batch(self, items: Floats, effort: int, shortlist: int, queries: Floats) -> Hits:
+        """One call of FAISS, and products for as many queries at once as the cache holds."""
+        found = self._shortlists(effort, shortlist, queries)
+        step = max(1, _CACHED_BYTES // (shortlist * items[0].nbytes))
+        overlaps = np.empty(found.shape, np.float32)
+        for part in (slice(at, at + step) for at in range(0, len(found), step)):
+            bases = items.take(found[part], axis=0)
+            cross = bases.reshape(len(bases), -1, items.shape[2]) @ queries[part].mT
+            rows = cross.reshape(len(bases), shortlist, -1)
+            overlaps[part] = np.vecdot(rows, rows)
+        best = np.argsort(-overlaps, axis=1)[:, :LIMIT]
+        squares = queries.shape[1] - np.take_along_axis(overlaps, best, 1)
+        return Hits(np.take_along_axis(found, best, 1), np.sqrt(np.abs(squares)))
+
+    def search_in_threads(
+        self, pool: Executor, parts: int, items: Floats, effort: int, size: int, queries: Floats
+    ) -> Hits:
+        """The same, in parts that a pool's threads share, so that the rerank uses every core."""
+
+        def search(some: Floats) -> Hits:
+            faiss.omp_set_num_threads(1)  # each thread has its own setting
+            return self.search_batch(items, effort, size, some)
+
+        found = pool.map(search, np.array_split(queries, min(parts, len(queries))))
+        return Hits(*map(np.concatenate, zip(*found, strict=True)))

@@ -10,7 +10,7 @@ import numpy as np
 
 import spanseek
 from benchmarks import workloads
-from benchmarks.measure import Point, data_folder, load, settle, spanseek_method
+from benchmarks.measure import Point, data_folder, load, median_of_means, settle, spanseek_method
 from benchmarks.report import Report, print_table
 from benchmarks.truth import METRICS, Truth
 from benchmarks.workloads import MIN_ANGLE, SINGLE, Workload
@@ -21,7 +21,8 @@ Case = tuple[str, Point]
 
 def _run(collection: Collection, truth: Truth, **options: Any) -> Point:
     method = spanseek_method(collection, truth, **options)
-    return Point.of(method, method.ask(truth.queries))
+    timed = method.ask(truth.queries)
+    return Point.of(method, timed, median_of_means([timed]))
 
 
 def _one_rank(db: Client, workload: Workload) -> Iterator[Case]:

@@ -69,7 +69,7 @@ def scale(report: Report) -> None:
     header = "Items", "Recall@10", "Query", "Ingest", "Restart", "Anonymous", "Mapped", "Disk"
     print_table("Growth, with sizes for one item", header, [small.row(smaller), large.row(ours)])
     fastest = min((points[name] for name in peers), key=lambda point: point.mean)
-    report.faster("speech-1m: against the fastest peer", ours, fastest, None)
+    report.faster("speech-1m: against the fastest peer", ours, fastest, 1)
     report.enough_recall("speech-100k: recall@10", smaller.recall)
     report.enough_recall("speech-1m: recall@10", ours.recall)
     report.at_most("100k to 1M: query time", ours.mean / smaller.mean, 3)

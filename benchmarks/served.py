@@ -1,4 +1,4 @@
-"""objects-100k over HTTP: just after an upload, later, in a crowd, and from a cold disk."""
+"""Queries over HTTP: beside a plain route, in a crowd, after an upload and from a cold disk."""
 
 import multiprocessing
 import os
@@ -10,21 +10,46 @@ from threading import Barrier
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.measure import Point, data_folder, ids_of, in_turns, load, spanseek_method
+from benchmarks.measure import (
+    RUNS,
+    Method,
+    Point,
+    Timed,
+    data_folder,
+    ids_of,
+    in_turns,
+    load,
+    median_of_means,
+    spanseek_method,
+)
+from benchmarks.peer_route import behind_fastapi
 from benchmarks.report import Report, print_points, print_table
 from benchmarks.server import Server
 from benchmarks.truth import Truth
-from benchmarks.tuning import best_scan
-from benchmarks.workloads import BATCHED, EXACT, MIN_ANGLE, SINGLE, TUNING, WARM_UP, Floats
+from benchmarks.tuning import best_scan, peers_of
+from benchmarks.workloads import (
+    BATCHED,
+    EXACT,
+    LISTED,
+    MIN_ANGLE,
+    SINGLE,
+    WARM_UP,
+    Floats,
+    Workload,
+)
 from spanseek_client import Client, Collection
 
 _FIRST = 60
 
 
-def _first_queries(collection: Collection, truth: Truth) -> Point:
+def _first_queries(collection: Collection, truth: Truth, run: int) -> Timed:
     """With no warm-up at all."""
-    method = spanseek_method(collection, truth)
-    return Point.of(method, method.ask(truth.queries[:_FIRST]))
+    return spanseek_method(collection, truth).ask(truth.queries[run * _FIRST :][:_FIRST])
+
+
+def _point(truth: Truth, runs: list[Timed]) -> Point:
+    timed = [each for run in runs for each in run]
+    return Point.of(Method(list, truth), timed, median_of_means(runs))
 
 
 def _drop_from_page_cache(folder: Path) -> None:
@@ -54,31 +79,56 @@ def _throughput(url: str, truth: Truth, clients: int) -> tuple[float, float]:
     return rate, truth.recall([answer for share in answers for answer in share])
 
 
+def _beside_fastapi(report: Report, workload: Workload, collection: Collection) -> None:
+    truth = Truth(workload.items, workload.queries[SINGLE])
+    peers = {str(peer.recipe): peer.at_its_best(workload, truth) for peer in peers_of(workload)}
+    times = in_turns(peers, workload.queries[WARM_UP])
+    fastest = min(peers, key=lambda name: times[name].mean)
+    with behind_fastapi(peers[fastest].search, workload.dim) as ask:
+        methods = {
+            f"FastAPI around {fastest}": Method(ask, truth, peers[fastest].setting),
+            "Spanseek": spanseek_method(collection, truth),
+        }
+        points = in_turns(methods, workload.queries[WARM_UP])
+    print_points(f"{workload.name} over HTTP, one client", points)
+    theirs, ours = points.values()
+    report.faster(f"{workload.name}: against FastAPI around the fastest peer", ours, theirs, 1.3)
+
+
 def served(report: Report) -> None:
-    """objects-100k over HTTP: first queries after an upload and a restart, and eight clients."""
+    """objects-100k and speech-25k over HTTP, beside a FastAPI route, and with eight clients."""
+    for make in (workloads.speech, workloads.objects):
+        workload = make()
+        with data_folder() as folder, Server(folder) as server, Client(server.url) as db:
+            _beside_fastapi(report, workload, load(db, workload)[0])
+            alone, crowd = (Truth(workload.items, workload.queries[at]) for at in (LISTED, BATCHED))
+            rates = {1: _throughput(server.url, alone, 1), 8: _throughput(server.url, crowd, 8)}
+        rows = [(count, f"{rate:,.0f}", f"{recall:.4f}") for count, (rate, recall) in rates.items()]
+        print_table(f"{workload.name}, clients", ("Clients", "Queries a second", "Recall@10"), rows)
+        report.at_least(f"{workload.name}: eight clients against one", rates[8][0] / rates[1][0], 1)
+
+
+def first_queries(report: Report) -> None:
+    """objects-100k over HTTP: the first queries after an upload, and with an empty page cache."""
     workload = workloads.objects()
     name, items, queries = workload.name, workload.items, workload.queries
-    first, cold, later, alone, crowd = (
-        Truth(items, queries[part]) for part in (EXACT, MIN_ANGLE, SINGLE, TUNING, BATCHED)
-    )
-    scan = best_scan(items, queries, later)
-    with data_folder() as folder:
-        with Server(folder) as server, Client(server.url) as db:
-            collection, _ = load(db, workload)
-            uploaded = _first_queries(collection, first)
-            methods = {"Scan": scan, "Spanseek, later": spanseek_method(collection, later)}
-            points = in_turns(methods, queries[WARM_UP])
-            rates = {1: _throughput(server.url, alone, 1), 8: _throughput(server.url, crowd, 8)}
-        points["Spanseek, first after the upload"] = uploaded
-        measure = f"{name} over HTTP: the first {_FIRST} queries against the scan"
-        report.faster(f"{measure}, after an upload", uploaded, points["Scan"], 250)
-        if hasattr(os, "posix_fadvise"):
-            _drop_from_page_cache(folder)
+    first, cold = Truth(items, queries[EXACT]), Truth(items, queries[MIN_ANGLE])
+    uploaded, restarted = list[Timed](), list[Timed]()
+    for run in range(RUNS):
+        with data_folder() as folder:
             with Server(folder) as server, Client(server.url) as db:
-                restarted = _first_queries(db.collection("bench"), cold)
-            points["Spanseek, first after a restart with an empty page cache"] = restarted
-            report.faster(f"{measure}, with an empty page cache", restarted, points["Scan"], None)
-    print_points(f"{name}, over HTTP", points)
-    rows = [(clients, f"{rate:,.0f}", f"{recall:.4f}") for clients, (rate, recall) in rates.items()]
-    print_table(f"{name}, clients", ("Clients", "Queries a second", "Recall@10"), rows)
-    report.at_least("Eight clients against one", rates[8][0] / rates[1][0], 1)
+                uploaded.append(_first_queries(load(db, workload)[0], first, run))
+            if hasattr(os, "posix_fadvise"):
+                _drop_from_page_cache(folder)
+                with Server(folder) as server, Client(server.url) as db:
+                    restarted.append(_first_queries(db.collection("bench"), cold, run))
+    points = in_turns({"Scan": best_scan(items, queries, first)}, queries[WARM_UP])
+    for when, truth, runs, target in (
+        ("after an upload", first, uploaded, 250),
+        ("with an empty page cache", cold, restarted, 36),
+    ):
+        if runs:
+            point = points[f"Spanseek, {when}"] = _point(truth, runs)
+            measure = f"{name} over HTTP: the first {_FIRST} queries against the scan, {when}"
+            report.faster(measure, point, points["Scan"], target)
+    print_points(f"{name}, the first {_FIRST} queries over HTTP", points)

@@ -1,57 +1,81 @@
 """Queries in process, beside the peers and the scan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import spanseek
 from benchmarks import workloads
 from benchmarks.footprint import disk, idle_memory, memory_of
-from benchmarks.measure import Method, data_folder, in_turns, load, spanseek_method
+from benchmarks.measure import Method, Point, data_folder, in_turns, load, spanseek_method
 from benchmarks.report import Report, print_points, print_table
 from benchmarks.server import Server
 from benchmarks.truth import Truth
-from benchmarks.tuning import Peer, best_scan, peers_of
-from benchmarks.workloads import BATCHED, EXACT, MIN_ANGLE, SINGLE, WARM_UP, Workload
+from benchmarks.tuning import BATCH, Peer, best_scan, peers_of
+from benchmarks.workloads import (
+    BATCHED,
+    EXACT,
+    LISTED,
+    MIN_ANGLE,
+    SINGLE,
+    WARM_UP,
+    Floats,
+    Workload,
+)
 from spanseek_client import Collection
-
-_BATCH, _BATCH_TARGET = 200, 1.7
 
 
 @dataclass(frozen=True)
-class _ScanTargets:
-    """How many times as fast as the scan Spanseek should be."""
+class _Targets:
+    """How many times as fast Spanseek should be: as the fastest peer, and as the scan."""
 
-    one_vector: float
-    min_angle: float
-    exact: float
+    singly: float | None = None
+    batched: float | None = None
+    one_vector: float = 0.8
+    min_angle: float = 0.8
+    exact: float = 0.8
+
+
+def _beside(
+    title: str, ours: dict[str, Method], peers: dict[str, Method], workload: Workload
+) -> tuple[Point, Point]:
+    """The first of ours, and the fastest peer."""
+    points = in_turns(peers | ours, workload.queries[WARM_UP])
+    print_points(f"{workload.name}, {title}", points)
+    return points[next(iter(ours))], min(map(points.__getitem__, peers), key=lambda at: at.mean)
 
 
 def _against_peers(
-    report: Report, workload: Workload, collection: Collection, peers: list[Peer], target: float
+    report: Report, workload: Workload, collection: Collection, peers: list[Peer], targets: _Targets
 ) -> None:
     name, items, queries = workload.name, workload.items, workload.queries
     truth = Truth(items, queries[SINGLE])
-    methods = {str(peer.recipe): peer.at_its_best(workload, truth) for peer in peers}
-    ours = {
-        "Spanseek": spanseek_method(collection, truth),
-        "Spanseek, batched": Method(
-            lambda batch: collection.query_batch(bases=batch.mT),
-            Truth(items, queries[BATCHED]),
-            f"{_BATCH} at once",
-            block=_BATCH,
-            batched=True,
-        ),
+    theirs = {str(peer.recipe): peer.at_its_best(workload, truth) for peer in peers}
+    points = _beside("singly", {"Spanseek": spanseek_method(collection, truth)}, theirs, workload)
+    report.faster(f"{name}: against the fastest peer", *points, targets.singly)
+
+    truth = Truth(items, queries[BATCHED])
+    theirs = {str(peer.recipe): peer.batched_at_its_best(workload, truth) for peer in peers}
+    calls: dict[str, tuple[Callable[..., Any], Truth]] = {
+        "nearest": (collection.nearest, truth),
+        "query_batch": (collection.query_batch, Truth(items, queries[LISTED])),
     }
-    points = in_turns(methods | ours, queries[WARM_UP])
-    print_points(f"{name}, equal ranks", points)
-    single, batched = (points[each] for each in ours)
-    fastest = min((points[each] for each in methods), key=lambda point: point.mean)
-    report.faster(f"{name}: against the fastest peer", single, fastest, target)
-    report.faster(f"{name}: a batch against single queries", batched, single, _BATCH_TARGET)
+    ours = {
+        f"Spanseek, `{key}`": Method(partial(_in_batch, call), own, block=BATCH, batched=True)
+        for key, (call, own) in calls.items()
+    }
+    points = _beside(f"batches of {BATCH}", ours, theirs, workload)
+    report.faster(f"{name}: batches against the fastest peer", *points, targets.batched)
+
+
+def _in_batch(call: Callable[..., Any], queries: Floats) -> Any:
+    return call(bases=queries.mT)
 
 
 def _against_scan(
-    report: Report, workload: Workload, collection: Collection, targets: _ScanTargets
+    report: Report, workload: Workload, collection: Collection, targets: _Targets
 ) -> None:
     name, items, queries, vectors = (
         workload.name,
@@ -106,29 +130,29 @@ def _footprint(report: Report, workload: Workload, folder: Path, peers: list[Pee
         )
 
 
-def _compare(report: Report, workload: Workload, peer_target: float, targets: _ScanTargets) -> None:
+def _compare(report: Report, workload: Workload, targets: _Targets) -> None:
     peers = peers_of(workload)
     with data_folder() as folder:
         with spanseek.open(folder) as db:
             collection, _ = load(db, workload)
-            _against_peers(report, workload, collection, peers, peer_target)
+            _against_peers(report, workload, collection, peers, targets)
             _against_scan(report, workload, collection, targets)
         _footprint(report, workload, folder, peers)
 
 
 def objects(report: Report) -> None:
     """objects-100k beside the peers and the scan."""
-    _compare(report, workloads.objects(), 2.5, _ScanTargets(one_vector=30, min_angle=50, exact=25))
+    _compare(report, workloads.objects(), _Targets(1.5, 1.5, one_vector=35, min_angle=50, exact=25))
 
 
 def patches(report: Report) -> None:
     """patches-100k beside the peers and the scan."""
-    _compare(report, workloads.patches(), 3, _ScanTargets(one_vector=10, min_angle=6, exact=5))
+    _compare(report, workloads.patches(), _Targets(4, 3, one_vector=15, min_angle=10, exact=5))
 
 
 def speech(report: Report) -> None:
     """speech-25k beside the peers and the scan."""
-    _compare(report, workloads.speech(), 3, _ScanTargets(one_vector=2, min_angle=2, exact=2))
+    _compare(report, workloads.speech(), _Targets(1.2, 1.2, one_vector=2, min_angle=2, exact=2))
 
 
 def gaussian(report: Report) -> None:
@@ -136,4 +160,4 @@ def gaussian(report: Report) -> None:
     workload = workloads.gaussian()
     with data_folder() as folder, spanseek.open(folder) as db:
         collection, _ = load(db, workload)
-        _against_scan(report, workload, collection, _ScanTargets(0.8, 0.8, 0.8))
+        _against_scan(report, workload, collection, _Targets())

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import median_low
@@ -21,7 +22,7 @@ _RECIPES = {
         Recipe(128, 2048, "BHNSW32", centred=True),
         Recipe(64, 512, "IVF256,RaBitQfs"),
     ],
-    "patches-100k": [Recipe(128, 2048, "BHNSW32")],
+    "patches-100k": [Recipe(128, 2048, "BHNSW32"), Recipe(64, 512, "HNSW32")],
     "speech-25k": [
         Recipe(64, 2048, "BHNSW32"),
         Recipe(64, 128, "HNSW32"),
@@ -31,6 +32,9 @@ _RECIPES = {
     "speech-1m": [Recipe(64, 256, "IVF1024,RaBitQfs")],
 }
 
+BATCH = 200
+
+_THREADS = ThreadPoolExecutor(CORES)
 _SCAN_TURN = 0.4  # seconds
 _EFFORTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _SHORTLISTS = (10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 140, 200, 300, 400, 600, 1000, 1500)
@@ -69,6 +73,22 @@ class Peer:
         best = _quickest(trials, workload.queries[WARM_UP])
         return replace(best, truth=truth, block=Method.block)
 
+    def batched_at_its_best(self, workload: Workload, truth: Truth) -> Method:
+        """The same for batches, which may use every core in FAISS and BLAS, or by a pool."""
+        tuning, trials = Truth(workload.items, workload.queries[TUNING]), []
+        for effort, shortlist in self.settings:
+            setting = f"{self.pipeline.knob} {effort}, rerank {shortlist}"
+            whole = partial(self.pipeline.search_batch, workload.items, effort, shortlist)
+            for blas in sorted({1, CORES}):
+                name = f"{setting}, OpenMP{' and BLAS' if blas > 1 else ''} threads"
+                trials.append(Method(whole, tuning, name, blas, CORES))
+            for parts in (CORES, 4 * CORES):
+                arguments = _THREADS, parts, workload.items, effort, shortlist
+                pooled = partial(self.pipeline.search_in_threads, *arguments)
+                trials.append(Method(pooled, tuning, f"{setting}, {parts} parts in a pool", 1, 1))
+        trials = [replace(trial, block=100, batched=True) for trial in trials]
+        return replace(_quickest(trials, workload.queries[WARM_UP]), truth=truth, block=BATCH)
+
 
 def _quickest(trials: list[Method], warm_up: Floats) -> Method:
     points = in_turns({trial.setting: trial for trial in trials}, warm_up)
@@ -91,8 +111,8 @@ def best_scan(items: Floats, pool: Floats, truth: Truth) -> Method:
         setting = f"{form}, {threads} thread{'s' * (threads > 1)}"
         trials.append((median_low(times), Method(search, truth, setting, blas_threads=threads)))
     took, best = min(trials, key=lambda trial: trial[0])
-    block = min(max(int(_SCAN_TURN / took), 2), len(truth.queries) // 10)
-    return replace(best, block=block, count=10 * block)
+    block = min(max(int(_SCAN_TURN / took), 2), len(truth.queries) // 9)
+    return replace(best, block=block, count=9 * block)
 
 
 def _frontier(pipeline: Pipeline, items: Floats, truth: Truth) -> list[tuple[int, int]]:
@@ -105,8 +125,8 @@ def _frontier(pipeline: Pipeline, items: Floats, truth: Truth) -> list[tuple[int
     settings: dict[int, int] = {}
     for shortlist in _SHORTLISTS:
         while efforts:
-            answers = [pipeline.search(items, efforts[-1], shortlist, q) for q in truth.queries]
-            if truth.recall(answers) < RECALL:
+            answers = pipeline.search_batch(items, efforts[-1], shortlist, truth.queries)
+            if truth.recall(list(answers.ids)) < RECALL:
                 break
             settings[shortlist] = efforts.pop()
         if settings and shortlist >= 6 * min(settings):  # by now the rerank is most of the time

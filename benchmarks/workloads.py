@@ -20,10 +20,11 @@ WINDOW, LAGS = 400, 64
 # Each use has its own part of a workload's queries, so that a timed query is always a new one.
 WARM_UP = slice(0, 200)
 TUNING = slice(200, 500)
-SINGLE = slice(500, 900)
-BATCHED = slice(900, 1500)
-EXACT = slice(1500, 1700)
-MIN_ANGLE = slice(1700, 1900)
+SINGLE = slice(500, 1100)
+BATCHED = slice(1100, 2300)
+LISTED = slice(2300, 2900)
+EXACT = slice(2900, 3080)
+MIN_ANGLE = slice(3080, 3260)
 _POOL = MIN_ANGLE.stop
 
 

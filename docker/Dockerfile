@@ -23,7 +23,7 @@ ENV PATH=/opt/spanseek/bin:$PATH \
     SPANSEEK_PORT=8000
 USER 10001:10001
 # Compiles the kernels now. A different processor compiles them again at its first start.
-RUN python -c "import spanseek.backends.local.catalog, spanseek.api.server, spanseek.learn.tuning.procedure"
+RUN python -m spanseek.native.compiling
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=10s --start-period=120s \

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, Generic, TypeVar, get_args
 
+from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from spanseek_client._errors import InvalidRequestError, SpanseekError
@@ -19,7 +20,7 @@ from spanseek_client.protocol.values import FROM_PYTHON
 
 S = TypeVar("S", bound=Subspace)
 
-_BATCH_BYTES = 8 << 20
+_BATCH_BYTES, _STACK_BYTES = 8 << 20, 16 << 20
 _BATCH_ITEMS = 1000
 _ITEM_OVERHEAD = 256  # field names, shape and options
 _FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
@@ -173,6 +174,12 @@ class _Sender(Generic[S, R]):
             self.failure = error
 
 
+def _count_from(first: int, error: SpanseekError) -> None:
+    """Make an error's position count from the first batch."""
+    if place := re.match(r"(items|queries)\[(\d+)\]", error.message):
+        error.message = f"{place[1]}[{int(place[2]) + first}]{error.message[place.end() :]}"
+
+
 def send_batches(
     subspaces: Iterable[S],
     limits: Limits,
@@ -200,9 +207,28 @@ def send_batches(
             if error.code == TOO_MUCH_WORK and len(sender.unanswered[0]) > 1:
                 sender.longest = len(sender.unanswered[0]) // 2
                 continue
-            if place := re.match(r"(items|queries)\[(\d+)\]", error.message):
-                position = int(place[2]) + sender.answered
-                error.message = f"{place[1]}[{position}]{error.message[place.end() :]}"
+            _count_from(sender.answered, error)
             raise
     if sender.failure:
         raise sender.failure
+
+
+def send_stack(
+    stack: NDArray[Any], limits: Limits, call: Callable[[NDArray[Any]], Call[R]]
+) -> Flow[list[R]]:
+    """The same for matrices that are one array, whose parts are sent as they are."""
+    size = stack[0].nbytes * 4 // 3
+    enforce(limits, "max_body_bytes", size, "the size in bytes of subspace 0", status=413)
+    room = min(_STACK_BYTES, limits.max_body_bytes // 2)  # a filter may be sent beside it
+    step, answered = max(1, min(room // size, _BATCH_ITEMS, limits.max_batch)), 0
+    replies: list[R] = []
+    while len(part := stack[answered : answered + step]):
+        try:
+            replies.append((yield call(part)))
+            answered += len(part)
+        except SpanseekError as error:
+            if error.code != TOO_MUCH_WORK or len(part) == 1:
+                _count_from(answered, error)
+                raise
+            step = len(part) // 2
+    return replies

@@ -21,7 +21,6 @@ from spanseek_client._flows import (
     ask,
     operation,
 )
-from spanseek_client._http import AsyncHttpTransport, HttpTransport
 from spanseek_client._settings import Settings, check_same, creation
 from spanseek_client.protocol import requests, routes
 from spanseek_client.protocol.limits import Limits
@@ -237,6 +236,8 @@ class Client(_ClientFlows, Blocking):
         timeout: float | None = 300,
         retries: int = 5,
     ) -> None:
+        from spanseek_client._http import HttpTransport  # an embedded client needs no httpx
+
         self._transport = HttpTransport(url, _key(api_key), timeout, retries)
         self._cautions = Cautions()
 
@@ -275,6 +276,8 @@ class AsyncClient(_ClientFlows, Awaiting):
         timeout: float | None = 300,
         retries: int = 5,
     ) -> None:
+        from spanseek_client._http import AsyncHttpTransport
+
         self._transport = AsyncHttpTransport(url, _key(api_key), timeout, retries)
         self._cautions = Cautions()
 

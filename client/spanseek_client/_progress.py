@@ -3,12 +3,10 @@
 import sys
 import time
 
+from spanseek_client.protocol.wording import is_watched
+
 _QUIET_SECONDS = 1.0
 _WIDTH = 24
-
-
-def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
 class Progress:
@@ -19,7 +17,7 @@ class Progress:
 
     def __init__(self, verb: str, total: int | None, show: bool | None) -> None:
         self._verb, self._total = verb, total
-        self.enabled = _is_watched() if show is None else show
+        self.enabled = is_watched() if show is None else show
         self._delay = 0.0 if show else _QUIET_SECONDS
         self._start = self._step_start = self._last_seen = time.monotonic()
         self._done = 0

@@ -6,7 +6,15 @@ from typing import Any, Literal, TypeVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spanseek_client._batches import S, parse_rows, pick_source, rows, send_batches, with_result
+from spanseek_client._batches import (
+    S,
+    parse_rows,
+    pick_source,
+    rows,
+    send_batches,
+    send_stack,
+    with_result,
+)
 from spanseek_client._flows import (
     Flow,
     operation,
@@ -14,12 +22,14 @@ from spanseek_client._flows import (
 from spanseek_client._handle import Column, Handle, SubspaceOptions, Wholes, given
 from spanseek_client._sets import Sets
 from spanseek_client.protocol import requests, routes
+from spanseek_client.protocol.arrays import is_stack
 from spanseek_client.protocol.inputs.subspaces import Result
 from spanseek_client.protocol.replies import (
     Caution,
     Classification,
     ClassificationList,
     Embedding,
+    Neighbours,
     QueryResult,
     QueryResultList,
     RecallReport,
@@ -33,20 +43,36 @@ L = TypeVar("L", bound=list[Any])
 class _CommonOptions(SubspaceOptions, total=False):
     """The options that every kind of search takes."""
 
-    mode: Mode | None
     candidates: int | None
     target_recall: float | None
     filter: Mapping[str, Any] | None
     max_distance: float | None
-    angles: bool
 
 
-class SearchOptions(_CommonOptions, total=False):
+class NearestOptions(_CommonOptions, total=False):
+    mode: Literal["rerank", "exact"] | None
     metric: Metric | None
 
 
-class ClassifyOptions(_CommonOptions, total=False):
+class _HitOptions(_CommonOptions, total=False):
+    mode: Mode | None
+    angles: bool
+
+
+class SearchOptions(_HitOptions, total=False):
+    metric: Metric | None
+
+
+class ClassifyOptions(_HitOptions, total=False):
     metric: Metric | Literal["auto"] | None
+
+
+def _joined(parts: list[Neighbours], limit: int) -> Neighbours:
+    if len(parts) == 1:
+        return parts[0]
+    ids = np.concatenate([np.empty((0, limit), object), *(part.ids for part in parts)])
+    distances = np.concatenate([np.empty((0, limit)), *(part.distances for part in parts)])
+    return Neighbours(ids=ids, distances=distances, warnings=parts[-1].warnings if parts else [])
 
 
 def _vote_options(sets: Wholes | None, options: ClassifyOptions, **vote: Any) -> dict[str, Any]:
@@ -174,6 +200,40 @@ class SearchFlows(Handle):
         shared = {"limit": limit, **given(group_by=group_by), **options}
         queries = parse_rows(requests.Query, "queries", source, shared)
         return (yield from self._ask_in_batches(routes.QUERY_BATCH, queries, QueryResultList()))
+
+    @operation
+    def nearest(
+        self,
+        sets: Wholes | None = None,
+        /,
+        *,
+        bases: Column | None = None,
+        samples: Column | None = None,
+        limit: int = 10,
+        **options: Unpack[NearestOptions],
+    ) -> Flow[Neighbours]:
+        """The hits of many subspaces as two arrays, `ids` and `distances`, each queries x limit.
+
+        This is the quickest way to search, above all with the subspaces in one array. A row with
+        fewer hits than `limit` ends with None in `ids` and infinity in `distances`. Options are
+        those of `query`, but for `angles`, `group_by` and the mode "sketch".
+        """
+        shared: dict[str, Any] = {"limit": limit, **options}
+
+        def call(fields: dict[str, Any]) -> Call[Neighbours]:
+            return Call(routes.NEAREST, requests.Nearest.parse(shared | fields), self.name)
+
+        field, stack = ("samples", samples) if bases is None else ("bases", bases)
+        limits = yield from self._limits()
+        if sets is None and (bases is None or samples is None) and is_stack(stack):
+            parts = yield from send_stack(stack, limits, lambda part: call({field: part}))
+        else:
+            source = yield from self._sources(sets, options, bases=bases, samples=samples)
+            own = {key: shared.pop(key) for key in SubspaceOptions.__annotations__ if key in shared}
+            queries, parts = parse_rows(requests.Subspace, "queries", source, own), []
+            yield from send_batches(queries, limits, lambda it: call({"queries": it}), parts.append)
+        self._cautions.hear(self.name, [each for part in parts for each in part.warnings])
+        return _joined(parts, limit)
 
     @operation
     def classify_batch(

@@ -1,19 +1,30 @@
 """Spanseek: nearest-subspace search and classification. `__all__` is its public surface.
 
-Importing the package is quick; numba and FAISS load when an engine is opened.
+Importing the package is quick. NumPy, numba and FAISS load when they are first needed.
 """
 
+from __future__ import annotations
+
+import importlib
 import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from spanseek.native.system import require_unix
-from spanseek.readers.sets import VectorSet
-from spanseek_client import Client, Collection, Limits, __version__
+if TYPE_CHECKING:
+    from spanseek.readers.sets import VectorSet
+    from spanseek_client import Client, Collection, Limits, __version__
 
 __all__ = ["VectorSet", "__version__", "open", "read"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "VectorSet":
+        return importlib.import_module("spanseek.readers.sets").VectorSet
+    if name in ("Client", "Collection", "Limits", "__version__"):
+        return getattr(importlib.import_module("spanseek_client"), name)
+    raise AttributeError(f"module 'spanseek' has no attribute {name!r}")
 
 
 def open(
@@ -31,10 +42,13 @@ def open(
 
     `limits` default to those of a server.
     """
+    from spanseek.native.system import require_unix
+
     require_unix()
     from spanseek.backends.local.catalog import LocalCatalog
     from spanseek.backends.local.follower.catalog import ReadOnlyCatalog
     from spanseek.engine.engine import Engine
+    from spanseek_client import Client
 
     if read_only:
         return Client._over(Engine(ReadOnlyCatalog(data), limits))

@@ -6,7 +6,7 @@ import pytest
 import spanseek
 from benchmarks.measure import settle
 from spanseek.index.codes.resident import ResidentCodeIndex
-from spanseek.search.ranking import _doubtful, clear_leaders
+from spanseek.index.leading import doubtful, lead
 from spanseek_client import DamagedDataError
 from tests import oracle
 from tests.backends.local.test_damage import flip
@@ -35,14 +35,15 @@ def collection(folder):
 @pytest.fixture
 def finished(monkeypatch):
     """For each walk that the compiled call was asked for, whether it finished there."""
-    seen, walks = [], ResidentCodeIndex.walks
+    seen, leaders = [], ResidentCodeIndex.leaders
 
-    def watched(*given):
-        found = walks(*given)
-        seen.extend(walk.outcome is not None for walk in found)
+    def watched(index, queries, *rest):
+        found = leaders(index, queries, *rest)
+        places = range(len(queries.bases))
+        seen.extend(bool(found) and found.hard.get(at, True) is not None for at in places)
         return found
 
-    monkeypatch.setattr(ResidentCodeIndex, "walks", watched)
+    monkeypatch.setattr(ResidentCodeIndex, "leaders", watched)
     return seen
 
 
@@ -106,7 +107,7 @@ def test_leaders_are_clear_exactly_when_none_is_doubtful(random):
     for _ in range(300):
         scores, limit = random.uniform(0, 1, 30).round(3), random.integers(1, 8)
         places, best = np.empty(limit, np.int64), np.empty(limit)
-        verdicts.add(clear := clear_leaders(scores, 1e-7, places, best))
+        verdicts.add(clear := lead.py_func(np.arange(30), scores, 1e-7, places, best))
         assert best.tolist() == scores[places].tolist() == sorted(scores)[:limit]
-        assert clear == (_doubtful(np.sort(scores), 1e-7) >= limit).all()
+        assert clear == (doubtful(np.sort(scores), 1e-7) >= limit).all()
     assert verdicts == {True, False}

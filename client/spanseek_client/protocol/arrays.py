@@ -1,14 +1,16 @@
 """Matrices on the wire: nested lists, or little-endian row-major bytes in base64."""
 
+import copy
 import math
 import secrets
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
+from spanseek_client._errors import InvalidRequestError
 from spanseek_client.protocol.inputs.foreign import is_sparse
 from spanseek_client.protocol.inputs.matrices import read_matrix, refuse
 from spanseek_client.protocol.wording import quoted, unknown
@@ -30,7 +32,7 @@ _STAND_IN = secrets.token_hex(16).encode()
 _ENCODED_FIELDS = ("dtype", "shape", "data")
 
 
-def _from_encoded(encoded: dict[Any, Any]) -> NDArray[Any]:
+def _from_encoded(encoded: dict[Any, Any], *, stack: bool = False) -> NDArray[Any]:
     for field in encoded:
         if field not in _ENCODED_FIELDS:
             raise refuse(unknown("field", field, _ENCODED_FIELDS))
@@ -41,10 +43,11 @@ def _from_encoded(encoded: dict[Any, Any]) -> NDArray[Any]:
         raise refuse(unknown("dtype", name, _DTYPES))
     if not (
         isinstance(shape, list)
-        and len(shape) in (1, 2)
+        and len(shape) in ((3,) if stack else (1, 2))
         and all(type(size) is int and 0 < size < 2**63 for size in shape)
     ):
-        raise refuse(f"shape must be one or two positive integers, got {quoted(shape)}")
+        count = "three" if stack else "one or two"
+        raise refuse(f"shape must be {count} positive integers, got {quoted(shape)}")
     if not isinstance(data, str):
         raise refuse(f"data must be a base64 string, got {quoted(data)}")
     try:
@@ -71,6 +74,34 @@ def as_matrix(value: Any) -> NDArray[Any]:
     if (matrix := as_any_matrix(value)).dtype.kind == "c":
         raise refuse(f"complex numbers are not supported here, got dtype {matrix.dtype}")
     return matrix
+
+
+def is_stack(value: Any) -> TypeGuard[NDArray[Any]]:
+    """Whether it is one plain array of matrices, none of which is empty."""
+    is_numbers = type(value) is np.ndarray and (value.dtype.kind, value.itemsize) in _NAMES
+    return bool(is_numbers and value.ndim == 3 and value.size)
+
+
+def _as_matrices(value: Any) -> Any:
+    if is_stack(value):
+        return value
+    if isinstance(value, dict):
+        return _from_encoded(value, stack=True)
+    if not isinstance(value, list):
+        raise refuse(f"expected a list of matrices or {{dtype, shape, data}}, got {quoted(value)}")
+    matrices = []
+    for position, each in enumerate(value):
+        try:
+            matrices.append(as_any_matrix(each))
+        except InvalidRequestError as error:
+            raise type(error)(f"matrix {position}: {error}", code=error.code) from None
+    return matrices
+
+
+def _encode_all(matrices: Any, info: Any) -> Any:
+    if isinstance(matrices, list):
+        return [_encode(each, info) for each in matrices]
+    return _encode(matrices, info)
 
 
 def _encode(array: NDArray[Any], info: Any) -> dict[str, Any]:
@@ -129,9 +160,41 @@ Matrix = Annotated[NDArray[Any], _array_schema(as_matrix, _encode), _ANY_FORM]
 AnyMatrix = Annotated[NDArray[Any], _array_schema(as_any_matrix, _encode), _ANY_FORM]
 """The same, real or complex."""
 
+_ENCODED_STACK: dict[str, Any] = copy.deepcopy(_ENCODED) | {"title": "EncodedMatrices"}
+_ENCODED_STACK["properties"]["shape"] |= {"minItems": 3, "maxItems": 3}
+
+Matrices = Annotated[
+    NDArray[Any] | list[NDArray[Any]],
+    _array_schema(_as_matrices, _encode_all),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _ANY_FORM.json_schema}, _ENCODED_STACK]}),
+]
+"""Several in a request: a list of matrices, or one array with three axes."""
+
 ListedMatrix = Annotated[
     NDArray[Any],
     _array_schema(as_any_matrix, _listed),
     WithJsonSchema({"anyOf": [_ROWS, _ENCODED]}),
 ]
 """A matrix in a reply: an array in Python, and in JSON nested lists, or base64 if it is complex."""
+
+
+def _padded_table(dtype: type, padding: Any, kind: str) -> tuple[GetPydanticSchema, WithJsonSchema]:
+    """An array with two axes in Python. In JSON it is nested lists, and its padding is null."""
+
+    def read(rows: Any) -> NDArray[Any]:
+        if isinstance(rows, np.ndarray):
+            return rows
+        table = np.array(rows or np.empty((0, 0)), object)
+        table[np.equal(table, np.array(None))] = padding
+        return table.astype(dtype)
+
+    def write(table: NDArray[Any], _: Any) -> Any:
+        return np.where(table == padding, np.array(None), table).tolist()
+
+    row = {"type": "array", "items": {"type": [kind, "null"]}}
+    return _array_schema(read, write), WithJsonSchema({"type": "array", "items": row})
+
+
+_IDS, _DISTANCES = _padded_table(object, None, "string"), _padded_table(float, math.inf, "number")
+IdTable = Annotated[NDArray[Any], _IDS[0], _IDS[1]]
+DistanceRows = Annotated[NDArray[Any], _DISTANCES[0], _DISTANCES[1]]

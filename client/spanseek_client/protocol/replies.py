@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from spanseek_client.protocol.arrays import AnyMatrix, ListedMatrix, Matrix
+from spanseek_client.protocol.arrays import AnyMatrix, DistanceRows, IdTable, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
 from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.settings import SizeLimit, TunedFor
@@ -300,6 +300,26 @@ class QueryResults(Reply):
 
     results: list[QueryResult]
     warnings: list[Caution] = _if_any()
+
+
+class Neighbours(Tabular, Reply):
+    """The hits of a batch as two tables, each queries x limit, nearest first."""
+
+    ids: IdTable
+    """Where a query has fewer hits than `limit`, its row ends with null, or None in Python."""
+    distances: DistanceRows
+    """There they are null too, or infinite in Python."""
+    warnings: list[Caution] = _if_any()
+
+    def _table(self) -> Table:
+        lines = enumerate(zip(self.ids.tolist(), self.distances.tolist(), strict=True))
+        rows = [
+            {"query": at, "id": id, "distance": distance}
+            for at, line in lines
+            for id, distance in zip(*line, strict=True)
+            if id is not None
+        ]
+        return Table("hit", ("query", "id", "distance"), rows, {"queries": len(self.ids)})
 
 
 class Classifications(Reply):

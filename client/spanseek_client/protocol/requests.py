@@ -1,11 +1,12 @@
 """What each route accepts. The API, the SDK and the engine share these models."""
 
-from typing import Annotated, Literal, Self
+import functools
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from spanseek_client._errors import InvalidRequestError
-from spanseek_client.protocol.arrays import AnyMatrix
+from spanseek_client.protocol.arrays import AnyMatrix, Matrices
 from spanseek_client.protocol.inputs.records import as_record
 from spanseek_client.protocol.preparation import Preparation as Preparation
 from spanseek_client.protocol.settings import Configure as Configure
@@ -303,6 +304,66 @@ class ClassifyBatch(Request):
     """Several classifications, each with its own options."""
 
     queries: list[Classify] = Field(fail_fast=True)
+
+
+class Nearest(Request):
+    """Queries that share their options, by exactly one of `bases`, `samples` and `queries`."""
+
+    bases: Matrices | None = None
+    """Each is dim x k."""
+    samples: Matrices | None = None
+    """Each is s x dim."""
+    queries: list[Subspace] | None = Field(default=None, fail_fast=True)
+    """For subspaces that each have their own `rank`, `center` and so on."""
+    rank: Count | None = None
+    center: Flag = False
+    tolerance: Tolerance | None = None
+    transformed: Flag = False
+    limit: Count = 10
+    metric: Metric | None = None
+    mode: Literal["rerank", "exact"] | None = None
+    candidates: Count | None = None
+    target_recall: Share | None = None
+    filter: Filter | None = None
+    max_distance: Distance | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        self._require_one_of("bases", "samples", "queries")
+        for name, field in _SHAPING.items():
+            if getattr(self, name) in (None, False):
+                continue
+            if self.queries is not None:
+                raise InvalidRequestError(f"with queries, give {name} in each of them")
+            if field and getattr(self, field) is None:
+                raise InvalidRequestError(f"{name} applies to {field} only")
+        if isinstance(self.samples, list) and any(each.ndim == 1 for each in self.samples):
+            raise InvalidRequestError(
+                "samples: expected one matrix for each query, got a flat list; for one query, "
+                "put its matrix in a list"
+            )
+        return self
+
+    @property
+    def sources(self) -> Any:
+        """Whichever of the three was given."""
+        return next(each for each in (self.bases, self.samples, self.queries) if each is not None)
+
+    @functools.cached_property
+    def like(self) -> Query:
+        """A query with these options, and no subspace."""
+        shared = vars(self).keys() & Query.__pydantic_fields__.keys() - {"samples"}
+        return _BLANK_QUERY.model_copy(update={name: getattr(self, name) for name in shared})
+
+    def subspace(self, position: int) -> Subspace:
+        if self.queries is not None:
+            return self.queries[position]
+        field = "samples" if self.bases is None else "basis"
+        return self.like.model_copy(update={field: self.sources[position]})
+
+
+_SHAPING = {"rank": None, "tolerance": None, "center": "samples", "transformed": "bases"}
+_BLANK_QUERY = Query.model_construct()
 
 
 class Recall(Request):

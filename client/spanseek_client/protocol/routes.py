@@ -70,6 +70,7 @@ QUERY = _reads("query", requests.Query, replies.QueryResult)
 CLASSIFY = _reads("classify", requests.Classify, replies.Classification)
 QUERY_BATCH = _reads("query_batch", requests.QueryBatch, replies.QueryResults)
 CLASSIFY_BATCH = _reads("classify_batch", requests.ClassifyBatch, replies.Classifications)
+NEAREST = _reads("nearest", requests.Nearest, replies.Neighbours)
 EMBED = _reads("embed", requests.Embed, replies.Embedding)
 RECALL = _reads("recall", requests.Recall, replies.RecallReport)
 LIST = Route("list_items", "GET", _ITEMS, requests.ListItems, replies.Page)
@@ -169,7 +170,7 @@ RESTORE = Route(
     **_ONCE,
 )
 
-SEARCHES: tuple[Route[Any], ...] = (QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, RECALL)
+SEARCHES: tuple[Route[Any], ...] = (QUERY, CLASSIFY, QUERY_BATCH, CLASSIFY_BATCH, NEAREST, RECALL)
 
 QUESTIONS: tuple[Route[Any], ...] = (COUNT, FACETS, DISTANCES, DUPLICATES, CLUSTER, MEAN)
 """The routes that ask about many items at once."""

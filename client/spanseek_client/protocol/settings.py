@@ -154,6 +154,11 @@ class CreateCollection(Settings):
         return self.transform is not None and self.transform.matrix is not None
 
     @property
+    def changes_bases(self) -> bool:
+        """Whether a real basis is stored as anything but an orthonormal basis of its span."""
+        return self.field == "complex" or self.has_matrix or self.reshapes_steps
+
+    @property
     def doubling(self) -> int:
         """A complex subspace is stored as a real one of twice its dim and twice its rank."""
         return 2 if self.field == "complex" else 1

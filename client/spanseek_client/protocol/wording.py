@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import sys
 from collections.abc import Iterable, Sequence
 
 from pydantic import ValidationError
@@ -54,3 +55,8 @@ def invalid(error: ValidationError, within: str = "") -> SpanseekError:
     if isinstance(cause, SpanseekError):
         return type(cause)("; ".join(lines), code=cause.code, status=cause.status)
     return InvalidRequestError("; ".join(lines))
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, where someone may be waiting."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())

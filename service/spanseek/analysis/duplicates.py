@@ -126,7 +126,9 @@ class _Search:
     def _by_bounds(self, index: Index, rank: int, askers: Integers) -> None:
         items, count = self._items, len(askers)
         bases, no_codes = items.block(askers).vectors.astype(float), np.empty((count, 0), np.uint8)
-        queries = Queries(bases, no_codes, self._selection, items.measure, 1, 1.0, self._meter)
+        queries = Queries(
+            bases, no_codes, self._selection, items.measure, 1, 1.0, self._meter, items.reader
+        )
         walks = index.walks(queries, rank, [self._reach] * count)
         for asker, walk in zip(askers.tolist(), walks, strict=True):
             while len(rows := walk.more(self._reach, 0)):

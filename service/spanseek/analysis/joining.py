@@ -13,7 +13,7 @@ from spanseek.index.codes.spaces import Space
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers
 from spanseek.native.pool import spread
-from spanseek.search.planner import codes_predict
+from spanseek.search.plan import codes_predict
 
 _JOINING_SHARE = 0.8  # of the work that is left
 _PER_CODE_BYTE = 0.6  # with all the sample's codes in the cache

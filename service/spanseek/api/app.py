@@ -1,6 +1,7 @@
 """The FastAPI application."""
 
 import functools
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 
@@ -22,7 +23,11 @@ from spanseek.api.parsing import Parsers
 from spanseek.api.routes import Pages, add_routes
 from spanseek.api.threads import ThreadPools
 from spanseek.engine.engine import Engine
+from spanseek.native.compiling import are_ready
+from spanseek.native.jit import KERNELS
 from spanseek_client.protocol.replies import Status
+
+log = logging.getLogger("spanseek")
 
 
 def create_app(
@@ -35,6 +40,8 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        if not are_ready(*KERNELS):
+            log.info("compiling in the background; until that ends, some requests take longer")
         with closing(parsers), closing(pools):
             yield
 
@@ -54,7 +61,7 @@ def create_app(
     async def healthy(_: Request) -> Response:
         return Response(Status(status="ok").model_dump_json(), media_type=JSON)
 
-    # An engine is loaded and compiled before it is handed to us, which leaves only its backend.
+    # An engine is loaded before it is handed to us, which leaves only its backend.
     async def ready(request: Request) -> Response:
         if writer and not board.ready[0]:
             raise no_writer()

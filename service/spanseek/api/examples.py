@@ -32,6 +32,10 @@ OPERATIONS = {
     "query": Description("Find the nearest subspaces", {**_TILTED, "limit": 2, "angles": True}),
     "classify": Description("Vote among the nearest labelled items", {**_POINTS, "neighbors": 3}),
     "query_batch": Description("Run several queries", {"queries": [_TILTED, {"id": ID}]}),
+    "nearest": Description(
+        "Run several queries, for tables of ids and distances",
+        {"bases": [_TILTED["basis"], [0, 0, 1]], "limit": 2},
+    ),
     "classify_batch": Description("Run several votes", {"queries": [_TILTED, _POINTS]}),
     "embed": Description("Compute features and store nothing", {"items": [_TILTED]}),
     "recall": Description("Measure recall and latency against exact search", {"sample": 3}),

@@ -18,7 +18,7 @@ _INTRODUCTION = (
     "Routes at the root act on the collection `default`, which the first `POST /subspaces` "
     "creates. Try the examples that create a collection and add items first; the rest use them."
 )
-_HEALTH = {"/healthz": "The process answers", "/readyz": "Collections are loaded, kernels compiled"}
+_HEALTH = {"/healthz": "The process answers", "/readyz": "Collections are loaded"}
 _PATH_PARAMETERS = {
     "name": ({"type": "string", "pattern": NAME_PATTERN}, examples.NAME),
     "id": ({"type": "string", "minLength": 1}, examples.ID),

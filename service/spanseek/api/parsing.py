@@ -16,7 +16,7 @@ from pydantic_core import from_json
 
 from spanseek_client import InvalidRequestError, Limits, SpanseekError, UnavailableError
 from spanseek_client.protocol.limits import enforce
-from spanseek_client.protocol.requests import Request
+from spanseek_client.protocol.requests import Nearest, Request
 
 _MOST_IDLE = 2
 
@@ -28,7 +28,8 @@ def parse_body(model: type[Request], body: bytes, limits: Limits) -> Request:
     except ValueError as error:
         cause = f"is not valid JSON: {error}" if body else "is empty; expected a JSON object"
         raise InvalidRequestError(f"the body {cause}", code="invalid_json", status=400) from None
-    for name in ("items", "queries", "ids") if isinstance(fields, dict) else ():
+    batches = ("bases", "samples", "queries") if model is Nearest else ("items", "queries", "ids")
+    for name in batches if isinstance(fields, dict) else ():
         if isinstance(fields.get(name), list):  # before the time to validate them is spent
             enforce(limits, "max_batch", len(fields[name]), f"the number of {name}")
     return model.parse(fields)

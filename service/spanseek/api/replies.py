@@ -27,7 +27,7 @@ def _is_bulky(value: Any) -> bool:
         return len(value) > _MODELS_AT_ONCE or hasattr(value[0], "hits")
     if type(value) is dict:
         return isinstance(next(iter(value.values()), None), np.ndarray)
-    return isinstance(value, np.ndarray)
+    return isinstance(value, np.ndarray) and value.size > 0
 
 
 def _enclosed(brackets: bytes, members: Iterable[Iterable[bytes]]) -> Iterator[bytes]:
@@ -63,7 +63,8 @@ def _bulky(value: Any, encoding: str | None) -> Iterator[bytes]:
     listed = isinstance(value, list)
     step = _MODELS_AT_ONCE if listed else max(1, _NUMBERS_AT_ONCE // value[0].size)
     runs = (value[start : start + step] for start in range(0, len(value), step))
-    return _enclosed(b"[]", ([to_json(run if listed else run.tolist())[1:-1]] for run in runs))
+    lists = runs if listed else (run.tolist() for run in runs)
+    return _enclosed(b"[]", ([to_json(each, inf_nan_mode="null")[1:-1]] for each in lists))
 
 
 def _fields(model: BaseModel) -> Iterator[Iterable[bytes]]:

@@ -18,7 +18,7 @@ Kind = Literal[
 ]
 _Task = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 
-_BATCHES = (routes.QUERY_BATCH, routes.CLASSIFY_BATCH, routes.EMBED, routes.RECALL)
+_BATCHES = (routes.QUERY_BATCH, routes.CLASSIFY_BATCH, routes.NEAREST, routes.EMBED, routes.RECALL)
 _WAITING_READS = 32  # threads, where most of a read is spent waiting for the backend
 _HEAD_START = 0.05  # seconds for which a request never gives way
 _TURN, _LONGEST_REST = 0.005, 0.5  # seconds

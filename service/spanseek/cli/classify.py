@@ -9,12 +9,12 @@ from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Paths, Rank, reads_files
-from spanseek.cli.saving import as_cells, require_suffix, write_csv
+from spanseek.cli.saving import as_cells, require_apart, require_suffix, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
 from spanseek.readers.feeding import context_for_classifying
 from spanseek.readers.sets import Context
-from spanseek_client import Classification, InvalidRequestError
+from spanseek_client import Classification
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Weights
 
 Answers = list[tuple[tuple[str, Any], Classification]]
@@ -100,9 +100,7 @@ def classify(
 ) -> None:
     """Label each set in some files, by the collection's classifier."""
     require_suffix(output, "--output", ".csv")
-    for path in paths:
-        if output and output.exists() and path.exists() and output.samefile(path):
-            raise InvalidRequestError(f"--output would overwrite {path}, which is to be classified")
+    require_apart(output, paths)
     options: dict[str, Any] = {"metric": metric, "mode": mode, "filter": parse_filter(filter)}
     options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:

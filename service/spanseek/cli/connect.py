@@ -16,6 +16,7 @@ from spanseek_client.protocol.routes import DEFAULT_URL
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _PANEL = "Where"
+_WORTH_COMPILING_FOR = 20_000  # items; later commands scan fewer in a moment
 _LONGEST_INDEXING = 600  # seconds; work that fails, as on a full disk, is tried again for ever
 
 Url = Annotated[
@@ -81,6 +82,10 @@ def collection_like(name: str | None, url: str | None, data: Path | None) -> Col
 
 def finish_indexing(collection: Collection) -> None:
     """With no server nothing else would build the indexes, as readers of a folder build none."""
+    if collection.info().count < _WORTH_COMPILING_FOR:
+        from spanseek.native.compiling import compile_no_more_ahead
+
+        compile_no_more_ahead()
     deadline = time.monotonic() + _LONGEST_INDEXING
     with progress_bar("Indexing") as advance:
         while (info := collection.info()).indexing and time.monotonic() < deadline:

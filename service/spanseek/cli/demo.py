@@ -90,7 +90,7 @@ def demo(
         return
     require_unix()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    print("Starting Spanseek (a first start compiles the kernels) ...", flush=True)
+    print("Starting Spanseek ...", flush=True)
     from spanseek.api import server
     from spanseek.backends.local.catalog import LocalCatalog
     from spanseek.console.routes import Console

@@ -33,6 +33,12 @@ def require_suffix(path: Path | None, option: str, *suffixes: str) -> None:
         raise InvalidRequestError(f"{option}: there is no folder {path.parent}")
 
 
+def require_apart(output: Path | None, paths: Iterable[Path]) -> None:
+    for path in paths:
+        if output and output.exists() and path.exists() and output.samefile(path):
+            raise InvalidRequestError(f"--output would overwrite {path}, which is to be read")
+
+
 def as_cells(ids: Sequence[str], kind: str = "ids") -> list[str]:
     """An apostrophe goes before any that a spreadsheet would run, or read as a number or a date."""
     cells = [

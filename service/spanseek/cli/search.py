@@ -21,6 +21,8 @@ from spanseek_client import Collection, CollectionInfo, NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode
 
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
+Limit = Annotated[int, typer.Option(help="Hits for each set.")]
+MaxDistance = Annotated[float | None, typer.Option(help="Leave out hits beyond this.")]
 
 
 def _rank_notes(collection: Collection, results: list[Any]) -> list[str]:
@@ -76,12 +78,12 @@ def query(
     reading: dict[str, Any],
     paths: Paths,
     collection: CollectionName = DEFAULT_COLLECTION,
-    limit: Annotated[int, typer.Option(help="Hits for each set.")] = 10,
+    limit: Limit = 10,
     rank: Rank = None,
     metric: SearchMetric = None,
     mode: SearchMode = None,
     filter: Filter = None,
-    max_distance: Annotated[float | None, typer.Option(help="Leave out hits beyond this.")] = None,
+    max_distance: MaxDistance = None,
     group_by: Annotated[
         str | None, typer.Option(help="label or metadata.KEY: only the nearest hit of each value.")
     ] = None,

@@ -105,11 +105,13 @@ def serve(
     # uvicorn raises the signal again once it has drained; exiting this way closes the engine.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     _allow_more_files()
-    log.info("loading %s (a first start also compiles the kernels)", address or data)
+    log.info("loading %s", address or data)
     from spanseek.api import server, supervisor
     from spanseek.cli.engines import FolderEngines, MilvusEngines
     from spanseek.console.routes import Console
+    from spanseek.native.compiling import load_cached_kernels
 
+    load_cached_kernels()
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
     engines = (
         MilvusEngines(address, milvus_nprobe, milvus_shards, Limits(**limits))

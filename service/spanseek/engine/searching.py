@@ -1,54 +1,70 @@
 """The searches of one collection. Each takes a request model and returns a reply model."""
 
-import functools
-import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
 
 from spanseek.engine.cautions import ridge_behind, standing_cautions, unequal_ranks
 from spanseek.engine.handle import Handle
 from spanseek.engine.ridge.fits import Asked, Fit
 from spanseek.engine.ridge.following import current_fit
 from spanseek.model.backend import Reader
-from spanseek.model.meter import PER_HIT
+from spanseek.model.errors import no_bases
+from spanseek.model.meter import PER_EMBEDDED_VALUE, PER_HIT
 from spanseek.model.summaries import SAMPLES
 from spanseek.native.pool import cores, spread
+from spanseek.search.asking import Place
 from spanseek.search.compare import scan_work
+from spanseek.search.options import Search, hits_wanted
 from spanseek.search.recall import measure_recall, recall_queries
-from spanseek.search.searcher import Answer, Searcher, hits_wanted
+from spanseek.search.searcher import Answer, Searcher
 from spanseek.search.vote import Totals, leading_outputs, own_reject_distance, verdict, votes_of
 from spanseek_client.protocol import replies, requests
 
-AnySearch = requests.Query | requests.Classify
+T = TypeVar("T")
 
-_QUERIES_PER_TASK = 16  # each may hold four bytes of bounds for every item
+_TASKS_PER_CORE, _LONGEST_TASK = 3, 64  # each task has a cost of its own, and the last holds all up
+
+
+def _in_tasks(task: Callable[[slice], T], count: int) -> list[T]:
+    """Spread a batch across the cores."""
+    return spread(task, count, min(_LONGEST_TASK, count // (_TASKS_PER_CORE * cores()) + 1))
+
+
+def _no_place(_: int) -> str:
+    return ""
+
+
+def _places_from(first: int) -> Place:
+    return lambda number: f"queries[{first + number}]."
 
 
 class Searching(Handle):
-    def _admit(self, queries: Sequence[AnySearch], batch: bool) -> None:
-        """Refuse searches that are past a limit before any of them starts."""
-        meter, settings = self.meter, self.settings
-        meter.charge_subspaces(queries, settings)
-        limits = [hits_wanted(query, settings) for query in queries]
+    def _charge_hits(self, limits: Sequence[int]) -> None:
+        meter = self.meter
         # Counting is a round trip to Milvus, so it waits until the hits are a real share of work.
-        count = self.backend.count() if 100 * PER_HIT * sum(limits) > meter.work_left else math.inf
-        for position, (query, limit) in enumerate(zip(queries, limits, strict=True)):
-            place = f"queries[{position}]." if batch else ""
-            field = "limit" if type(query) is requests.Query else "neighbors"
-            meter.check("max_limit", limit, place + field)
-            meter.charge(PER_HIT * min(limit, count))
-            if query.filter:
-                meter.charge_filter(query.filter, 0, place)  # its rows are charged as they are read
+        if 100 * PER_HIT * sum(limits) > meter.work_left:
+            count = self.backend.count()
+            limits = [min(limit, count) for limit in limits]
+        meter.charge(PER_HIT * sum(limits))
 
-    def _misled(self, searcher: Searcher, query: AnySearch, answer: Answer) -> bool:
-        """Whether the sizes of the stored sets may have decided a vote that named no metric."""
-        if type(query) is not requests.Classify or query.metric or answer.result.mode == "sketch":
-            return False
-        return searcher.favours_low_ranks(
-            query, answer.result.rank * self.settings.doubling, far=True
-        )
+    def _admit_options(self, query: Search, place: str) -> int:
+        """Gives the number of hits that it asks for."""
+        field = "neighbors" if type(query) is requests.Classify else "limit"
+        self.meter.check("max_limit", limit := hits_wanted(query, self.settings), place + field)
+        if query.filter:
+            self.meter.charge_filter(
+                query.filter, 0, place
+            )  # its rows are charged as they are read
+        return limit
 
-    def _wants_ridge(self, query: AnySearch) -> bool:
+    def _admit(self, queries: Sequence[Search], place: Place) -> None:
+        """Refuse searches that are past a limit before any of them starts."""
+        self.meter.charge_subspaces(queries, self.settings)
+        self._charge_hits([self._admit_options(each, place(at)) for at, each in enumerate(queries)])
+
+    def _wants_ridge(self, query: Search) -> bool:
         """A fit is to all the items, under the collection's own metric."""
         is_plain = not query.filter and query.metric in (None, "auto", self.settings.metric)
         return type(query) is requests.Classify and is_plain
@@ -75,7 +91,7 @@ class Searching(Handle):
         settings, result, farthest = self.settings, answer.result, request.reject_distance
         pairs = zip(result.hits, answer.scores, strict=True)
         distances = [score if hit.distance is None else hit.distance for hit, score in pairs]
-        is_own_metric = answer.metric == settings.metric
+        is_own_metric = answer.plan.metric == settings.metric
         if farthest is None and is_own_metric:  # another metric's distances have another scale
             summary = answer.span.summary if answer.span else None
             farthest = own_reject_distance(settings, None if summary is None else summary[SAMPLES])
@@ -83,19 +99,19 @@ class Searching(Handle):
         outcome = verdict(result.hits, totals, proven=result.proven, reject_distance=farthest)
         outcome.rank = result.rank
         if request.metric == "auto" and not is_own_metric:
-            outcome.metric = answer.metric
+            outcome.metric = answer.plan.metric
         if settings.classifier == "ridge":
             outcome.classifier = "ridge" if by_ridge else "vote"
         return outcome
 
     def _search(
-        self, queries: Sequence[AnySearch], batch: bool
+        self, queries: Sequence[Search], batch: bool
     ) -> tuple[list[Any], list[replies.Caution]]:
         """A result or a classification for each, in groups across the cores.
 
         Each group sees one moment.
         """
-        self._admit(queries, batch)
+        self._admit(queries, _places_from(0) if batch else _no_place)
         cautions, fit = dict[str, replies.Caution](), None
         if self.settings.classifier == "ridge" and any(map(self._wants_ridge, queries)):
             fit, is_behind = current_fit(self)
@@ -103,31 +119,27 @@ class Searching(Handle):
                 cautions["ridge_behind"] = ridge_behind(self.settings)
 
         def task(part: slice) -> list[Any]:
-            some = queries[part]
-            places = [f"queries[{at}]." if batch else "" for at in range(part.start, part.stop)]
+            some, place = queries[part], _places_from(part.start) if batch else _no_place
             with self.read() as reader:
-                searcher = Searcher(reader, self.manifest, self.meter)
-                answers = searcher.search(some, places)
+                answers = Searcher(reader, self.meter).search(some, place)
                 found = standing_cautions(reader)
-                if not found and any(map(functools.partial(self._misled, searcher), some, answers)):
-                    found = [unequal_ranks(self.settings)]
                 totals = self._by_ridge(fit, reader, some, answers) if fit else [None] * len(some)
+            results: list[Any] = []
+            for query, answer, by_ridge in zip(some, answers, totals, strict=True):
+                if answer.plan.is_misled and not found:
+                    found = [unequal_ranks(self.settings)]
+                if isinstance(query, requests.Query):
+                    results.append(answer.result)
+                else:
+                    results.append(self._classified(query, answer, by_ridge))
             for each in found:
                 cautions[each.code] = each
-            return [
-                self._classified(query, answer, by_ridge)
-                if type(query) is requests.Classify
-                else answer.result
-                for query, answer, by_ridge in zip(some, answers, totals, strict=True)
-            ]
+            return results
 
-        if len(queries) == 1:
-            return task(slice(0, 1)), list(cautions.values())
-        grain = max(1, min(_QUERIES_PER_TASK, math.ceil(len(queries) / cores())))
-        results = [result for part in spread(task, len(queries), grain) for result in part]
+        results = [result for part in _in_tasks(task, len(queries)) for result in part]
         return results, list(cautions.values())
 
-    def _single(self, request: AnySearch) -> Any:
+    def _single(self, request: Search) -> Any:
         (result,), cautions = self._search([request], batch=False)
         result.warnings.extend(cautions)
         return result
@@ -148,6 +160,27 @@ class Searching(Handle):
         results, cautions = self._search(request.queries, batch=True)
         return replies.Classifications(results=results, warnings=cautions)
 
+    def nearest(self, request: requests.Nearest) -> replies.Neighbours:
+        meter, count, limit = self.meter, len(request.sources), request.limit
+        if not self.settings.keep_bases:
+            raise no_bases("nearest", self.settings.name)
+        meter.check("max_batch", count, "the length of the batch")
+        if isinstance(request.sources, np.ndarray):
+            meter.charge_subspaces([request.subspace(0)], self.settings, times=count)
+        else:
+            meter.charge_subspaces([request.subspace(at) for at in range(count)], self.settings)
+        self._charge_hits([self._admit_options(request.like, "")] * count)
+        meter.charge(PER_EMBEDDED_VALUE * count * limit)  # the padding is sent too
+        ids, distances = np.full((count, limit), None, object), np.full((count, limit), np.inf)
+
+        def task(part: slice) -> list[replies.Caution]:
+            with self.read() as reader:
+                Searcher(reader, meter).nearest(request, part, ids, distances)
+                return standing_cautions(reader)
+
+        cautions = {each.code: each for found in _in_tasks(task, count) for each in found}
+        return replies.Neighbours(ids=ids, distances=distances, warnings=list(cautions.values()))
+
     def recall(self, request: requests.Recall) -> replies.RecallReport:
         self.meter.check("max_batch", request.sample, "sample")
         with self.read() as reader:
@@ -159,5 +192,5 @@ class Searching(Handle):
             # Each query is searched twice, and either search may end as a scan.
             affordable = int(self.meter.limits.max_work / max(1, 2.5 * scan))
             queries = recall_queries(reader, request, max(1, min(request.sample, affordable)))
-            self._admit(queries, batch=request.queries is not None)
-            return measure_recall(Searcher(reader, self.manifest, self.meter), queries)
+            self._admit(queries, _no_place if request.queries is None else _places_from(0))
+            return measure_recall(Searcher(reader, self.meter), queries)

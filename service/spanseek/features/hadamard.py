@@ -9,6 +9,8 @@ ones, whose rows are spread evenly over the whole length. A round needs a pass o
 stages commute, so each pass finishes one round and begins the next.
 """
 
+import itertools
+
 import numpy as np
 from numba import float32, int64, uint8
 from numpy.typing import NDArray
@@ -37,6 +39,9 @@ ROUNDS = 3
 _RUN = HEIGHT * QUARTER  # of one transform's values in a tile
 _TILE = HEIGHT * WIDTH
 _PARTS = WIDTH // ROW
+_PLAIN_FLOATS = 1 << 16
+_SHORT = np.float32(-1) ** np.bitwise_count(np.arange(64, dtype=np.uint8)[:, None] & np.arange(64))
+"""The Walsh-Hadamard matrix of size 64, whose leading blocks are the smaller ones."""
 
 
 def arrange(diagonals: Floats) -> Floats:
@@ -48,6 +53,38 @@ def arrange(diagonals: Floats) -> Floats:
     far = arranged[:, rounds - 1 :: -2]  # the last pass is near, and begins no round
     far[:] = far.reshape(*far.shape[:2], HEIGHT, -1, WIDTH).swapaxes(2, 3).reshape(far.shape)
     return arranged.reshape(-1, rounds, 4 * size)
+
+
+def project_plainly(vectors: Floats, starts: NDArray[np.int64], diagonals: Floats) -> Floats:
+    """The values of `project`, from diagonals that are not arranged. It needs no compiling."""
+    (blocks, _, _, size), values = diagonals.shape, []
+    step = max(1, _PLAIN_FLOATS // (blocks * size))
+    for first, end in itertools.pairwise(starts.tolist()):
+        sums = np.zeros((blocks, size), np.float32)
+        for start in range(first, end, step):
+            some = vectors[start : min(start + step, end)]
+            sides = np.zeros((len(some), 1, 1, size), np.float32)
+            sides[:, 0, 0, : vectors.shape[1]] = some
+            for diagonal in diagonals.transpose(2, 0, 1, 3):
+                sides = _transformed(sides * diagonal)
+            sums += (sides[:, :, 0] * sides[:, :, 1]).sum(axis=0)
+        values.append(sums.reshape(-1))
+    return np.array(values, np.float32).reshape(len(values), blocks * size)
+
+
+def _transformed(rows: Floats) -> Floats:
+    """Along the last axis. A long transform is a Kronecker product of short ones."""
+    shape, done = rows.shape, 1
+    while done < shape[-1]:
+        length = min(len(_SHORT), shape[-1] // done)
+        short = _SHORT[:length, :length]
+        rows = (
+            rows.reshape(-1, length) @ short
+            if done == 1
+            else short @ rows.reshape(-1, length, done)
+        )
+        done *= length
+    return rows.reshape(shape)
 
 
 @inlined

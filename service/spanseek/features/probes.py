@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.codes import Bytes
-from spanseek.features.hadamard import ROUNDS, Floats, arrange, project
+from spanseek.features.hadamard import ROUNDS, Floats, arrange, project, project_plainly
+from spanseek.native.compiling import are_ready
 from spanseek_client.protocol.values import ProbesName
 
 _SHORTEST_TRANSFORM = 64
@@ -94,14 +95,22 @@ class StructuredProbes:
     def arrays(self) -> dict[str, Floats]:
         return {"diagonals": self.diagonals, "gains": self.gains}
 
-    def projections(self, stack: Stack) -> Floats:
+    def _raw_values(self, stack: Stack) -> Floats:
+        if not are_ready(project):
+            return project_plainly(stack.vectors, stack.starts, self.diagonals)
         values = np.empty((len(stack), self.computed), np.float32)
         project(stack.vectors, stack.starts, self.arranged, values, _NO_BITS)
-        return values[:, : self.features] * self.gains
+        return values
+
+    def projections(self, stack: Stack) -> Floats:
+        return self._raw_values(stack)[:, : self.features] * self.gains
 
     def signs(self, stack: Stack) -> Bytes:
-        packed = np.empty((len(stack.starts) - 1, self.computed // 8), np.uint8)
-        project(stack.vectors, stack.starts, self.arranged, _NO_VALUES, packed)
+        if are_ready(project):
+            packed = np.empty((len(stack.starts) - 1, self.computed // 8), np.uint8)
+            project(stack.vectors, stack.starts, self.arranged, _NO_VALUES, packed)
+        else:
+            packed = np.packbits(self._raw_values(stack) > 0, axis=1, bitorder="little")
         if self.features == self.computed:
             return packed
         packed = packed[:, : -(-self.features // 8)]

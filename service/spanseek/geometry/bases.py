@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles, singular_directions, singular_values
 from spanseek.geometry.realform import complex_form, is_complex, real_form
-from spanseek.native.jit import inlined, kernel, reads
+from spanseek.native.jit import inlined, kernel, reads, writes
 from spanseek_client import InvalidRequestError
 
 DEFAULT_TOLERANCE = 1e-5
@@ -92,6 +92,18 @@ def gram_schmidt(vectors: Doubles, tolerance: float) -> Doubles:
                 for at in range(len(u)):
                     u[at] = (u[at] if j else 0.0) + of_a * a[at] + of_b * b[at] + of_c * c[at]
     return basis
+
+
+@kernel(writes(float64, 3), float64)
+def orthonormalise_each(stack: Doubles, tolerance: float) -> bool:
+    """`gram_schmidt` in place, for each of a stack. False if that gives no rows for one."""
+    for item in range(len(stack)):
+        basis, flat = gram_schmidt(stack[item], tolerance).reshape(-1), stack[item].reshape(-1)
+        if not len(basis):
+            return False
+        for at in range(len(basis)):
+            flat[at] = basis[at]
+    return True
 
 
 def check_finite(matrix: NDArray[Any], peak: float) -> None:

@@ -1,9 +1,54 @@
 """The plainest index: compare everything."""
 
+import time
+
+import numpy as np
+from numba import float32, float64, int64, intp
+
+from spanseek.features.hadamard import Floats
+from spanseek.geometry.cross import cross_products
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.metrics import from_overlaps
+from spanseek.index.leading import MOST_LEADERS, lead
+from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Integers
-from spanseek.model.search import NO_ROWS, Queries, Walk
+from spanseek.model.search import NO_ROWS, Index, Leaders, Queries, Scored, Walk
+from spanseek.native.jit import kernel, reads, writes
 
 _FIRST_ROUND = 256  # their distances let the comparison of the rest skip most eigenvalues
+_CACHED_FLOATS = 1 << 20  # a longer scan is spread over the cores, and its queries share each part
+
+
+@kernel(
+    *(reads(float64, 3), intp, reads(int64), reads(float32), reads(int64), reads(float64, 2)),
+    *(float64, float64, writes(int64, 2), writes(float64, 2)),
+)
+def _scan(
+    bases: Doubles,
+    first: int,
+    rows: Integers,
+    floats: Floats,
+    offsets: Integers,
+    scales: Doubles,
+    max_overlap: float,
+    error: float,
+    leaders: Integers,
+    scores: Doubles,
+) -> tuple[int, Doubles]:
+    """Fill in the leaders from query `first` on. It stops at a hard one, with all its distances.
+
+    `scales` has a column for each of the items' vectors, and has rows only if those are weighted.
+    """
+    for number in range(first, len(bases)):
+        cross = cross_products(bases[number], floats, offsets, scales.shape[1])
+        for item in range(len(scales)):
+            for i in range(cross.shape[1]):
+                for j in range(cross.shape[2]):
+                    cross[item, i, j] *= scales[item, j]
+        distances = from_overlaps(cross, max_overlap)
+        if not lead(rows, distances, error, leaders[number], scores[number]):
+            return number, distances
+    return len(bases), np.empty(0)
 
 
 class _ScanWalk(Walk):
@@ -16,8 +61,31 @@ class _ScanWalk(Walk):
         return next(self._rounds, NO_ROWS)
 
 
-class Scan:
+class Scan(Index):
     """Every walk gives the very same arrays, so the queries share each pass over the bases."""
+
+    proves = True
+
+    def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
+        (count, own, dim), measure, meter = queries.bases.shape, queries.measure, queries.meter
+        rows, max_overlap = queries.selection.rows(rank), measure.max_overlap(own, rank)
+        width, is_long = min(queries.limit, len(rows)), len(rows) * rank * dim > _CACHED_FLOATS
+        if max_overlap is None or is_long or not 0 < width <= MOST_LEADERS:
+            return None
+        meter.charge(comparison_work(count * len(rows), dim, own, rank))
+        start, stored, scales = time.perf_counter(), queries.source.bases(rows), np.empty((0, rank))
+        if measure.weighted:
+            scales = stored.scales(rank, dim, measure.weighting)
+        items = rows, stored.floats, stored.offsets, scales, max_overlap, measure.quick_error(own)
+        found, number = Leaders.blank(count, width), 0
+        while number < count:
+            number, distances = _scan(queries.bases, number, *items, found.rows, found.scores)
+            if number < count:
+                found.hard[number] = Scored(rank, rows, distances)
+            number += 1
+        found.compared[:] = len(rows)
+        meter.lap("rerank", start)
+        return found
 
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> list[Walk]:
         rows = queries.selection.rows(rank)

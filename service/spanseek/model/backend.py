@@ -11,14 +11,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from spanseek.features.codes import Bytes
-from spanseek.geometry.lapack import Doubles
 from spanseek.model.errors import settings_changed
 from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers, Rows, describe
-from spanseek.model.search import Index, Selection
+from spanseek.model.search import Index, Selection, Source
 from spanseek_client.protocol.replies import RebuildProgress
 
 _PART_ITEMS = 900  # with the most metadata allowed by default, within a snapshot's 64 MiB
@@ -78,7 +77,7 @@ class RowReader(Protocol):
         """Raise DamagedDataError unless these rows are as they were written."""
 
 
-class Reader(RowReader, Protocol):
+class Reader(RowReader, Source, Protocol):
     """One request's view of a collection. Use it in a `with` block."""
 
     def __enter__(self) -> Self: ...
@@ -89,17 +88,12 @@ class Reader(RowReader, Protocol):
     def memo(self) -> dict[str, Any]:
         """A place for findings about the items, which is emptied when those change."""
 
+    @property
+    def plans(self) -> dict[Any, Any]:
+        """A place for plans of searches, which is emptied when the items or indexes change."""
+
     def select(self, test: Filter | None) -> Selection:
         """The items that pass a filter."""
-
-    def nearest(
-        self, code: Bytes, selection: Any, rank: int, size: int, recall: float
-    ) -> tuple[Integers, Doubles]:
-        """Up to `size` selected rows of one rank with the nearest codes, and how far those are.
-
-        That is by Hamming distance between binary codes, and by Euclidean distance between others.
-        An approximate index aims for `recall` among the first of them.
-        """
 
     def bound_index(self, selection: Any, rank: int) -> Index | None:
         """The bounds of one rank's selected items, if there are any."""
@@ -118,6 +112,9 @@ class Reader(RowReader, Protocol):
 
     def ids(self, rows: Integers) -> list[str]:
         """Far cheaper than their records."""
+
+    def checked_ids(self, rows: Integers) -> list[str]:
+        """Those of their records, which have passed their checksums."""
 
     def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
         """The records that pass a filter and whose ids follow `after`, in order."""

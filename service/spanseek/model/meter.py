@@ -208,8 +208,10 @@ class Meter:
     def charge_decomposition(self, rows: int, columns: int) -> None:
         self.charge(_PER_DECOMPOSITION * rows * columns * min(rows, columns))
 
-    def charge_subspaces(self, subspaces: Sequence[Subspace], settings: CreateCollection) -> None:
-        """Account for making bases and codes, from the matrices' shapes alone."""
+    def charge_subspaces(
+        self, subspaces: Sequence[Subspace], settings: CreateCollection, times: int = 1
+    ) -> None:
+        """Account for making bases and codes, so many `times`, from the matrices' shapes alone."""
         self.check("max_batch", len(subspaces), "the length of the batch")
         per_vector, per_code = _encoding_work(
             settings.probes, settings.feature_map, settings.features, settings.stored_dim
@@ -235,7 +237,7 @@ class Meter:
                     lesser = min(size // settings.sample_dim + 1, settings.transformed_dim)
                 work += lesser * (_PER_DECOMPOSITION * growth * size + per_vector) + per_code
                 work += per_number * size
-        self.charge(work * settings.doubling**2)
+        self.charge(times * work * settings.doubling**2)
 
 
 @functools.lru_cache(maxsize=256)

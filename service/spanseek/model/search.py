@@ -2,12 +2,14 @@
 
 An index starts a *walk* for each query through the items of one rank. A walk names rows to compare
 exactly, a few at a time, until it can stop: by statistics (codes), by proof (bounds), or at the
-last item (a scan). All distances here are surrogate distances.
+last item (a scan). An index that has the bases at hand runs the usual walks whole, in compiled
+code, and gives their *leaders* as arrays. All distances here are surrogate distances.
 """
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,9 +17,11 @@ from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.model.meter import Meter
-from spanseek.model.rows import Integers
+from spanseek.model.rows import Bases, Integers
 
 NO_ROWS: Integers = np.empty(0, np.int64)
+NO_HITS_YET: Doubles = np.empty(0)
+"""Stands for an infinite distance to beat, for every query."""
 
 
 class Selection(Protocol):
@@ -42,6 +46,42 @@ class Scored(NamedTuple):
     scores: Doubles
 
 
+class Leaders(NamedTuple):
+    """What whole walks through one rank have found."""
+
+    rows: Integers
+    """(count, limit), nearest first."""
+    scores: Doubles
+    compared: Integers
+    """How many bases each query was compared with."""
+    hard: dict[int, Scored | None]
+    """The queries whose leaders mean nothing.
+
+    One whose order float32 cannot settle has all its compared rows here. One that has yet to be
+    walked has None.
+    """
+
+    @classmethod
+    def blank(cls, count: int, limit: int) -> "Leaders":
+        shape = count, limit
+        return cls(np.empty(shape, np.int64), np.empty(shape), np.empty(count, np.int64), {})
+
+
+class Source(Protocol):
+    """What walks read of a collection. An index outlasts a request, so the queries bring it."""
+
+    def nearest(
+        self, code: Bytes, selection: Any, rank: int, size: int, recall: float
+    ) -> tuple[Integers, Doubles]:
+        """Up to `size` selected rows of one rank with the nearest codes, and how far those are.
+
+        That is by Hamming distance between binary codes, and by Euclidean distance between others.
+        An approximate index aims for `recall` among the first of them.
+        """
+
+    def bases(self, rows: Integers) -> Bases: ...
+
+
 @dataclass(slots=True)
 class Queries:
     """A batch of queries that have one rank and the same options."""
@@ -55,6 +95,7 @@ class Queries:
     limit: int
     recall: float
     meter: Meter
+    source: Source
 
     @property
     def rank(self) -> int:
@@ -71,8 +112,6 @@ class Walk:
 
     proven = False
     """Whether, once it has stopped, no item that it passed over can be a hit."""
-    outcome: Scored | None = None
-    """The compared rows, if the index has run the whole walk itself."""
     needs_every_distance = False
     """Whether `learn` must also be given the distances of rows that are too far to be hits."""
 
@@ -84,7 +123,21 @@ class Walk:
         """Take in the distances of the rows that `more` gave last."""
 
 
-class Index(Protocol):
+class Index(ABC):
+    """It serves queries that have one rank and the same options, among items that do not change."""
+
+    kernels: tuple[Callable[..., Any], ...] = ()
+    """Those that are slow to compile. Until they are ready, a scan serves in its place."""
+    is_stopgap = False
+    """Whether a better one may be there for the next request."""
+    proves = False
+    """Whether its leaders are sure to be those of a scan."""
+
+    def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
+        """None where it cannot run these walks whole."""
+        return None
+
+    @abstractmethod
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> Sequence[Walk]:
         """A walk for each query. Work that the queries can share is done here."""
 

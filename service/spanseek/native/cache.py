@@ -11,18 +11,34 @@ import os
 import pickle
 import secrets
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 log = logging.getLogger("spanseek")
 
 _CHECKSUM_BYTES = 32
+_PACKAGE = Path(__file__).parent.parent
+
+
+def _sources() -> Iterator[tuple[Path, bytes]]:
+    """The files that hold compiled code."""
+    for source in sorted(_PACKAGE.rglob("*.py")):
+        text = source.read_bytes()
+        if b"native.jit import" in text or (source.parent.name == "native" and b"numba" in text):
+            yield source, text
+
+
+def kernel_modules() -> list[str]:
+    paths = (source for source, text in _sources() if b"\n@kernel(" in text)
+    return [".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts) for path in paths]
 
 
 @functools.cache
@@ -31,14 +47,24 @@ def _folders() -> list[Path]:
 
     Kernels inline each other, so a folder is named after the contents of every file that has any.
     """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        text = source.read_bytes()
-        if b"native.jit import" in text or (source.parent.name == "native" and b"numba" in text):
-            digest.update(text)
+    digest = hashlib.sha256(b"".join(text for _, text in _sources()))
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = os.environ.get("NUMBA_CACHE_DIR"), os.path.isabs(user_cache) and user_cache
     return [Path(root, "spanseek", digest.hexdigest()[:16]) for root in roots if root]
+
+
+@contextmanager
+def turn_to_compile() -> Iterator[None]:
+    """Keeps the workers of a server from each compiling the same kernel, where that can be done."""
+    with ExitStack() as held:
+        with suppress(ImportError, IndexError, OSError):
+            import fcntl
+
+            _folders()[0].mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(_folders()[0], os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 @functools.cache
@@ -66,28 +92,41 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 class KernelCache(NullCache):
-    """What a numba dispatcher asks before it compiles a function, and tells afterwards."""
+    """What numba asks before it compiles a kernel's one signature, and tells afterwards."""
 
     def __init__(self, function: Any) -> None:
-        self._function = function
+        self._function, self._name = function, ""
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
+        if self._name:
+            return self._name
         function, code = self._function, self._function.__code__
         captured = [cell.cell_contents for cell in function.__closure__ or ()]
         target = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple()
         key = repr((function.__module__, code.co_firstlineno, signature, target)).encode()
         digest = hashlib.sha256(key + dumps(captured) + Path(code.co_filename).read_bytes())
-        return f"{function.__name__}-{digest.hexdigest()[:24]}.nbc"
+        self._name = f"{function.__name__}-{digest.hexdigest()[:24]}.nbc"
+        return self._name
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def _content(self, signature: Any, context: Any) -> bytes | None:
         for folder in _folders():
-            with suppress(Exception):  # compiling is the cure for every failure here
-                name = self._file_name(sig, target_context.codegen())
+            with suppress(OSError):
+                name = self._file_name(signature, context.codegen())
                 stored = (folder / name).read_bytes()
                 checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if checksum == _checksum(name, content):
-                    return CompileResult._rebuild(target_context, *pickle.loads(content))
+                    return content
+        return None
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._content(signature, context) is not None
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Machine code needs numba's runtime alone, and not the compiler's slow imports."""
+        with suppress(Exception):  # compiling is the cure for every failure here
+            if content := self._content(sig, target_context):
+                rtsys.initialize(target_context)
+                return CompileResult._rebuild(target_context, *pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -1,40 +1,43 @@
 """The one search loop: an index names rows to compare exactly, and says when to stop."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from spanseek.index.selecting import keep_smallest
-from spanseek.model.search import Queries, Scored, Walk
+from spanseek.model.search import Index, Leaders, Queries, Scored, Walk
 from spanseek.search.compare import Comparer
-from spanseek.search.planner import Planner
 
 
 class Findings:
     """The rows that one query has been compared with."""
 
-    __slots__ = ("_ceiling", "_nearest", "groups", "kth_distance", "number", "walks")
-
     def __init__(self, number: int, limit: int, ceiling: float) -> None:
         self.number = number
         """The query's place in its batch."""
         self.groups: list[Scored] = []
-        self.walks: list[Walk] = []
+        self.compared = 0
         self.kth_distance = self._ceiling = ceiling
         """The distance that a row must be within to become a hit."""
-        self._nearest = np.array([math.inf] * limit)
+        self.walks: list[Walk] = []
+        self._nearest, self._leaders_proven = np.full(limit, math.inf), True
 
-    def add(self, scored: Scored) -> None:
+    def add(self, scored: Scored, compared: int) -> None:
         self.groups.append(scored)
+        self.compared += compared
         self.kth_distance = min(self._ceiling, keep_smallest(self._nearest, scored.scores))
 
-    @property
-    def compared(self) -> int:
-        return sum([len(group.rows) for group in self.groups])
+    def take(self, leaders: Leaders, at: int, rank: int, proven: bool) -> bool:
+        """Add what a whole walk has found. False if it did not finish."""
+        if scored := leaders.hard.get(at, Scored(rank, leaders.rows[at], leaders.scores[at])):
+            self.add(scored, int(leaders.compared[at]))
+            self._leaders_proven &= proven
+        return scored is not None
 
     @property
     def proven(self) -> bool:
-        return all([walk.proven for walk in self.walks])  # noqa: C419 (a generator is slower)
+        return self._leaders_proven and all(walk.proven for walk in self.walks)
 
     @property
     def hits(self) -> int:
@@ -63,38 +66,44 @@ def _advance(steps: list[Step], comparer: Comparer) -> list[Step]:
         compared = comparer.quickly(rows, sharing[0][1], askers)
         for (found, rank, walk), distances in zip(sharing, compared, strict=True):
             walk.learn(distances)
-            found.add(Scored(rank, rows, distances))
+            found.add(Scored(rank, rows, distances), len(rows))
     return [step for _, sharing in requests.values() for step in sharing]
 
 
-def find_nearest(
-    queries: Queries, planner: Planner, comparer: Comparer, ceiling: float
-) -> list[Findings]:
-    """Compare each query with enough rows to know its `limit` nearest within `ceiling`.
+def start_walks(
+    findings: list[Findings], queries: Queries, index: Index, rank: int, comparer: Comparer
+) -> list[Step]:
+    """Take the first round of a walk for each."""
+    if not findings:
+        return []
+    some = queries.at([found.number for found in findings])
+    walks = index.walks(some, rank, [found.kth_distance for found in findings])
+    for found, walk in zip(findings, walks, strict=True):
+        found.walks.append(walk)
+    return _advance([(found, rank, found.walks[-1]) for found in findings], comparer)
 
-    Ranks start in order of likeness to the queries', so that the far ones can often be ruled out.
-    """
-    findings = [Findings(at, queries.limit, ceiling) for at in range(len(queries.bases))]
-    own, ranks = queries.rank, queries.selection.counts
-    steps: list[Step] = []
+
+def walk_through(
+    findings: list[Findings],
+    queries: Queries,
+    ranks: list[int],
+    index_for: Callable[[int], Index],
+    comparer: Comparer,
+    steps: list[Step],
+) -> None:
+    """Compare each query with enough rows of some ranks to know its hits, and end any `steps`."""
 
     def in_reach(found: Findings, rank: int) -> bool:
-        least = 0.0 if rank == own else queries.measure.least(abs(rank - own))
+        least = queries.measure.least(abs(rank - queries.rank))
         return least * least <= found.kth_distance * found.kth_distance + comparer.error
 
-    for _, rank in sorted([(abs(rank - own), rank) for rank in ranks]):
-        if starting := [found for found in findings if in_reach(found, rank)]:
-            some = queries.at([found.number for found in starting])
-            kth_distances, first_steps = [found.kth_distance for found in starting], []
-            walks = planner.index_for(some, rank).walks(some, rank, kth_distances)
-            for found, walk in zip(starting, walks, strict=True):
-                found.walks.append(walk)
-                if walk.outcome:
-                    found.add(walk.outcome)
-                else:
-                    first_steps.append((found, rank, walk))
-            if first_steps:
-                steps += _advance(first_steps, comparer)
+    for rank in ranks:
+        if not (waiting := [found for found in findings if in_reach(found, rank)]):
+            continue
+        index, some = index_for(rank), queries.at([found.number for found in waiting])
+        if leaders := index.leaders(some, rank, np.array([each.kth_distance for each in waiting])):
+            taken = [each.take(leaders, at, rank, index.proves) for at, each in enumerate(waiting)]
+            waiting = [found for found, done in zip(waiting, taken, strict=True) if not done]
+        steps = steps + start_walks(waiting, queries, index, rank, comparer)
     while steps:
         steps = _advance([step for step in steps if in_reach(*step[:2])], comparer)
-    return findings

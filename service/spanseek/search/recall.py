@@ -26,7 +26,7 @@ def recall_queries(reader: Reader, request: Recall, sample: int) -> list[Query]:
 
 def _timed(searcher: Searcher, query: Query, place: str) -> tuple[QueryResult, list[float], float]:
     start = time.perf_counter()
-    (answer,) = searcher.search([query], [place])
+    (answer,) = searcher.search([query], lambda _: place)
     return answer.result, answer.scores, 1000 * (time.perf_counter() - start)
 
 
@@ -37,7 +37,7 @@ def _latency(milliseconds: list[float]) -> Latency:
 
 def measure_recall(searcher: Searcher, queries: list[Query]) -> RecallReport:
     """Run each query as asked and then exactly, on one view of the collection."""
-    if not (settings := searcher.manifest.settings).keep_bases:
+    if not (settings := searcher.reader.manifest.settings).keep_bases:
         raise no_bases("measuring recall", settings.name)
     places = ["" if query.id else f"queries[{at}]." for at, query in enumerate(queries)]
     # Not in turns: each scan would push the index out of the processor's caches.

@@ -23,6 +23,7 @@ from spanseek.backends.local.storage.rebuild import Rebuild
 from spanseek.backends.local.storage.rowfiles import RowFiles
 from spanseek.backends.local.storage.state import State
 from spanseek.backends.local.storage.store import Store
+from spanseek.index.codes.resident import ResidentCodeIndex
 from spanseek.index.codes.routing import Checkpoint, IvfPartition
 from spanseek.index.codes.spaces import space_of
 from spanseek.index.codes.table import CodeTable
@@ -30,15 +31,17 @@ from spanseek.model.backend import Change, ItemBatch, take
 from spanseek.model.errors import settings_changed
 from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest, filled_in
-from spanseek.model.meter import Meter
+from spanseek.model.meter import Meter, carry_on
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows
+from spanseek.native.compiling import are_ready
 from spanseek_client import NotFoundError
 
 _WORTH_MAPPING = 16 << 20
 # A write of a middling size leaves its bounds to the background, to overlap the next one's wait for
 # the disk. A search that comes first makes them itself, so the backlog is kept from growing long.
 _SHORT_BACKLOG, _LONG_BACKLOG = 1 << 20, 64 << 20
+_MANY_RECORDS, _RECORDS_AT_ONCE = 2048, 1 << 14  # searches themselves cache a few
 _FAR_BEHIND = 3.0  # waste at which writes wait for the compaction that is under way
 
 
@@ -75,6 +78,7 @@ class LocalBackend(ReadingBackend):
         )
         self._unmapped = state.rows.floats.nbytes >= _WORTH_MAPPING
         self._eraser.erase()
+        self._cache_records(carry_on)
         self._background = Background(folder.name, self._most_urgent, background_turns)
         self._background.wake()
 
@@ -93,7 +97,10 @@ class LocalBackend(ReadingBackend):
         return self._indexes[state.files].codes_for(state)
 
     def index_status(self) -> tuple[str, bool]:
-        return self._index_kind(), self._background.busy
+        """The kernels that search an index count as part of it."""
+        kind, is_busy = self._index_kind(), self._background.busy
+        has_index = kind != "flat" or self._indexes_of(self.store.state).bounds.by_rank
+        return kind, is_busy or bool(has_index and not are_ready(*ResidentCodeIndex.kernels))
 
     def _map_bases(self, checkpoint: Checkpoint) -> None:
         self._unmapped = False
@@ -114,14 +121,22 @@ class LocalBackend(ReadingBackend):
 
         def train_codes(checkpoint: Checkpoint) -> None:
             codes.retrain(codes_rank, live.rows(codes_rank), checkpoint)
+            self.store.state.forget_plans()
             self._save_indexes()
 
         def train_bounds(checkpoint: Checkpoint) -> None:
             bounds.retrain(state.rows, bounds_rank, live.rows(bounds_rank), checkpoint)
+            self.store.state.forget_plans()
 
         training = train_codes if stale_codes >= stale_bounds else train_bounds
         dead = 0.0 if self._rebuilding else waste(state)
-        return max(dead, stale_codes, stale_bounds), self.compact if dead >= 1 else training
+        if (urgency := max(dead, stale_codes, stale_bounds)) >= 1:
+            return urgency, self.compact if dead >= 1 else training
+        return float(len(state.rows) - state.records.reached > _MANY_RECORDS), self._cache_records
+
+    def _cache_records(self, checkpoint: Checkpoint) -> None:
+        with self.read() as reader:
+            reader.cache_records(_RECORDS_AT_ONCE, checkpoint)
 
     def compact(self, checkpoint: Checkpoint) -> None:
         """Rewrite the files without their dead rows, unless a rebuild is doing so."""

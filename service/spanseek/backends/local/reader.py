@@ -1,7 +1,7 @@
 """One request's view of a collection in a folder, with the indexes over the same files."""
 
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -15,9 +15,12 @@ from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.codes.resident import ResidentCodeIndex
 from spanseek.index.codes.table import CodeTable
 from spanseek.index.codes.walk import CodeIndex
-from spanseek.model.meter import Meter
+from spanseek.model.meter import Meter, carry_on
+from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
 from spanseek.model.search import Index
+
+_CACHED_PER_MISS, _CACHED_PER_RECORD = 64, 2
 
 
 class Indexes(Protocol):
@@ -62,6 +65,19 @@ class LocalReader(ReadView):
         self._let_go()
         self._store.end_reading(self.state, self.database, error)
 
+    @property
+    def plans(self) -> dict[Any, Any]:
+        self._indexes_of(self.state)  # a follower takes up new indexes when it is asked for them
+        return self.state.plans
+
+    def cache_records(self, count: int, checkpoint: Callable[[], None] = carry_on) -> None:
+        self.state.records.fill(self.database, self.state.rows.serials, count, checkpoint)
+
+    def _uncached_records(self, rows: Integers) -> list[Record]:
+        """Each miss pays for a little more of the cache, where no background work fills it."""
+        self.cache_records(_CACHED_PER_MISS + _CACHED_PER_RECORD * len(rows))
+        return super()._uncached_records(rows)
+
     def nearest(
         self, code: Bytes, selection: LiveRows, rank: int, size: int, recall: float
     ) -> tuple[Integers, Doubles]:
@@ -82,11 +98,9 @@ class LocalReader(ReadView):
 
     def code_index(self, selection: LiveRows, rank: int, bounds: BoundIndex | None) -> Index:
         self.require_intact_codes()
-        state = self.state
-        general = CodeIndex(self, self.manifest.settings.features, bounds)
-        if (lists := self._indexes.codes_for(state).inverted_file(rank)) is None:
-            return general
-        levels = bounds.levels if bounds and not len(bounds.unbounded) else None
+        state, general = self.state, CodeIndex(self.manifest.settings.features, bounds)
+        lists = self._indexes.codes_for(state).lists_for(selection, rank)
+        levels = bounds.levels if bounds and not bounds.is_stopgap else None
         return ResidentCodeIndex(
             general, lists, selection.mask, state.rows.stored, state.verified, levels
         )

@@ -6,7 +6,7 @@ from spanseek.backends.milvus.levels import Bounded
 from spanseek.backends.milvus.selection import MilvusSelection
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.model.rows import Integers
-from spanseek.model.search import NO_ROWS, Queries, Walk
+from spanseek.model.search import NO_ROWS, Index, Queries, Walk
 
 
 class _KeyedWalk(Walk):
@@ -33,8 +33,10 @@ class _KeyedWalk(Walk):
                 return np.array(rows, np.int64)
 
 
-class KeyedBounds:
+class KeyedBounds(Index):
     """An index over one rank of a selection."""
+
+    kernels = BoundIndex.kernels
 
     def __init__(self, bounds: Bounded, selection: MilvusSelection) -> None:
         self._bounds, self._selection = bounds, selection

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class MilvusReader:
     def __init__(self, stored: Stored, tables: Tables, bounds: BoundCache, meter: Meter) -> None:
         self.stored, self.tables, self._bounds, self.meter = stored, tables, bounds, meter
         self.manifest, self.memo = stored.manifest, stored.memo
+        self.plans: dict[Any, Any] = {}
         self.entries: list[Entry] = []
         """By row."""
         self._rows: dict[str, int] = {}
@@ -140,7 +141,7 @@ class MilvusReader:
         return self._indexes[selection, rank]
 
     def code_index(self, selection: MilvusSelection, rank: int, bounds: object) -> CodeIndex:
-        return CodeIndex(self, self.manifest.settings.features, None)
+        return CodeIndex(self.manifest.settings.features, None)
 
     def fetch_work(self, rank: int) -> float:
         return PER_ENTRY + _PER_BLOB + _PER_FLOAT * rank * self.manifest.layout.dim
@@ -173,6 +174,9 @@ class MilvusReader:
 
     def ids(self, rows: Integers) -> list[str]:
         return [bytes.fromhex(self.entries[row].key).decode() for row in rows.tolist()]
+
+    def checked_ids(self, rows: Integers) -> list[str]:
+        return [record.id for record in self.records(rows)]
 
     def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
         later = f'key > "{key_of(after)}"'

@@ -11,7 +11,7 @@ from spanseek.index.bounds.packing import Pairs, pack_query
 from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
 from spanseek.index.selecting import take_lowest
 from spanseek.model.rows import Integers, Mask
-from spanseek.model.search import NO_ROWS, Queries, Walk
+from spanseek.model.search import NO_ROWS, Index, Queries, Walk
 from spanseek.native.pool import cores, spread
 from spanseek.native.registers import WIDTH
 
@@ -102,11 +102,14 @@ class _BoundWalk(Walk):
                 return self._levels.rows[self._waiting[chosen]].astype(np.int64)
 
 
-class BoundIndex:
+class BoundIndex(Index):
     """The bounds of one rank. Any `allowed` row that they lack must be among the `unbounded`."""
+
+    kernels = (pack_query, coarse_bounds, fine_bounds, take_lowest)
 
     def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers = NO_ROWS) -> None:
         self.levels, self._allowed, self.unbounded = levels, allowed, unbounded
+        self.is_stopgap = len(unbounded) > 0
 
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> list[Walk]:
         start, levels, meter = time.perf_counter(), self.levels, queries.meter

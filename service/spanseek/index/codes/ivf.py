@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+from contextlib import nullcontext
 
 import numpy as np
 
-from spanseek.features.codes import Bytes, Integers
+from spanseek.features.codes import Bytes, Integers, Words
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.guard import SharedLock
 from spanseek.index.codes.lists import FaissLists, RowLists
@@ -31,6 +32,10 @@ class IvfIndex:
 
     def __len__(self) -> int:
         return self._length
+
+    @property
+    def centroids(self) -> Words:
+        return self.partition.centroids
 
     @functools.cached_property
     def _router(self) -> Router:
@@ -77,3 +82,17 @@ class IvfIndex:
             return search_lists(
                 code, binary, signs, centroids, self.directory(), size, size, recall
             )
+
+
+class OneList:
+    """Some codes, read in place, as an inverted file that every query scans whole."""
+
+    lock = nullcontext()
+
+    def __init__(self, space: Space, codes: Bytes, rows: Integers) -> None:
+        self.space, self.centroids = space, space.signs(codes[:1])
+        self._lists = RowLists(1)
+        self._lists.add(codes, rows, np.zeros(len(rows), np.int64))
+
+    def directory(self) -> Integers:
+        return self._lists.directory()

@@ -21,6 +21,7 @@ from spanseek.index.bounds.packing import pack_query
 from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
 from spanseek.index.codes.scanning import search_lists
 from spanseek.index.codes.stopping import LISTED, USABLE, fit_line, shortfall
+from spanseek.index.leading import lead
 from spanseek.index.selecting import ascending, keep_smallest
 from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
 from spanseek.model.rows import Integers, Mask
@@ -33,7 +34,7 @@ _THINNING_BUDGET = 1 / 3  # of the misses that the codes are allowed, and beside
 
 
 class Effort(NamedTuple):
-    """What the walks of one batch have in common."""
+    """What the walks of one plan have in common."""
 
     rank: int
     allowed: int
@@ -53,6 +54,20 @@ class Effort(NamedTuple):
     noise: float
     recall: float
     budget: float
+    error: float
+    """Of a squared distance, from float32."""
+
+
+class Items(NamedTuple):
+    """What the walks read, beside the lists."""
+
+    binary: bool
+    centroids: Words
+    allowed: Mask
+    stored: Stored
+    verified: Mask
+    levels: Levels
+    """Empty ones thin nothing."""
 
 
 class _Shortlist(NamedTuple):
@@ -68,7 +83,8 @@ class _Shortlist(NamedTuple):
     queued_bounds: Doubles
 
 
-_EFFORT = bundle(Effort, *[intp] * 5, float64, boolean, *[float64] * 6)
+_EFFORT = bundle(Effort, *[intp] * 5, float64, boolean, *[float64] * 7)
+_ITEMS = bundle(Items, boolean, reads(uint64, 2), reads(boolean), STORED, writes(boolean), LEVELS)
 
 
 @bare
@@ -150,38 +166,37 @@ def _weigh(
 
 
 @kernel(
-    *(reads(float64, 3), reads(uint8, 2), reads(uint64, 2), reads(float64)),
-    *(boolean, reads(uint64, 2), reads(int64, 2), reads(boolean), STORED, writes(boolean)),
-    *(LEVELS, _EFFORT),
+    *(reads(float64, 3), reads(uint8, 2), reads(uint64, 2), reads(float64), intp, reads(int64, 2)),
+    *(_ITEMS, _EFFORT, writes(int64, 2), writes(float64, 2), writes(int64)),
 )
 def walk_in_rounds(
     bases: Doubles,
     codes: Bytes,
     signs: Words,
     ceilings: Doubles,
-    binary: bool,
-    centroids: Words,
+    first: int,
     directory: Integers,
-    allowed: Mask,
-    stored: Stored,
-    verified: Mask,
-    levels: Levels,
+    items: Items,
     effort: Effort,
-) -> tuple[Integers, Doubles, Integers]:
-    """For each query, the rows that it compared and their distances. Empty `levels` thin nothing.
+    leaders: Integers,
+    scores: Doubles,
+    counts: Integers,
+) -> tuple[int, Integers, Doubles, int, int]:
+    """Fill in the leaders and the counts of compared bases, from query `first` on.
 
-    The last array has three numbers for each query: the rows that it compared, the codes that it
-    scanned, and 1 if it finished. It does not if its list grows too long or a basis is damaged.
+    It stops at a hard query, and gives its number, and its compared rows with their distances.
+    There are none if its list grew too long or a basis is damaged. Last come the numbers of codes
+    and of bases that it has read in all.
     """
+    binary, centroids, allowed, stored, verified, levels = items
     longest, thinning, scales = effort.longest, len(levels.rows) > 0, np.empty(effort.rank)
-    compared, distances = np.empty((len(bases), longest), np.int64), np.empty((len(bases), longest))
-    counts = np.zeros((len(bases), 3), np.int64)
     formula = Formula(WEIGHTED if effort.weighted else SUM, 1.0, _GIVE)
-    places, values = np.empty((2, longest), np.int64), np.empty((4, longest))
+    places, values = np.empty((3, longest), np.int64), np.empty((5, longest))
     own = _Shortlist(places[0], values[0], values[1], values[2], places[1], values[3])
-    for number in range(len(bases)):
-        basis, nearest, exact = bases[number], np.full(effort.limit, np.inf), distances[number]
-        query, kth_distance = as_floats(basis), ceilings[number]
+    compared, exact, codes_read, bases_read = places[2], values[4], 0, 0
+    for number in range(first, len(bases)):
+        basis, nearest = bases[number], np.full(effort.limit, np.inf)
+        query, kth_distance = as_floats(basis), ceilings[number] if len(ceilings) else np.inf
         pairs, grams = pack_query(
             basis[: len(basis) * thinning], levels.directions, 0, effort.rank, formula
         )
@@ -204,7 +219,7 @@ def walk_in_rounds(
                     effort.recall,
                 )
                 listed = _relist(found, near, allowed, taken, own)
-                counts[number, 1] += scanned
+                codes_read += scanned
                 continue
             fresh = range(taken, taken + more)
             if thinning:
@@ -224,7 +239,7 @@ def walk_in_rounds(
                     step = _worth_comparing(own, exact[:done], end, kth_distance, effort)
                 if not step:
                     break
-                rows = compared[number, done : done + step]
+                rows = compared[done : done + step]
                 for at in range(step):
                     rows[at] = own.rows[own.queue[done + at]]
                 offsets = checked_offsets(stored, rows, verified)
@@ -256,5 +271,9 @@ def walk_in_rounds(
             )
             # Bounds come sixteen at a time, and are cheap beside a round's own cost.
             more = -(-min(more, taken) // 16) * 16 if thinning else min(more, max(8, taken // 4))
-        counts[number, 0], counts[number, 2] = done, intact and not more
-    return compared, distances, counts
+        counts[number], bases_read = done, bases_read + done
+        if more or not intact:
+            return number, compared[:0], exact[:0], codes_read, bases_read
+        if not lead(compared, exact[:done], effort.error, leaders[number], scores[number]):
+            return number, compared[:done].copy(), exact[:done].copy(), codes_read, bases_read
+    return len(bases), compared[:0], exact[:0], codes_read, bases_read

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from spanseek.features.codes import Bytes, Integers
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.flat import WORTH_DIVIDING, FlatIndex
-from spanseek.index.codes.ivf import IvfIndex
+from spanseek.index.codes.ivf import IvfIndex, OneList
 from spanseek.index.codes.routing import Checkpoint, IvfPartition, in_steps, train
 from spanseek.index.codes.spaces import Space
+from spanseek.index.codes.stopping import FIRST_ROUND, LISTED
 
 _RESULT_COST = 16  # an inverted file compares about this many codes for each that it returns
 
@@ -136,6 +137,13 @@ class CodeTable:
     def inverted_file(self, rank: int) -> IvfIndex | None:
         part = self._parts.get(rank)
         return part if type(part) is IvfIndex else None
+
+    def lists_for(self, allowed: Allowed, rank: int) -> IvfIndex | OneList:
+        """A rank's inverted file, unless it has none or too few of its rows are allowed."""
+        lists = self.inverted_file(rank)
+        if lists and to_ask(lists, allowed.counts[rank], LISTED * FIRST_ROUND):
+            return lists
+        return OneList(self._space, self._codes, allowed.rows(rank))
 
     def partitions(self) -> dict[int, IvfPartition]:
         """The partitions of the ranks that have an inverted file."""

@@ -20,7 +20,6 @@ from spanseek.index.codes.stopping import (
     shortfall,
 )
 from spanseek.index.selecting import kth_smallest
-from spanseek.model.backend import Reader
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, Index, Queries, Scored, Walk
 
@@ -28,20 +27,20 @@ LONGEST_LIST = 2048
 """A query that needs more candidates than this is quicker by bounds, where there are any."""
 
 
-def _nearest(reader: Reader, queries: Queries, code: Bytes, rank: int, size: int) -> Scored:
+def _nearest(queries: Queries, code: Bytes, rank: int, size: int) -> Scored:
     start = time.perf_counter()
-    found = reader.nearest(code, queries.selection, rank, size, queries.recall)
+    found = queries.source.nearest(code, queries.selection, rank, size, queries.recall)
     queries.meter.lap("shortlist", start)
     return Scored(rank, *found)
 
 
-def sketch(reader: Reader, queries: Queries, code: Bytes) -> list[Scored]:
+def sketch(queries: Queries, code: Bytes) -> list[Scored]:
     """Of each rank, the `limit` nearest codes and all that tie with them."""
     groups, limit = [], queries.limit
     for rank in queries.selection.counts:
-        found = _nearest(reader, queries, code, rank, size := limit + FIRST_ROUND)
+        found = _nearest(queries, code, rank, size := limit + FIRST_ROUND)
         while len(found.rows) == size and found.scores[-1] == found.scores[limit - 1]:
-            found = _nearest(reader, queries, code, rank, size := 4 * size)
+            found = _nearest(queries, code, rank, size := 4 * size)
         groups.append(found)
     return groups
 
@@ -55,16 +54,16 @@ class _FixedWalk(Walk):
         return rows
 
 
-class FixedShortlist:
+class FixedShortlist(Index):
     """Compares the `size` items, of any rank, whose codes are nearest."""
 
-    def __init__(self, reader: Reader, size: int) -> None:
-        self._reader, self._size = reader, size
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._chosen: dict[bytes, dict[int, Integers]] = {}
 
     def _choose(self, queries: Queries, code: Bytes) -> dict[int, Integers]:
         ranks, size = sorted(queries.selection.counts), self._size
-        lists = [_nearest(self._reader, queries, code, rank, size) for rank in ranks]
+        lists = [_nearest(queries, code, rank, size) for rank in ranks]
         every = np.concatenate([each.scores for each in lists])
         last = kth_smallest(every, size)
         ties, chosen = size - np.count_nonzero(every < last), {}
@@ -133,7 +132,7 @@ class _CodeWalk(Walk):
         most = 2 * end >= self._count  # the rest is cheaper to read in order than to choose from
         if not most and end > USABLE * len(self._rows):
             size = (6 if seen else LISTED) * end
-            self._relist(*_nearest(index.reader, query, query.codes[0], self._rank, size)[1:])
+            self._relist(*_nearest(query, query.codes[0], self._rank, size)[1:])
         if most or end > USABLE * len(self._rows):  # or the index has no more to give
             self._relist(query.selection.rows(self._rank), None)
             end = self._count = len(self._rows)
@@ -145,11 +144,11 @@ class _CodeWalk(Walk):
             self._distances = np.concatenate([self._distances, distances])
 
 
-class CodeIndex:
+class CodeIndex(Index):
     """Compares in rounds until a missed neighbour is unlikely enough, or hands over to `bounds`."""
 
-    def __init__(self, reader: Reader, features: int, bounds: Index | None) -> None:
-        self.reader, self.bounds = reader, bounds
+    def __init__(self, features: int, bounds: Index | None) -> None:
+        self.bounds = bounds
         self.noise = 1 / math.sqrt(features)
         """The relative error of a distance between codes."""
 

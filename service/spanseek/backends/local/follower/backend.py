@@ -17,6 +17,8 @@ from spanseek_client import (
     AccessError,
 )
 
+_RECORDS_AT_ONCE = 1 << 17  # a long read would pin the writer's log
+
 
 def refuse_to_write(*_: Any) -> NoReturn:
     message = "this would change the data folder, which was opened read-only"
@@ -51,6 +53,8 @@ class ReadOnlyBackend(ReadingBackend):
         state = self.store.state
         indexes = self._indexes_of(state)
         indexes.codes_for(state)
+        with self.read() as reader:
+            reader.cache_records(_RECORDS_AT_ONCE)
         if indexes is not self._mapped:
             self._mapped = indexes
             map_cached_pages(state.rows.floats, carry_on)

@@ -45,23 +45,24 @@ class BorrowedIndexes:
             with suppress(OSError):  # the writer removes files at any time
                 for name in os.listdir(self._folder):
                     if match := self._names.fullmatch(name):
-                        self._look_at(self._folder / name, int(match[1] or match[2]), state.rows)
+                        self._look_at(self._folder / name, int(match[1] or match[2]), state)
         finally:
             self._next_look = time.monotonic() + _LOOK_EVERY
             self._looking.release()
 
-    def _look_at(self, path: Path, rank: int, stored: Rows) -> None:
+    def _look_at(self, path: Path, rank: int, state: State) -> None:
         status = path.stat()
         stamp = status.st_ino, status.st_mtime_ns
         known, tries = self._tries.get(path.name, (stamp, 0))
         if (tries := tries if known == stamp else 0) >= _TRIES:
             return
         if path.suffix == ".head":
-            taken = self._take_bounds(path.with_suffix(""), rank, stored)
+            taken = self._take_bounds(path.with_suffix(""), rank, state.rows)
         elif taken := bool(partition := IvfPartition.from_bytes(path.read_bytes())):
             assert partition
             self._codes.adopt(rank, partition)
         self._tries[path.name] = stamp, _TRIES if taken else tries + 1
+        state.forget_plans()
 
     def _take_bounds(self, stem: Path, rank: int, stored: Rows) -> bool:
         if (files := self._bounds.get(rank)) and files.is_current():

@@ -129,7 +129,7 @@ class Follower:
     def _load(self, records: Database, document: dict[str, Any], manifest: Manifest) -> State:
         kind = UnmigratedFiles if document["format"] == 1 else RowFiles
         files = kind(self.folder, manifest.layout, Extent(**document["extent"]), create=False)
-        return committed.load_state(records, manifest, files, document["count"])
+        return committed.load_state(records, manifest, files, document)
 
     def _next_state(
         self, records: Database, document: dict[str, Any], version: int, manifest: Manifest
@@ -146,6 +146,8 @@ class Follower:
             return None
         old.files.extend(extent)
         state = old.following(removed)
+        if (patched_at := document.get("patched_at")) is None or patched_at != old.patched_at:
+            state = state.with_records_patched(patched_at)
         state.verified[len(old.rows) :] = False
         fresh = len(old.rows) + np.flatnonzero(state.live.mask[len(old.rows) :])
         bad_codes = np.concatenate([state.bad_codes, state.rows.failing(fresh, CODE)])

@@ -31,15 +31,17 @@ def state_document(records: Database) -> dict[str, Any]:
     return document
 
 
-def load_state(records: Database, manifest: Manifest, files: RowFiles, count: int) -> State:
+def load_state(
+    records: Database, manifest: Manifest, files: RowFiles, document: dict[str, Any]
+) -> State:
     """The state that a transaction sees, with every live code checked."""
-    rows = files.rows()
+    rows, count = files.rows(), document["count"]
     located = rows.locate(np.sort(records.all_serials()))
     alive = np.zeros(len(rows), bool)
     alive[located[located >= 0]] = True
     if not len(located) == np.count_nonzero(alive) == count:
         raise damaged(records.folder.name, f"{FILE} does not list the {count} items stored")
     live, unverified = LiveRows(alive, rows.entries["rank"]), np.zeros(len(rows), bool)
-    return State(
-        records.version(), manifest, files, rows, live, unverified, rows.failing(located, CODE)
-    )
+    version, bad_codes = records.version(), rows.failing(located, CODE)
+    patched_at = document.get("patched_at")
+    return State(version, manifest, files, rows, live, unverified, bad_codes, patched_at)

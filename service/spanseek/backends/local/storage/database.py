@@ -1,9 +1,6 @@
 """The SQLite database of a collection: ids, labels, metadata, and what has been committed."""
 
-import functools
-import itertools
 import json
-import operator
 import sqlite3
 import zlib
 from collections.abc import Sequence
@@ -22,37 +19,20 @@ FILE = "records.sqlite"
 Column = Sequence[Any]
 
 _SELECT = "SELECT serial, id, rank, body, crc FROM items"
-_MOST_PARAMETERS, _MOST_JOINED = 900, 256
-
-
-_record = functools.partial(tuple.__new__, Record)  # Record(*fields), without a Python call
-
-
-@functools.lru_cache(maxsize=64)
-def _select_in_order(count: int) -> str:
-    """A join keeps the order of the serials, and spares the temporary table that IN builds."""
-    serials = f"VALUES (?){',(?)' * (count - 1)}"
-    return f"SELECT id, rank, body, crc FROM ({serials}) CROSS JOIN items ON serial = column1"
-
-
-def _crcs(serials: Column, ids: Column, ranks: Column, bodies: Column) -> tuple[int, ...]:
-    """Empty if damage has left a body that is not bytes. No step here runs as Python."""
-    heads = map(str.encode, map("%s %s %s".__mod__, zip(serials, ranks, ids, strict=True)))
-    try:
-        return tuple(map(zlib.crc32, map(operator.add, heads, bodies)))
-    except TypeError:
-        return ()
+_MOST_PARAMETERS = 900
 
 
 def _crc(serial: Any, id: Any, rank: Any, body: Any) -> int | None:
-    return next(iter(_crcs([serial], [id], [rank], [body])), None)
+    """None if damage has left a body that is not bytes."""
+    if not isinstance(body, bytes):
+        return None
+    return zlib.crc32(f"{serial} {rank} {id}".encode() + body)
 
 
-def _parsed(ids: Column, ranks: Column, bodies: Column) -> list[Record]:
+def parse_records(ids: Column, ranks: Column, bodies: Column) -> list[Record]:
     """A body is [label, metadata], and has a third element once samples have been appended."""
-    parsed = from_json(b'[[0,0,""],%b]' % b",".join(bodies))
-    labels, metadata, appends = itertools.zip_longest(*parsed, fillvalue="")
-    return list(map(_record, zip(ids, ranks, labels[1:], metadata[1:], appends[1:], strict=True)))
+    parsed = from_json(b"[%b]" % b",".join(bodies))
+    return [Record(id, rank, *rest) for id, rank, rest in zip(ids, ranks, parsed, strict=True)]
 
 
 class Database:
@@ -107,13 +87,20 @@ class Database:
         return rows
 
     def _checked(self, rows: list[Any]) -> list[Record]:
-        if not rows:
-            return []
-        serials, ids, ranks, bodies, crcs = zip(*rows, strict=True)
-        if _crcs(serials, ids, ranks, bodies) != crcs:
-            id = next(row[1] for row in rows if _crc(*row[:4]) != row[4])
-            raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
-        return _parsed(ids, ranks, bodies)
+        for serial, id, rank, body, crc in rows:
+            if _crc(serial, id, rank, body) != crc:
+                raise damaged(self._name, f"the record of item {quoted(id)} fails its checksum")
+        return parse_records(*([row[column] for row in rows] for column in (1, 2, 3)))
+
+    def intact_between(self, first: int, last: int, longest: int) -> list[tuple[int, str, bytes]]:
+        """The serial, id and body of each short record in a range that passes its checksum."""
+        select = f"{_SELECT} WHERE serial BETWEEN ? AND ? AND length(id) + length(body) <= ?"
+        rows = self.sql.execute(select, [first, last, longest]).fetchall()
+        return [
+            (serial, id, body)
+            for serial, id, rank, body, crc in rows
+            if _crc(serial, id, rank, body) == crc
+        ]
 
     def all_serials(self) -> fields.Serials:
         return fields.select_serials(self.sql, "items", [])
@@ -129,14 +116,6 @@ class Database:
 
     def by_serial(self, serials: list[int]) -> list[Record]:
         """These records, in order. The serials must be Python's integers, not NumPy's."""
-        rows: list[Any] = []
-        for start in range(0, len(serials), _MOST_JOINED):
-            some = serials[start : start + _MOST_JOINED]
-            rows += self.sql.execute(_select_in_order(len(some)), some)
-        if len(rows) == len(serials) > 0:
-            ids, ranks, bodies, crcs = zip(*rows, strict=True)
-            if _crcs(serials, ids, ranks, bodies) == crcs:  # so the order is right, too
-                return _parsed(ids, ranks, bodies)
         found = {row[0]: row for row in self._where_in(_SELECT, "serial", serials)}
         try:
             return self._checked([found[serial] for serial in serials])
@@ -160,7 +139,9 @@ class Database:
             ranks.append(rank)
             bodies.append(to_json([label, metadata, appends] if appends else [label, metadata]))
             values += field_rows(serial, label, metadata)
-        items = zip(serials, ids, ranks, bodies, _crcs(serials, ids, ranks, bodies), strict=True)
+        items = zip(
+            serials, ids, ranks, bodies, map(_crc, serials, ids, ranks, bodies), strict=True
+        )
         self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
         self.sql.executemany("INSERT OR IGNORE INTO fields VALUES (?, ?, ?, ?)", values)
 

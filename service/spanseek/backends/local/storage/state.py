@@ -1,11 +1,12 @@
 """One committed state of a collection, as readers see it. It never changes."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from spanseek.backends.local.storage.recordcache import RecordCache
 from spanseek.backends.local.storage.rowfiles import RowFiles
 from spanseek.model.filters import Filter
 from spanseek.model.manifest import Manifest
@@ -53,9 +54,21 @@ class State:
     """The rows whose basis has passed its checksum since the collection was opened."""
     bad_codes: Integers
     """The live rows whose code was damaged when the collection was opened."""
+    patched_at: int | None = None
+    """A version since which no record has changed, if one is known."""
+    records: RecordCache = field(default_factory=RecordCache)
     selections: dict[Filter, LiveRows] = field(default_factory=dict)
     """The outcome of recent filters."""
     memo: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def plans(self) -> dict[Any, Any]:
+        plans: dict[Any, Any] = self.memo.setdefault("plans", {})
+        return plans
+
+    def forget_plans(self) -> None:
+        """Call this once an index has changed. A plan that is being made goes with the others."""
+        self.memo.pop("plans", None)
 
     @functools.cached_property
     def count(self) -> int:
@@ -89,7 +102,12 @@ class State:
             LiveRows(alive, ranks, {rank: count for rank, count in counts.items() if count}),
             np.concatenate([self.verified, fresh]),
             self.bad_codes[alive[self.bad_codes]],
+            self.patched_at,
+            self.records,
         )
+
+    def with_records_patched(self, at: int | None) -> "State":
+        return replace(self, patched_at=at, records=RecordCache())
 
 
 def next_version(version: int) -> int:

@@ -36,9 +36,11 @@ _NO_ROWS = np.empty(0, np.int64)
 _LONG_WAL = 16 << 20
 
 
-def _put_state(records: Database, extent: Extent, count: int, next_serial: int) -> None:
+def _put_state(
+    records: Database, extent: Extent, count: int, next_serial: int, patched_at: int | None = None
+) -> None:
     document = {"extent": dataclasses.asdict(extent), "count": count, "next_serial": next_serial}
-    records.put_document("state", {"format": FORMAT, **document})
+    records.put_document("state", {"format": FORMAT, **document, "patched_at": patched_at})
 
 
 def _remove(reading: ReadView, rows: Integers) -> None:
@@ -97,7 +99,7 @@ class Store:
         if records.version() != version:
             raise self._out_of_step()
         files = RowFiles(self.folder, manifest.layout, extent, create=False)
-        self.state = committed.load_state(records, manifest, files, document["count"])
+        self.state = committed.load_state(records, manifest, files, document)
         self._clear_leftovers(records)
 
     def _clear_leftovers(self, records: WritableDatabase) -> None:
@@ -202,7 +204,10 @@ class Store:
             old, extent, new = self.state, self.state.files.extent, None
             try:
                 changed = change(ReadView(self.name, old, records))
-                _put_state(records, changed.files.extent, changed.count, self._next_serial)
+                if changed.patched_at is None:
+                    changed = dataclasses.replace(changed, patched_at=changed.version)
+                counts = changed.count, self._next_serial
+                _put_state(records, changed.files.extent, *counts, changed.patched_at)
                 records.put_version(changed.version)
                 new = changed
                 records.sql.execute("COMMIT")
@@ -265,7 +270,7 @@ class Store:
             patched.extend(map(edit, reading.database.by_serial(serials)))
             reading.database.remove(serials)
             reading.database.insert(serials, patched)
-            return reading.state.following(_NO_ROWS)
+            return reading.state.following(_NO_ROWS).with_records_patched(None)
 
         self._commit(change)
         return patched

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.backends.local.storage import fields
-from spanseek.backends.local.storage.database import Database
+from spanseek.backends.local.storage.database import Database, parse_records
 from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.model.checksums import BASIS, CODE, checked_offsets
 from spanseek.model.errors import damaged
@@ -71,10 +71,20 @@ class ReadView:
         return rows
 
     def records(self, rows: Integers) -> list[Record]:
+        if cached := self.state.records.ids_and_bodies(rows):
+            return parse_records(cached[0], self.state.rows.ranks[rows].tolist(), cached[1])
+        return self._uncached_records(rows)
+
+    def _uncached_records(self, rows: Integers) -> list[Record]:
         return self.database.by_serial(self.state.rows.serials[rows].tolist())
 
     def ids(self, rows: Integers) -> list[str]:
-        return self.database.ids_of(self.state.rows.serials[rows].tolist())
+        cached = self.state.records.ids(rows)
+        return cached or self.database.ids_of(self.state.rows.serials[rows].tolist())
+
+    def checked_ids(self, rows: Integers) -> list[str]:
+        cached = self.state.records.ids(rows)
+        return cached or [record.id for record in self._uncached_records(rows)]
 
     def page(self, after: str, limit: int, test: Filter | None = None) -> list[Record]:
         """The records that pass a filter and whose ids follow `after`."""
