@@ -13,7 +13,8 @@ Floats = NDArray[np.float32]
 Three = tuple[Register, Register, Register]
 
 _LEAD = 1024  # floats; a short basis is done before the next could arrive
-_STRETCH = 2048  # float32 sums move to float64 this often, so their error does not grow with dim
+_PAGE, _MOST_PAGES = 1024, 16  # floats in a page
+_STRETCH = 512  # sums move to float64 this often, so their error does not grow with dim
 
 
 @inlined
@@ -30,6 +31,14 @@ def _collect(tile: Doubles, row: int, column: int, sums: Three) -> None:
 
 
 @inlined
+def _open_pages(floats: Floats, offset: int, size: int) -> None:
+    """Have the processor look up a basis's pages side by side, and not each as it is reached."""
+    for at in range(offset, offset + min(size, _MOST_PAGES * _PAGE), _PAGE):
+        prefetch(floats, at)
+    prefetch(floats, offset + size - 1)
+
+
+@inlined
 def as_floats(basis: Doubles) -> Floats:
     """A basis as `some_products` reads it, with spare rows, as products go in tiles of 3 x 3."""
     query, values = aligned_zeros(basis.size + 2 * basis.shape[1]), basis.reshape(-1)
@@ -38,20 +47,23 @@ def as_floats(basis: Doubles) -> Floats:
     return query
 
 
-@kernel(reads(float64, 2), reads(float32), reads(float32), reads(int64), intp, intp)
+@kernel(reads(float64, 2), reads(float32), reads(float32), reads(int64), intp)
 def some_products(
-    basis: Doubles, query: Floats, floats: Floats, offsets: NDArray[np.int64], count: int, rank: int
+    basis: Doubles, query: Floats, floats: Floats, offsets: NDArray[np.int64], rank: int
 ) -> Doubles:
-    """`cross_products` for the first `count` offsets, starting to fetch the bases that follow."""
-    own, dim = basis.shape
+    """`cross_products`, for a basis that is also given `as_floats`."""
+    (own, dim), count = basis.shape, len(offsets)
     whole = dim - dim % WIDTH
     tile = np.zeros((own + 2, rank + 2))
     cross = np.empty((count, own, rank))
     lead = 1 + min(4, _LEAD // (rank * dim))
+    pace = -(-3 * WIDTH // -(-own // 3))  # so that the fetching lasts as long as the arithmetic
+    for item in range(min(len(offsets), lead + 1)):
+        _open_pages(floats, offsets[item], rank * dim)
     for item in range(count):
+        _open_pages(floats, offsets[min(item + lead + 1, len(offsets) - 1)], rank * dim)
         # Memory is the bottleneck, so fetch a later basis, a little at each step, during this one.
         offset, ahead = offsets[item], offsets[min(item + lead, len(offsets) - 1)]
-        last = ahead + rank * dim - 1
         for start in range(0, whole, _STRETCH):
             end = min(start + _STRETCH, whole)
             for j in range(0, rank, 3):
@@ -61,7 +73,7 @@ def some_products(
                     top = (zeros(), zeros(), zeros())
                     for at in range(start, end, WIDTH):
                         for line in range(0, 3 * WIDTH, 16):
-                            prefetch(floats, min(ahead + line, last))
+                            prefetch(floats, ahead + line)
                         ahead += 3 * WIDTH
                         v = load(floats, v0 + at), load(floats, v1 + at), load(floats, v2 + at)
                         top = _accumulate(top, load(query, at), v)
@@ -70,9 +82,9 @@ def some_products(
                 for i in range(0, own, 3):
                     top = middle = bottom = (zeros(), zeros(), zeros())
                     for at in range(start, end, WIDTH):
-                        prefetch(floats, min(ahead, last))
-                        prefetch(floats, min(ahead + WIDTH, last))
-                        ahead += 2 * WIDTH
+                        prefetch(floats, ahead)
+                        prefetch(floats, ahead + pace // 2)
+                        ahead += pace
                         v = load(floats, v0 + at), load(floats, v1 + at), load(floats, v2 + at)
                         top = _accumulate(top, load(query, i * dim + at), v)
                         middle = _accumulate(middle, load(query, (i + 1) * dim + at), v)
@@ -95,4 +107,4 @@ def cross_products(
     basis: Doubles, floats: Floats, offsets: NDArray[np.int64], rank: int
 ) -> Doubles:
     """For each offset, basis @ floats[offset:].reshape(rank, dim).T, in float32 arithmetic."""
-    return some_products(basis, as_floats(basis), floats, offsets, len(offsets), rank)
+    return some_products(basis, as_floats(basis), floats, offsets, rank)

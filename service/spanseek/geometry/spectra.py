@@ -4,6 +4,8 @@ They are the eigenvalues of the smaller of CCᵀ and CᵀC. Those matrices are w
 work[i, j, item] with i ≤ j, so that every step is one loop over the items and is vectorised.
 """
 
+import math
+
 import numpy as np
 from numba import float64
 
@@ -135,3 +137,30 @@ def pivots(cross: Doubles, constant: float, weight: float) -> Doubles:
         for j in range(size):
             _eliminate(work, j, count, factors, found[j, start:])
     return found
+
+
+@kernel(reads(float64, 3), float64)
+def smallest_angles(cross: Doubles, beyond: float) -> Doubles:
+    """Of each product, up to LARGEST_BY_ROTATIONS in size. Those past `beyond` may be infinite.
+
+    An item is out if cos²(beyond) I − CCᵀ is positive definite, which is quick to tell.
+    """
+    level = math.cos(beyond) ** 2 if beyond < math.pi / 2 else 0.0
+    signs, angles = pivots(cross, level, -1.0), np.full(len(cross), np.inf)
+    near, places, count = np.empty(cross.shape), np.empty(len(cross), np.int64), 0
+    for item in range(len(cross)):
+        is_out = True
+        for at in range(len(signs)):
+            is_out &= signs[at, item] > 0
+        if not is_out:
+            for i in range(cross.shape[1]):
+                for j in range(cross.shape[2]):
+                    near[count, i, j] = cross[item, i, j]
+            places[count], count = item, count + 1
+    squares = _by_rotations(near[:count])
+    for item in range(count):
+        largest = 0.0
+        for at in range(squares.shape[1]):
+            largest = max(largest, squares[item, at])
+        angles[places[item]] = math.acos(math.sqrt(min(largest, 1.0)))
+    return angles

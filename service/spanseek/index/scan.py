@@ -9,7 +9,8 @@ from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
-from spanseek.index.leading import MOST_LEADERS, lead
+from spanseek.index.comparing import weigh
+from spanseek.index.leading import MOST_LEADERS, find_leaders
 from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, Index, Leaders, Queries, Scored, Walk
@@ -34,21 +35,24 @@ def _scan(
     error: float,
     leaders: Integers,
     scores: Doubles,
-) -> tuple[int, Doubles]:
+) -> tuple[int, Doubles | None]:
     """Fill in the leaders from query `first` on. It stops at a hard one, with all its distances.
 
     `scales` has a column for each of the items' vectors, and has rows only if those are weighted.
     """
-    for number in range(first, len(bases)):
+    number, hard = first, None
+    while number < len(bases):
         cross = cross_products(bases[number], floats, offsets, scales.shape[1])
-        for item in range(len(scales)):
-            for i in range(cross.shape[1]):
-                for j in range(cross.shape[2]):
-                    cross[item, i, j] *= scales[item, j]
+        weigh(cross, scales)
         distances = from_overlaps(cross, max_overlap)
-        if not lead(rows, distances, error, leaders[number], scores[number]):
-            return number, distances
-    return len(bases), np.empty(0)
+        items = floats, offsets, scales, max_overlap, error
+        if not find_leaders(
+            rows, distances, bases[number], *items, leaders[number], scores[number]
+        ):
+            hard = distances
+            break
+        number += 1
+    return number, hard
 
 
 class _ScanWalk(Walk):
@@ -64,8 +68,6 @@ class _ScanWalk(Walk):
 class Scan(Index):
     """Every walk gives the very same arrays, so the queries share each pass over the bases."""
 
-    proves = True
-
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
         (count, own, dim), measure, meter = queries.bases.shape, queries.measure, queries.meter
         rows, max_overlap = queries.selection.rows(rank), measure.max_overlap(own, rank)
@@ -77,10 +79,10 @@ class Scan(Index):
         if measure.weighted:
             scales = stored.scales(rank, dim, measure.weighting)
         items = rows, stored.floats, stored.offsets, scales, max_overlap, measure.quick_error(own)
-        found, number = Leaders.blank(count, width), 0
+        found, number = Leaders.blank(count, width, proven=True), 0
         while number < count:
             number, distances = _scan(queries.bases, number, *items, found.rows, found.scores)
-            if number < count:
+            if distances is not None:
                 found.hard[number] = Scored(rank, rows, distances)
             number += 1
         found.compared[:] = len(rows)

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import float32, float64, intp
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
@@ -10,6 +11,7 @@ from spanseek.model.rows import Integers
 from spanseek.native.jit import bare, inlined, kernel, reads, writes
 from spanseek.native.registers import WIDTH, at_most, load, splat
 
+_CROWDED = 512  # values in one bucket
 _GROUPS = 6  # for each value wanted; with fewer, too many of those would share a group
 
 
@@ -40,35 +42,61 @@ def kth_smallest(values: Doubles, k: int) -> float:
     return keep_smallest(np.full(k, np.inf), values) if k <= len(values) else np.inf
 
 
-@kernel(reads(float32), intp)
-def _threshold_of_lowest(values: Floats, count: int) -> float:
-    """A value that at least `count` of the non-negative values are at or below, and few more.
-
-    It is the count-th least among the minima of small interleaved groups, which are quick to find.
-    """
-    run = max(1, len(values) // (_GROUPS * count))
-    bits, minima = values.view(np.int32), np.empty(len(values) // run, np.int32)
-    minima[:] = 2**31 - 1
-    for turn in range(run):  # the bits of such floats have their order
-        some = bits[turn * len(minima) :]
-        for at in range(len(minima)):
-            minima[at] = min(minima[at], some[at])
-    return kth_smallest(minima.view(np.float32).astype(np.float64), count)
+@bare
+def _count_up_to(bits: NDArray[np.int32], most: np.int32) -> int:
+    count = np.int32(0)
+    for at in range(len(bits)):
+        count = np.int32(count + np.int32(bits[at] <= most))
+    return int(count)
 
 
 @bare
-def _take(values: Floats, threshold: np.float32, ties: int, places: Integers) -> int:
-    """Take the values below a threshold, and up to `ties` that equal it."""
+def _threshold(values: Floats, count: int, work: NDArray[np.int32]) -> np.float32:
+    """A value that at least `count` of the non-negative values are at or below, and few more.
+
+    It is found by bisection among the minima of small interleaved groups, one for each place in
+    `work`. The bits of such floats have their order.
+    """
+    bits, groups = values.view(np.int32), len(work)
+    for at in range(groups):
+        work[at] = bits[at]
+    for start in range(groups, len(bits), groups):
+        some = bits[start : start + groups]
+        for at in range(len(some)):
+            work[at] = min(work[at], some[at])
+    least = most = work[0]
+    for at in range(groups):
+        least, most = min(least, work[at]), max(most, work[at])
+    low, high = np.int64(least), np.int64(most)
+    while low < high:
+        middle = (low + high) >> 1
+        within = _count_up_to(work, np.int32(middle))
+        if within <= count + count // 8:
+            low = middle + 1
+        if within >= count:
+            high = middle
+    work[0] = high
+    return np.float32(work.view(np.float32)[0])
+
+
+@inlined
+def _threshold_of_lowest(values: Floats, count: int) -> np.float32:
+    if count >= len(values):
+        return np.float32(np.inf)
+    return _threshold(values, count, np.empty(min(len(values), _GROUPS * count), np.int32))
+
+
+@bare
+def _places_up_to(values: Floats, threshold: np.float32, places: Integers) -> int:
     found, whole = 0, len(values) - len(values) % WIDTH
-    for start in range(0, len(values), WIDTH):
-        lanes = (1 << len(values) - whole) - 1
-        if start < whole:
-            lanes = at_most(load(values, start), splat(threshold))
+    for start in range(0, whole, WIDTH):
+        lanes = at_most(load(values, start), splat(threshold))
         while lanes:
-            at, lanes = start + trailing_zeros(lanes), lanes & (lanes - 1)
-            if values[at] < threshold or (values[at] == threshold and ties > 0):
-                ties -= int(values[at] == threshold)
-                places[found], values[at], found = at, np.inf, found + 1
+            places[found] = start + trailing_zeros(lanes)
+            found, lanes = found + 1, lanes & (lanes - 1)
+    for at in range(whole, len(values)):
+        if values[at] <= threshold:
+            places[found], found = at, found + 1
     return found
 
 
@@ -78,20 +106,54 @@ def take_lowest(values: Floats, most: float, count: int) -> Integers:
 
     The values there are made infinite.
     """
-    threshold = np.float32(min(most, _threshold_of_lowest(values, count)) if count else most)
-    places = np.empty(len(values), np.int64)
-    return places[: _take(values, threshold, count or len(values), places)]
+    threshold = np.float32(most)
+    if count:
+        threshold = np.minimum(threshold, _threshold_of_lowest(values, count))
+    places, ties, taken = np.empty(len(values), np.int64), count or len(values), 0
+    for at in range(_places_up_to(values, threshold, places)):
+        place = places[at]
+        if values[place] < threshold or ties > 0:
+            ties -= int(values[place] == threshold)
+            places[taken], values[place], taken = place, np.inf, taken + 1
+    return places[:taken]
 
 
-@inlined
-def ascending(values: Doubles) -> Integers:
-    """The order of some values, by Shell's sort, as numba's own take seconds to compile."""
-    order, stride = np.arange(len(values)), len(values)
-    while stride > 1:
+@bare
+def _sort(values: Floats, places: Integers, starts: NDArray[np.uint32], order: Integers) -> None:
+    """Deal the places into even buckets by their values, and then put each bucket in order."""
+    least = most = values[places[0]]
+    for at in range(len(places)):
+        least, most = min(least, values[places[at]]), max(most, values[places[at]])
+    scale = (len(starts) - 2) / (np.float64(most - least) + 1e-30)
+    for at in range(len(places)):
+        starts[np.uint32((values[places[at]] - least) * scale) + 1] += 1
+    fullest = 0
+    for at in range(1, len(starts)):
+        fullest = max(fullest, int(starts[at]))
+        starts[at] += starts[at - 1]
+    for at in range(len(places)):
+        bucket = np.uint32((values[places[at]] - least) * scale)
+        order[starts[bucket]] = places[at]
+        starts[bucket] += 1
+    stride = 3 * fullest if fullest > _CROWDED else 2
+    while stride > 1:  # Shell's sort, whose last pass is by insertion
         stride = (stride + 1) // 3
-        for at in range(stride, len(values)):
+        for at in range(stride, len(order)):
             place, hole = order[at], at
-            while hole >= stride and values[order[hole - stride]] > values[place]:
-                order[hole], hole = order[hole - stride], hole - stride
+            while hole >= stride:
+                before = order[hole - stride]
+                if (values[before], before) < (values[place], place):
+                    break
+                order[hole], hole = before, hole - stride
             order[hole] = place
-    return order
+
+
+@kernel(reads(float32), intp)
+def lowest_in_order(values: Floats, count: int) -> Integers:
+    """Where the `count` lowest of some finite, non-negative values are. Ties keep their order."""
+    places = np.empty(len(values), np.int64)
+    places = places[: _places_up_to(values, _threshold_of_lowest(values, count), places)]
+    order = np.empty(len(places), np.int64)
+    if len(places):
+        _sort(values, places, np.zeros(2 * len(places) + 2, np.uint32), order)
+    return order[:count]

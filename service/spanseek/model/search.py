@@ -54,6 +54,7 @@ class Leaders(NamedTuple):
     scores: Doubles
     compared: Integers
     """How many bases each query was compared with."""
+    proven: list[bool]
     hard: dict[int, Scored | None]
     """The queries whose leaders mean nothing.
 
@@ -62,9 +63,18 @@ class Leaders(NamedTuple):
     """
 
     @classmethod
-    def blank(cls, count: int, limit: int) -> "Leaders":
-        shape = count, limit
-        return cls(np.empty(shape, np.int64), np.empty(shape), np.empty(count, np.int64), {})
+    def blank(cls, count: int, limit: int, *, proven: bool) -> "Leaders":
+        rows, scores = np.empty((count, limit), np.int64), np.empty((count, limit))
+        return cls(rows, scores, np.empty(count, np.int64), [proven] * count, {})
+
+    def take_over(self, numbers: list[int], others: "Leaders") -> None:
+        """Replace those of some hard queries with what another index has found for them."""
+        self.rows[numbers], self.scores[numbers] = others.rows, others.scores
+        self.compared[numbers] += others.compared
+        for at, number in enumerate(numbers):
+            self.proven[number] = others.proven[at]
+            del self.hard[number]
+        self.hard.update({numbers[at]: scored for at, scored in others.hard.items()})
 
 
 class Source(Protocol):
@@ -130,8 +140,6 @@ class Index(ABC):
     """Those that are slow to compile. Until they are ready, a scan serves in its place."""
     is_stopgap = False
     """Whether a better one may be there for the next request."""
-    proves = False
-    """Whether its leaders are sure to be those of a scan."""
 
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
         """None where it cannot run these walks whole."""

@@ -27,6 +27,11 @@ class _Thread(threading.local):
 _thread = _Thread()
 
 
+def cores_at_hand() -> int:
+    """How many cores a `spread` from this thread would use."""
+    return 1 if _thread.in_a_job else cores()
+
+
 class _Job:
     """The slices of one call, which any thread may take, in order."""
 

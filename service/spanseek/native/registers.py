@@ -27,6 +27,7 @@ Register = Any  # how annotations name a value that exists only inside compiled 
 
 _FLOATS, _INTS = (ir.VectorType(kind, WIDTH) for kind in (ir.FloatType(), ir.IntType(32)))
 _SHORTS = ir.VectorType(ir.IntType(16), 2 * WIDTH)
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH // 2)
 _ZEROS = ir.Constant(_FLOATS, [0.0] * WIDTH)
 _EVEN, _ODD = (list(range(first, 2 * WIDTH, 2)) for first in (0, 1))
 _REGISTER = value_type("Register", _FLOATS)
@@ -122,6 +123,18 @@ def add_pair_products(_: Any, a: Any, b: Any, sums: Any) -> Any:
             each = builder.mul(*(builder.sext(value, wide) for value in pairs))
             products = builder.add(shuffled(builder, _EVEN, each), shuffled(builder, _ODD, each))
         return builder.bitcast(builder.add(builder.bitcast(values[2], _INTS), products), _FLOATS)
+
+    return _REGISTER(a, b, sums), emit
+
+
+@intrinsic
+def add_differing_bits(_: Any, a: Any, b: Any, sums: Any) -> Any:
+    """The int32 sums, plus in every other lane how many of 64 bits differ between a and b."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second, before = (builder.bitcast(value, _WORDS) for value in values)
+        bits = call(builder, f"llvm.ctpop.v{WIDTH // 2}i64", _WORDS, [builder.xor(first, second)])
+        return builder.bitcast(builder.add(before, bits), _FLOATS)
 
     return _REGISTER(a, b, sums), emit
 

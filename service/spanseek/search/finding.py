@@ -95,15 +95,13 @@ class _Careful:
     def completed(self, index: Index, leaders: Leaders) -> list[_Outcome]:
         """The leaders of the only rank, with those of the hard queries put right."""
         queries, comparer, (rank,) = self._queries, self._comparer, self._plan.ranks
-        columns = leaders.rows, leaders.scores, leaders.compared.tolist()
+        columns = leaders.rows, leaders.scores, leaders.compared.tolist(), leaders.proven
         outcomes = [
-            (Finalists(rows, scores), compared, index.proves)
-            for rows, scores, compared in zip(*columns, strict=True)
+            (Finalists(rows, scores), compared, proven)
+            for rows, scores, compared, proven in zip(*columns, strict=True)
         ]
         for findings in self._runs(list(leaders.hard)):
-            left = [
-                each for each in findings if not each.take(leaders, each.number, rank, index.proves)
-            ]
+            left = [each for each in findings if not each.take(leaders, each.number, rank)]
             steps = start_walks(left, queries, index, rank, comparer)
             walk_through(findings, queries, [], self._index_for, comparer, steps)
             for found in findings:
@@ -122,5 +120,5 @@ def find(plan: Plan, reader: Reader, queries: Queries, ids: Sequence[str] | None
                 return _joined(_Careful(plan, reader, queries, ids).completed(index, leaders))
             (count, size), compared = leaders.rows.shape, leaders.compared.tolist()
             rows, scores = leaders.rows.ravel(), leaders.scores.ravel()
-            return Found(rows, scores, [size] * count, compared, [index.proves] * count)
+            return Found(rows, scores, [size] * count, compared, leaders.proven)
     return _joined(list(_Careful(plan, reader, queries, ids).walked()))

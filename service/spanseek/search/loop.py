@@ -28,11 +28,11 @@ class Findings:
         self.compared += compared
         self.kth_distance = min(self._ceiling, keep_smallest(self._nearest, scored.scores))
 
-    def take(self, leaders: Leaders, at: int, rank: int, proven: bool) -> bool:
+    def take(self, leaders: Leaders, at: int, rank: int) -> bool:
         """Add what a whole walk has found. False if it did not finish."""
         if scored := leaders.hard.get(at, Scored(rank, leaders.rows[at], leaders.scores[at])):
             self.add(scored, int(leaders.compared[at]))
-            self._leaders_proven &= proven
+            self._leaders_proven &= leaders.proven[at]
         return scored is not None
 
     @property
@@ -102,7 +102,7 @@ def walk_through(
             continue
         index, some = index_for(rank), queries.at([found.number for found in waiting])
         if leaders := index.leaders(some, rank, np.array([each.kth_distance for each in waiting])):
-            taken = [each.take(leaders, at, rank, index.proves) for at, each in enumerate(waiting)]
+            taken = [each.take(leaders, at, rank) for at, each in enumerate(waiting)]
             waiting = [found for found, done in zip(waiting, taken, strict=True) if not done]
         steps = steps + start_walks(waiting, queries, index, rank, comparer)
     while steps:

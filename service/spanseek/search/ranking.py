@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanseek.geometry.lapack import Doubles
-from spanseek.index.leading import doubtful
+from spanseek.index.leading import DECIMALS, doubtful
 from spanseek.index.selecting import kth_smallest
 from spanseek.model.backend import Reader
 from spanseek.model.meter import Meter
@@ -17,7 +17,6 @@ from spanseek.search.compare import Comparer
 from spanseek.search.loop import Findings
 
 _ROWS_PER_ID = 5  # looking an id up takes as long as reading this many rows for a filter
-_DECIMALS = 12  # equal distances differ beyond this by rounding alone
 
 
 @dataclass(slots=True)
@@ -62,7 +61,7 @@ def closest(
     for rank in {group.rank for group in groups}:
         if len(places := unsure[ranks[unsure] == rank]):
             precise, own = comparer.precisely(found.number, rows[places], rank, with_angles)
-            scores[places] = precise.round(_DECIMALS)
+            scores[places] = precise.round(DECIMALS)
             angles.update(() if own is None else zip(places.tolist(), own, strict=True))
     (order,) = (scores <= kth_smallest(scores, limit)).nonzero()
     order = order[scores[order].argsort(kind="stable")]

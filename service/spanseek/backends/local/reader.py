@@ -11,10 +11,12 @@ from spanseek.backends.local.storage.state import LiveRows, State
 from spanseek.backends.local.storage.view import Commits, ReadView
 from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.bounds.resident import ResidentBoundIndex
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.codes.resident import ResidentCodeIndex
 from spanseek.index.codes.table import CodeTable
 from spanseek.index.codes.walk import CodeIndex
+from spanseek.index.comparing import AtHand
 from spanseek.model.meter import Meter, carry_on
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
@@ -58,6 +60,10 @@ class LocalReader(ReadView):
     def _indexes(self) -> Indexes:
         return self._indexes_of(self.state)
 
+    @property
+    def _at_hand(self) -> AtHand:
+        return AtHand(self.state.rows.stored, self.state.verified)
+
     def __enter__(self) -> Self:
         return self
 
@@ -94,16 +100,14 @@ class LocalReader(ReadView):
                 return None
         if len(unbounded := cover.left_out):
             unbounded = unbounded[selection.mask[unbounded]]
-        return BoundIndex(cover.levels, selection.mask, unbounded)
+        return ResidentBoundIndex(cover.levels, selection.mask, unbounded, self._at_hand)
 
     def code_index(self, selection: LiveRows, rank: int, bounds: BoundIndex | None) -> Index:
         self.require_intact_codes()
         state, general = self.state, CodeIndex(self.manifest.settings.features, bounds)
         lists = self._indexes.codes_for(state).lists_for(selection, rank)
         levels = bounds.levels if bounds and not bounds.is_stopgap else None
-        return ResidentCodeIndex(
-            general, lists, selection.mask, state.rows.stored, state.verified, levels
-        )
+        return ResidentCodeIndex(general, lists, selection.mask, self._at_hand, levels)
 
     def fetch_work(self, rank: int) -> float:
         return 0.0

@@ -2,12 +2,15 @@
 
 import math
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from spanseek.features.hadamard import Floats
 from spanseek.index.bounds.formulas import Formula, formula_for
 from spanseek.index.bounds.packing import Pairs, pack_query
+from spanseek.index.bounds.rounds import LARGEST, SEEDS, TRIAL
 from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
 from spanseek.index.selecting import take_lowest
 from spanseek.model.rows import Integers, Mask
@@ -15,11 +18,8 @@ from spanseek.model.search import NO_ROWS, Index, Queries, Walk
 from spanseek.native.pool import cores, spread
 from spanseek.native.registers import WIDTH
 
-_SEEDS = 96  # the lowest coarse bounds; the best of them give a first distance to beat
 _ROUND_GROWTH = 6
-_TRIAL = 256  # fine bounds that show whether those of the rest are worth their time
 _SHORTEST_TASK, _LONGEST_TASK = 1 << 22, 1 << 25  # in bytes read, counted for each query vector
-_LARGEST = float(np.finfo(np.float32).max)  # items that are not allowed have an infinite bound
 
 
 def _grain(count: int, cost: int) -> int:
@@ -45,7 +45,7 @@ class _BoundWalk(Walk):
         self._levels, self._queries, self._formula = levels, queries, formula
         self._pairs, self._gram = packed[0], packed[1][1]
         self._coarse, self._unbounded = coarse, unbounded
-        self._admissions = [0, max(_SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
+        self._admissions = [0, max(SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
         self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
         self._round = queries.limit + 6
         measure, rank = queries.measure, levels.records.shape[1]
@@ -66,9 +66,9 @@ class _BoundWalk(Walk):
 
     def _worth_refining(self, positions: Integers, reach: float) -> bool:
         """Whether fine bounds rule out more than they cost, by bytes, on a sample of the items."""
-        if len(positions) < 16 * _TRIAL:
+        if len(positions) < 16 * TRIAL:
             return True
-        trial = self._fine(positions[:: len(positions) // _TRIAL].copy())
+        trial = self._fine(positions[:: len(positions) // TRIAL].copy())
         fine, dim = self._levels.directions.shape
         return bool(np.mean(trial > reach) > fine / (2 * dim))
 
@@ -92,7 +92,7 @@ class _BoundWalk(Walk):
             return rows
         if self._queries.measure.metric == "min_angle" and kth_distance < math.pi / 2:
             kth_distance = math.sin(kth_distance)  # which is what its bounds are of
-        reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, _LARGEST)
+        reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, LARGEST)
         while True:
             if self._admissions:
                 self._admit(reach, self._admissions.pop())
@@ -105,7 +105,7 @@ class _BoundWalk(Walk):
 class BoundIndex(Index):
     """The bounds of one rank. Any `allowed` row that they lack must be among the `unbounded`."""
 
-    kernels = (pack_query, coarse_bounds, fine_bounds, take_lowest)
+    kernels: tuple[Callable[..., Any], ...] = (pack_query, coarse_bounds, fine_bounds, take_lowest)
 
     def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers = NO_ROWS) -> None:
         self.levels, self._allowed, self.unbounded = levels, allowed, unbounded

@@ -1,5 +1,6 @@
 """Codes whose lists and bases are in this process, so that a walk can be compiled whole."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -7,16 +8,16 @@ import numpy as np
 
 from spanseek.features.hadamard import project
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.bounds.resident import ResidentBoundIndex
 from spanseek.index.bounds.scanning import Levels
-from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.codes.ivf import IvfIndex, OneList
-from spanseek.index.codes.rounds import Effort, Items, walk_in_rounds
+from spanseek.index.codes.rounds import Course, Effort, walk_in_rounds
 from spanseek.index.codes.scanning import search_lists
 from spanseek.index.codes.stopping import LISTED, allowed_misses, first_round
 from spanseek.index.codes.table import to_ask
 from spanseek.index.codes.walk import LONGEST_LIST, CodeIndex
+from spanseek.index.comparing import AtHand, scoring_of
 from spanseek.index.leading import MOST_LEADERS
-from spanseek.model.checksums import Stored
 from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Mask
 from spanseek.model.search import Index, Leaders, Queries, Scored, Walk
@@ -34,69 +35,71 @@ _NO_LEVELS = Levels(
 
 
 class ResidentCodeIndex(Index):
-    """Leaves unusual queries, and those that it cannot finish, to the `general` index."""
+    """Leaves unusual queries to the `general` index, and unfinished ones to its bounds."""
 
-    kernels = (walk_in_rounds, search_lists, project, *BoundIndex.kernels)
+    kernels = (project, search_lists, walk_in_rounds, *ResidentBoundIndex.kernels)
 
     def __init__(
         self,
         general: CodeIndex,
         lists: IvfIndex | OneList,
         allowed: Mask,
-        stored: Stored,
-        verified: Mask,
+        at_hand: AtHand,
         levels: Levels | None,
     ) -> None:
         if not levels or 2 * levels.directions.shape[1] < _THINNING_PAYS * len(levels.directions):
             levels = _NO_LEVELS
-        self._general, self._lists = general, lists
+        self._general, self._lists, self._levels = general, lists, levels
+        self._allowed, self._at_hand = frozen(allowed), at_hand
+        self._course: Course | None = None
         self.is_stopgap = bool(general.bounds and general.bounds.is_stopgap)
-        binary, centroids = lists.space.binary, frozen(lists.centroids)
-        self._items = Items(binary, centroids, frozen(allowed), stored, verified, levels)
-        self._effort: Effort | None = None
 
-    def _effort_for(self, queries: Queries, rank: int) -> Effort | None:
-        measure, counts, limit = queries.measure, queries.selection.counts, queries.limit
-        max_overlap, first = measure.max_overlap(queries.rank, rank), first_round(limit)
-        size, thins = LISTED * first, len(self._items.levels.rows)
-        asked = (
-            size if isinstance(self._lists, OneList) else to_ask(self._lists, counts[rank], size)
-        )
+    def _course_for(self, queries: Queries, rank: int) -> Course | None:
+        lists, counts, limit = self._lists, queries.selection.counts, queries.limit
+        scoring, first = scoring_of(queries.measure, queries.rank, rank), first_round(limit)
+        size, thins = LISTED * first, len(self._levels.rows)
+        asked = size if isinstance(lists, OneList) else to_ask(lists, counts[rank], size)
         longest = min(LONGEST_LIST * (_THINNED_LIST if thins else 1), counts[rank] // 2)
         is_unusual = not asked or size > longest or limit > MOST_LEADERS or queries.recall == 1
-        if max_overlap is None or is_unusual:
+        if is_unusual or math.isnan(scoring.max_overlap):
             return None
-        least = measure.least(abs(rank - queries.rank))
         budget = allowed_misses(queries.recall, limit) / len(counts)
-        return Effort(
-            *(rank, counts[rank], limit, first, longest, asked / size),
-            *(measure.weighted, float(measure.weighting), float(max_overlap), least),
-            *(self._general.noise, float(queries.recall), budget),
-            measure.quick_error(queries.rank),
-        )
+        aims = asked / size, self._general.noise, float(queries.recall), budget
+        items = frozen(lists.centroids), self._allowed, self._at_hand, self._levels
+        effort = Effort(counts[rank], limit, first, longest, *aims)
+        return Course(lists.space.binary, *items, scoring, effort)
 
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
-        effort = self._effort = self._effort or self._effort_for(queries, rank)
-        if effort is None:
+        course = self._course = self._course or self._course_for(queries, rank)
+        if course is None:
             return None
         start, lists, meter = time.perf_counter(), self._lists, queries.meter
         bases, codes, (count, own, dim) = queries.bases, queries.codes, queries.bases.shape
-        found, signs, number = Leaders.blank(count, effort.limit), lists.space.signs(codes), 0
+        found, number = Leaders.blank(count, queries.limit, proven=False), 0
+        signs, outputs = lists.space.signs(codes), found[:3]
         while number < count:
             with lists.lock:
-                number, rows, distances, codes_read, bases_read = walk_in_rounds(
-                    *(bases, codes, signs, kth_distances, number, lists.directory()),
-                    *(self._items, effort, found.rows, found.scores, found.compared),
+                number, hard, codes_read, bases_read = walk_in_rounds(
+                    bases, codes, signs, kth_distances, number, lists.directory(), course, *outputs
                 )
             meter.charge_codes(codes_read * codes.shape[1])
             meter.charge(comparison_work(bases_read, dim, own, rank))
             if number < count:
-                found.hard[number] = Scored(rank, rows, distances) if len(rows) else None
+                found.hard[number] = hard and Scored(rank, *hard)
             number += 1
         meter.lap("search", start)
+        if found.hard:
+            self._finish_by_bounds(found, queries, rank, kth_distances)
         return found
 
+    def _finish_by_bounds(
+        self, found: Leaders, queries: Queries, rank: int, kth_distances: Doubles
+    ) -> None:
+        left, bounds = [at for at, rows in found.hard.items() if rows is None], self._general.bounds
+        ceilings = kth_distances[left] if len(kth_distances) else kth_distances
+        if left and bounds and (proven := bounds.leaders(queries.at(left), rank, ceilings)):
+            found.take_over(left, proven)
+
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> Sequence[Walk]:
-        """Where the codes have been tried in vain, the bounds are quicker."""
-        index = (self._effort and self._general.bounds) or self._general
+        index = (self._course and self._general.bounds) or self._general
         return index.walks(queries, rank, kth_distances)

@@ -12,31 +12,30 @@ import numpy as np
 from numba import boolean, float64, int64, intp, uint8, uint64
 
 from spanseek.features.codes import Bytes, Words
-from spanseek.geometry.cross import as_floats, some_products
+from spanseek.geometry.cross import as_floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
-from spanseek.geometry.weights import fill_scales
 from spanseek.index.bounds.formulas import SUM, WEIGHTED, Formula
 from spanseek.index.bounds.packing import pack_query
 from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
 from spanseek.index.codes.scanning import search_lists
 from spanseek.index.codes.stopping import LISTED, USABLE, fit_line, shortfall
-from spanseek.index.leading import lead
-from spanseek.index.selecting import ascending, keep_smallest
-from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
+from spanseek.index.comparing import AT_HAND, SCORING, AtHand, Scoring, scales_of, stored_products
+from spanseek.index.leading import find_leaders, lead
+from spanseek.index.selecting import keep_smallest, lowest_in_order
+from spanseek.model.checksums import checked_offsets
 from spanseek.model.rows import Integers, Mask
-from spanseek.model.summaries import HEAD
 from spanseek.native.jit import bare, bundle, inlined, kernel, reads, writes
 
+_MARKS = 4096  # rows that differ modulo this need no closer look
 _GIVE = 0.002  # as in `Formula`
 _BOUND_NOISE = 0.004  # the least scatter of distances about their bounds, as a share of them
 _THINNING_BUDGET = 1 / 3  # of the misses that the codes are allowed, and beside those
 
 
 class Effort(NamedTuple):
-    """What the walks of one plan have in common."""
+    """How far the walks of one plan go."""
 
-    rank: int
     allowed: int
     """The number of items that may be hits."""
     limit: int
@@ -46,28 +45,22 @@ class Effort(NamedTuple):
     """The most candidates to list."""
     dilution: float
     """The codes to ask for, for each allowed one."""
-    weighted: bool
-    weighting: float
-    max_overlap: float
-    least: float
-    """The distance that the difference in rank alone makes."""
     noise: float
     recall: float
     budget: float
-    error: float
-    """Of a squared distance, from float32."""
 
 
-class Items(NamedTuple):
-    """What the walks read, beside the lists."""
+class Course(NamedTuple):
+    """All that the walks of one plan have in common, but for the lists themselves."""
 
     binary: bool
     centroids: Words
     allowed: Mask
-    stored: Stored
-    verified: Mask
+    at_hand: AtHand
     levels: Levels
     """Empty ones thin nothing."""
+    scoring: Scoring
+    effort: Effort
 
 
 class _Shortlist(NamedTuple):
@@ -81,20 +74,27 @@ class _Shortlist(NamedTuple):
     queue: Integers
     """Places in the list: first those that have been compared, then those that wait for it."""
     queued_bounds: Doubles
+    compared: Integers
+    """The rows at the head of the queue, and below their distances."""
+    exact: Doubles
 
 
-_EFFORT = bundle(Effort, *[intp] * 5, float64, boolean, *[float64] * 7)
-_ITEMS = bundle(Items, boolean, reads(uint64, 2), reads(boolean), STORED, writes(boolean), LEVELS)
+_EFFORT = bundle(Effort, *[intp] * 4, *[float64] * 4)
+_COURSE = bundle(
+    Course, boolean, reads(uint64, 2), reads(boolean), AT_HAND, LEVELS, SCORING, _EFFORT
+)
 
 
-@bare
+@inlined
 def _relist(found: Integers, near: Doubles, allowed: Mask, taken: int, into: _Shortlist) -> int:
     """List the allowed rows that have not been taken, after those that have. Gives the length."""
-    listed, rows = taken, into.rows
-    for at, row in enumerate(found):
+    listed, rows, seen = taken, into.rows, np.zeros(_MARKS, np.bool_)
+    for known in range(taken):
+        seen[rows[known] % _MARKS] = True
+    for at in range(len(found)):
+        row, repeats = found[at], 0
         if listed < len(rows) and row < len(allowed) and allowed[row]:
-            repeats = 0
-            for known in range(taken):
+            for known in range(taken if seen[row % _MARKS] else 0):
                 repeats += rows[known] == row
             if not repeats:
                 rows[listed], into.code_distances[listed], listed = row, near[at], listed + 1
@@ -116,15 +116,19 @@ def _positions(levels: Levels, rows: Integers) -> Integers:
 @inlined
 def _requeue(own: _Shortlist, done: int, end: int, fresh: range, kth_distance: float) -> int:
     """Let the waiting and the fresh places that can still be hits wait by bound. Gives the end."""
-    queue, bounds, kept = own.queue, own.queued_bounds, done
+    places, keys = (
+        np.empty(end - done + len(fresh), np.int64),
+        np.empty(end + len(fresh), np.float32),
+    )
+    kept = 0
     for at in range(done, end + len(fresh)):
-        place = queue[at] if at < end else fresh.start + at - end
-        if own.bounds[place] <= kth_distance:
-            queue[kept], bounds[kept], kept = place, own.bounds[place], kept + 1
-    places = queue[done:kept].copy()
-    for at, before in enumerate(ascending(bounds[done:kept])):
-        queue[done + at], bounds[done + at] = places[before], own.bounds[places[before]]
-    return kept
+        place = own.queue[at] if at < end else fresh.start + at - end
+        places[kept], keys[kept] = place, own.bounds[place]
+        kept += own.bounds[place] <= kth_distance
+    order = lowest_in_order(keys[:kept], kept)
+    for at in range(kept):
+        own.queue[done + at], own.queued_bounds[done + at] = places[order[at]], keys[order[at]]
+    return done + kept
 
 
 @inlined
@@ -153,21 +157,82 @@ def _fill_in(own: _Shortlist, distances: Doubles, taken: int) -> None:
         own.distances[own.queue[at]] = distances[at]
 
 
-@bare
-def _weigh(
-    cross: Doubles, stored: Stored, rows: Integers, weighting: float, scales: Doubles
-) -> None:
-    """Turn products with the rows' bases into products with their scaled bases."""
-    for item in range(len(cross)):
-        fill_scales(stored.summaries[summary_start(stored, rows[item]) + HEAD :], weighting, scales)
-        for i in range(cross.shape[1]):
-            for j in range(len(scales)):
-                cross[item, i, j] *= scales[j]
+@inlined
+def _walk(
+    basis: Doubles,
+    code: Bytes,
+    signs: Words,
+    kth_distance: float,
+    directory: Integers,
+    course: Course,
+    own: _Shortlist,
+) -> tuple[int, int, bool]:
+    """Gives the number of bases that it compared, that of codes, and whether it finished."""
+    binary, centroids, allowed, at_hand, levels, scoring, effort = course
+    thinning, exact = len(levels.rows) > 0, own.exact
+    formula = Formula(WEIGHTED if scoring.weighted else SUM, 1.0, _GIVE)
+    query, nearest = as_floats(basis), np.full(effort.limit, np.inf)
+    pairs, grams = pack_query(
+        basis[: len(basis) * thinning], levels.directions, 0, scoring.rank, formula
+    )
+    taken = listed = size = done = end = codes_read = 0
+    more, most = effort.first, int(effort.longest * effort.dilution)
+    while more:
+        if taken + more > USABLE * listed:
+            size = LISTED * max(size, taken + more)
+            if size > effort.longest:
+                return done, codes_read, False
+            asked = math.ceil(size * effort.dilution)
+            found, near, scanned = search_lists(
+                code, binary, signs, centroids, directory, asked, most, effort.recall
+            )
+            listed, codes_read = _relist(found, near, allowed, taken, own), codes_read + scanned
+            continue
+        fresh = range(taken, taken + more)
+        if thinning:
+            positions = _positions(levels, own.rows[taken : taken + more])
+            squares = fine_bounds(levels, positions, pairs, grams[1], formula)
+            for at in range(more):
+                own.bounds[taken + at] = np.sqrt(squares[at] + scoring.least**2)
+            end = _requeue(own, done, end, fresh, kth_distance)
+        else:
+            for place in fresh:
+                own.queue[place] = place
+        taken += more
+
+        while True:
+            step = taken - done
+            if thinning:
+                step = _worth_comparing(own, exact[:done], end, kth_distance, effort)
+            if not step:
+                break
+            rows = own.compared[done : done + step]
+            for at in range(step):
+                rows[at] = own.rows[own.queue[done + at]]
+            cross = stored_products(basis, query, at_hand, rows, scoring)
+            if len(cross) < step:
+                return done, codes_read, False
+            for distance in from_overlaps(cross, scoring.max_overlap):
+                exact[done], done = distance, done + 1
+            kth_distance = min(kth_distance, keep_smallest(nearest, exact[done - step : done]))
+
+        if thinning:
+            _fill_in(own, exact[:done], taken)
+        known, unlisted = (
+            own.distances[:taken] if thinning else exact[:done],
+            effort.allowed - listed,
+        )
+        more = shortfall(
+            own.code_distances[:listed], known, unlisted, effort.noise, kth_distance, effort.budget
+        )
+        # Bounds come sixteen at a time, and are cheap beside a round's own cost.
+        more = -(-min(more, taken) // 16) * 16 if thinning else min(more, max(8, taken // 4))
+    return done, codes_read, True
 
 
 @kernel(
     *(reads(float64, 3), reads(uint8, 2), reads(uint64, 2), reads(float64), intp, reads(int64, 2)),
-    *(_ITEMS, _EFFORT, writes(int64, 2), writes(float64, 2), writes(int64)),
+    *(_COURSE, writes(int64, 2), writes(float64, 2), writes(int64)),
 )
 def walk_in_rounds(
     bases: Doubles,
@@ -176,104 +241,37 @@ def walk_in_rounds(
     ceilings: Doubles,
     first: int,
     directory: Integers,
-    items: Items,
-    effort: Effort,
+    course: Course,
     leaders: Integers,
     scores: Doubles,
     counts: Integers,
-) -> tuple[int, Integers, Doubles, int, int]:
+) -> tuple[int, tuple[Integers, Doubles] | None, int, int]:
     """Fill in the leaders and the counts of compared bases, from query `first` on.
 
     It stops at a hard query, and gives its number, and its compared rows with their distances.
-    There are none if its list grew too long or a basis is damaged. Last come the numbers of codes
+    Those are None if its list grew too long or a basis is damaged. Last come the numbers of codes
     and of bases that it has read in all.
     """
-    binary, centroids, allowed, stored, verified, levels = items
-    longest, thinning, scales = effort.longest, len(levels.rows) > 0, np.empty(effort.rank)
-    formula = Formula(WEIGHTED if effort.weighted else SUM, 1.0, _GIVE)
+    longest, stored, scoring = course.effort.longest, course.at_hand.stored, course.scoring
     places, values = np.empty((3, longest), np.int64), np.empty((5, longest))
-    own = _Shortlist(places[0], values[0], values[1], values[2], places[1], values[3])
-    compared, exact, codes_read, bases_read = places[2], values[4], 0, 0
-    for number in range(first, len(bases)):
-        basis, nearest = bases[number], np.full(effort.limit, np.inf)
-        query, kth_distance = as_floats(basis), ceilings[number] if len(ceilings) else np.inf
-        pairs, grams = pack_query(
-            basis[: len(basis) * thinning], levels.directions, 0, effort.rank, formula
+    own = _Shortlist(
+        places[0], values[0], values[1], values[2], places[1], values[3], places[2], values[4]
+    )
+    number, hard, codes_read, bases_read = first, None, 0, 0
+    while number < len(bases):
+        basis, ceiling = bases[number], ceilings[number] if len(ceilings) else np.inf
+        done, scanned, finished = _walk(
+            basis, codes[number], signs[number], ceiling, directory, course, own
         )
-        taken = listed = size = done = end = 0
-        more, intact = effort.first, True
-        while more and intact:
-            if taken + more > USABLE * listed:
-                size = LISTED * max(size, taken + more)
-                if size > longest:
-                    break
-                asked, most = math.ceil(size * effort.dilution), int(longest * effort.dilution)
-                found, near, scanned = search_lists(
-                    codes[number],
-                    binary,
-                    signs[number],
-                    centroids,
-                    directory,
-                    asked,
-                    most,
-                    effort.recall,
-                )
-                listed = _relist(found, near, allowed, taken, own)
-                codes_read += scanned
-                continue
-            fresh = range(taken, taken + more)
-            if thinning:
-                positions = _positions(levels, own.rows[taken : taken + more])
-                squares = fine_bounds(levels, positions, pairs, grams[1], formula)
-                for at in range(more):
-                    own.bounds[taken + at] = np.sqrt(squares[at] + effort.least**2)
-                end = _requeue(own, done, end, fresh, kth_distance)
-            else:
-                for place in fresh:
-                    own.queue[place] = place
-            taken += more
-
-            while intact:
-                step = taken - done
-                if thinning:
-                    step = _worth_comparing(own, exact[:done], end, kth_distance, effort)
-                if not step:
-                    break
-                rows = compared[done : done + step]
-                for at in range(step):
-                    rows[at] = own.rows[own.queue[done + at]]
-                offsets = checked_offsets(stored, rows, verified)
-                cross = some_products(
-                    basis, query, stored.floats, offsets, len(offsets), effort.rank
-                )
-                if effort.weighted:
-                    _weigh(cross, stored, rows, effort.weighting, scales)
-                for distance in from_overlaps(cross, effort.max_overlap):
-                    exact[done], done = distance, done + 1
-                kth_distance = min(
-                    kth_distance, keep_smallest(nearest, exact[done - len(cross) : done])
-                )
-                intact = len(offsets) == step
-
-            if thinning:
-                _fill_in(own, exact[:done], taken)
-            known, unlisted = (
-                own.distances[:taken] if thinning else exact[:done],
-                effort.allowed - listed,
-            )
-            more = shortfall(
-                own.code_distances[:listed],
-                known,
-                unlisted,
-                effort.noise,
-                kth_distance,
-                effort.budget,
-            )
-            # Bounds come sixteen at a time, and are cheap beside a round's own cost.
-            more = -(-min(more, taken) // 16) * 16 if thinning else min(more, max(8, taken // 4))
-        counts[number], bases_read = done, bases_read + done
-        if more or not intact:
-            return number, compared[:0], exact[:0], codes_read, bases_read
-        if not lead(compared, exact[:done], effort.error, leaders[number], scores[number]):
-            return number, compared[:done].copy(), exact[:done].copy(), codes_read, bases_read
-    return len(bases), compared[:0], exact[:0], codes_read, bases_read
+        counts[number], codes_read, bases_read = done, codes_read + scanned, bases_read + done
+        if not finished:
+            break
+        rows, exact, best = own.compared[:done], own.exact[:done], scores[number]
+        if not lead(rows, exact, scoring.error, leaders[number], best):
+            offsets = checked_offsets(stored, rows, course.at_hand.verified)
+            read = stored.floats, offsets, scales_of(stored, rows, scoring), scoring.max_overlap
+            if not find_leaders(rows, exact, basis, *read, scoring.error, leaders[number], best):
+                hard = rows.copy(), exact.copy()
+                break
+        number += 1
+    return number, hard, codes_read, bases_read

@@ -11,9 +11,20 @@ from numba import boolean, carray, float64, int64, intp, types, uint8, uint64
 from numba.extending import intrinsic
 
 from spanseek.features.codes import Bytes, Integers, Words, differing, squared_distance
+from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.selecting import lowest_in_order
 from spanseek.native.jit import bare, inlined, kernel, reads
-from spanseek.native.lanes import prefetch
+from spanseek.native.lanes import aligned_zeros, prefetch
+from spanseek.native.registers import (
+    WIDTH,
+    add_differing_bits,
+    from_integers,
+    load,
+    row_totals,
+    store,
+    zeros,
+)
 
 COLUMNS = 4
 SIZE, CODES, IDS, SCATTERED = range(COLUMNS)
@@ -33,9 +44,8 @@ _FEWEST_LISTS = 8
 _LIST_SHARE = 6  # the nearest sixth of the codes that were compared make a dependable list
 _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
-_BUCKETS = 4096
-_LINE, _LEAD = 8, 256  # words in a cache line, and how many to fetch ahead
-_ROWS_AHEAD = 6
+_LINE, _CODES_AHEAD = 8, 12  # words in a cache line, and how far to fetch ahead
+_WORDS = WIDTH // 2  # in a register
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -47,75 +57,56 @@ def _pointer(_: Any, address: Any) -> Any:
 
 
 @inlined
-def _lowest(values: Integers, count: int) -> Integers:
-    """Where the `count` lowest values are, in order.
-
-    A counting sort by the leading bits picks them. For Hamming distances those are all the bits.
-    """
-    least = most = values[0] if len(values) else 0
-    for at in range(len(values)):
-        least, most = min(least, values[at]), max(most, values[at])
-    shift = 0
-    while (most - least) >> shift >= _BUCKETS:
-        shift += 1
-    starts = np.zeros(((most - least) >> shift) + 1, np.uint32)
-    for at in range(len(values)):
-        starts[np.uint64((values[at] - least) >> shift)] += 1
-    held, last = 0, 0
-    for last in range(len(starts)):
-        starts[last], held = held, held + starts[last]
-        if held >= count:
-            break
-    order = np.empty(held, np.int64)
-    for at in range(len(values)):
-        bucket = (values[at] - least) >> shift
-        if bucket <= last:
-            order[starts[np.uint64(bucket)]] = at
-            starts[np.uint64(bucket)] += 1
-    stride = held if shift else 1
-    while stride > 1:  # Shell's sort, as numba's own take seconds to compile
-        stride = (stride + 1) // 3
-        for at in range(stride, held):
-            place, hole = order[at], at
-            while hole >= stride and values[order[hole - stride]] > values[place]:
-                order[hole], hole = order[hole - stride], hole - stride
-            order[hole] = place
-    return order[:count]
-
-
-@bare
-def _measure(code: Words, binary: bool, codes: Words, distances: Integers) -> None:
-    """Hamming distances, or squared Euclidean ones between vectors of bytes."""
-    if binary:
-        for row in range(len(codes)):
-            for word in range(0, len(code), _LINE):
-                prefetch(codes, row * len(code) + word + _LEAD)
-            distances[row] = differing(code, codes, row)
+def _locate(entry: Integers, width: int, addresses: Integers) -> None:
+    """The address of each code in a list."""
+    rows, first = carray(_pointer(entry[IDS]), entry[SIZE], np.int64), entry[CODES]
+    if entry[SCATTERED]:
+        for at in range(len(rows)):
+            addresses[at] = first + rows[at] * width
     else:
-        ours, theirs = code.view(np.uint8), codes.view(np.uint8)
-        for row in range(len(codes)):
-            distances[row] = squared_distance(ours, theirs, row)
+        for at in range(len(rows)):
+            addresses[at] = first + at * width
 
 
-@bare
-def _measure_rows(
-    code: Words, binary: bool, codes: Words, rows: Integers, distances: Integers
-) -> None:
-    """The same, for codes[rows]."""
-    ours, theirs = code.view(np.uint8), codes.view(np.uint8)
-    for at in range(-_ROWS_AHEAD, len(rows)):
-        if at + _ROWS_AHEAD < len(rows):
-            for word in range(0, len(code), _LINE):
-                prefetch(codes, rows[at + _ROWS_AHEAD] * len(code) + word)
-        if at >= 0 and binary:
-            distances[at] = differing(code, codes, rows[at])
-        elif at >= 0:
-            distances[at] = squared_distance(ours, theirs, rows[at])
+@inlined
+def _code_at(addresses: Integers, at: int, words: int) -> Words:
+    """As a matrix of one row. Beyond the last address, it is the last code again."""
+    address = addresses[np.uint64(min(at, len(addresses) - 1))]
+    code: Words = carray(_pointer(address), (1, words), np.uint64)
+    return code
+
+
+@inlined
+def _measure(code: Words, binary: bool, addresses: Integers, out: Floats, sums: Floats) -> None:
+    """Hamming distances, or squared Euclidean ones between vectors of bytes.
+
+    It may write a register's worth too many.
+    """
+    words = len(code)
+    if binary and words % _WORDS == 0:
+        for first in range(0, len(addresses), WIDTH):
+            for lane in range(WIDTH):
+                theirs, bits = _code_at(addresses, first + lane, words), zeros()
+                later = _code_at(addresses, first + lane + _CODES_AHEAD, words)
+                for word in range(0, words, _WORDS):
+                    prefetch(later, word)
+                    bits = add_differing_bits(load(code, word), load(theirs, word), bits)
+                store(sums, lane * WIDTH, bits)
+            store(out, first, from_integers(row_totals(sums, 0)))
+        return
+    for at in range(len(addresses)):
+        theirs = _code_at(addresses, at, words)
+        for word in range(0, words, _LINE):
+            prefetch(_code_at(addresses, at + _CODES_AHEAD // 2, words), word)
+        if binary:
+            out[at] = differing(code, theirs, 0)
+        else:
+            out[at] = squared_distance(code.view(np.uint8), theirs.view(np.uint8), 0)
 
 
 @bare
 def _lists_to_scan(
-    order: Integers, away: Integers, starts: Integers, last: int, size: int, care: float
+    order: Integers, away: Floats, starts: Integers, last: int, size: int, care: float
 ) -> int:
     """How many lists, in `order`, to scan if the best candidates lie in those up to the `last`."""
     nearest = away[order[0]]
@@ -155,43 +146,51 @@ def search_lists(
     A long scan gives up to `most` rows, which saves the next one.
     """
     words, care = code.view(np.uint64), np.log(max(1 - recall, 1e-99)) / np.log(0.01)
-    away = np.empty(len(centroids), np.int64)
-    _measure(signs, True, centroids, away)
-    order, starts = _lowest(away, len(away)), np.zeros(len(away) + 1, np.int64)
-    for at, number in enumerate(order):  # a code's place counts along the lists in this order
-        starts[at + 1] = starts[at] + directory[number, SIZE]
+    sums, count = aligned_zeros(WIDTH * WIDTH), len(centroids)
+    away, addresses = np.empty(count + WIDTH, np.float32), np.empty(count, np.int64)
+    for at in range(count):
+        addresses[at] = centroids.ctypes.data + at * centroids.strides[0]
+    _measure(signs, True, addresses, away, sums)
+    order, starts = lowest_in_order(away[:count], count), np.zeros(count + 1, np.int64)
+    for at in range(count):  # a code's place counts along the lists in this order
+        starts[at + 1] = starts[at] + directory[order[at], SIZE]
 
-    distances, kept, scanned, last = np.empty(0, np.int64), np.empty(0, np.int64), 0, 0
-    while scanned < len(order):
+    distances, kept, scanned, last = np.empty(0, np.float32), np.empty(0, np.int64), 0, 0
+    while scanned < count:
         wanted = _lists_to_scan(order, away, starts, last, size, care)
         if wanted <= scanned:
             break
-        wanted = min(len(order), max(wanted, scanned + scanned // 3))
-        known, distances = distances, np.empty(starts[wanted], np.int64)
-        for place in range(len(known)):
+        wanted = min(count, max(wanted, scanned + scanned // 3))
+        done, end = starts[scanned], starts[wanted]
+        known, distances = distances, np.empty(end + WIDTH, np.float32)
+        for place in range(done):
             distances[place] = known[place]
+        addresses = np.empty(end - done, np.int64)
         for at in range(scanned, wanted):
-            entry, into = directory[order[at]], distances[starts[at] :]
-            codes = carray(_pointer(entry[CODES]), (entry[SIZE], len(words)), np.uint64)
-            if entry[SCATTERED]:  # they reach beyond that shape, which kernels do not check
-                own = carray(_pointer(entry[IDS]), entry[SIZE], np.int64)
-                _measure_rows(words, binary, codes, own, into)
-            else:
-                _measure(words, binary, codes, into)
-        kept, scanned = (
-            _lowest(distances, max(size, min(most, len(distances) // _LIST_SHARE))),
+            _locate(directory[order[at]], len(code), addresses[starts[at] - done :])
+        _measure(words, binary, addresses, distances[done:], sums)
+        kept, scanned, deepest = (
+            lowest_in_order(distances[:end], 1 + size // _BEST_SHARE),
             wanted,
+            0,
         )
-        last = _list_at(starts, int(kept[: 1 + size // _BEST_SHARE].max())) if len(kept) else 0
+        for at in range(len(kept)):
+            deepest = max(deepest, kept[at])
+        last = _list_at(starts, deepest)
 
-    ids = np.empty(len(distances), np.int64)
-    for at in range(scanned):
-        length = directory[order[at], SIZE]
-        own, into = carray(_pointer(directory[order[at], IDS]), length, np.int64), ids[starts[at] :]
-        for place in range(length):
-            into[place] = own[place]
+    end = starts[scanned]
+    spare = min(most if end > _LONG_SCAN else 2 * size, end // _LIST_SHARE)
+    kept, origins = lowest_in_order(distances[:end], max(size, spare)), np.empty(end, np.int64)
+    for at in range(scanned):  # where each code's list would have its ids, if it began at place 0
+        own, origin = (
+            origins[starts[at] : starts[at + 1]],
+            directory[order[at], IDS] - 8 * starts[at],
+        )
+        for place in range(len(own)):
+            own[place] = origin
     rows, near = np.empty(len(kept), np.int64), np.empty(len(kept))
-    for at, chosen in enumerate(kept):
-        rows[at] = ids[chosen]
-        near[at] = distances[chosen] if binary else np.sqrt(distances[chosen])
-    return rows, near, len(centroids) + len(distances)
+    for at in range(len(kept)):
+        place = kept[at]
+        rows[at] = carray(_pointer(origins[place]), end, np.int64)[place]
+        near[at] = distances[place] if binary else np.sqrt(distances[place])
+    return rows, near, count + end

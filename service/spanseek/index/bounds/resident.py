@@ -1,0 +1,113 @@
+"""Bounds whose bases are in this process, so that a walk can be compiled whole."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.spectra import LARGEST_BY_ROTATIONS
+from spanseek.index.bounds.formulas import formula_for
+from spanseek.index.bounds.packing import pack_query
+from spanseek.index.bounds.rounds import walk_by_bounds
+from spanseek.index.bounds.scanning import Levels, coarse_bounds
+from spanseek.index.bounds.walk import BoundIndex
+from spanseek.index.comparing import AtHand, Scoring, scoring_of
+from spanseek.index.leading import MOST_LEADERS, find_leaders
+from spanseek.model.meter import comparison_work
+from spanseek.model.rows import Integers, Mask
+from spanseek.model.search import Leaders, Queries, Scored
+from spanseek.native.pool import cores_at_hand, spread
+from spanseek.native.registers import WIDTH
+
+_QUERIES_AT_ONCE = 16  # they share a pass over the coarse bounds
+_SHORTEST_PART, _LONGEST_PART = 1 << 21, 1 << 26  # bytes of coarse bounds
+
+_Walked = tuple[Integers, Doubles, int, int, bool]
+
+
+class ResidentBoundIndex(BoundIndex):
+    """It runs whole the walks of `min_angle`, and of the metrics that follow from the overlap."""
+
+    kernels = (*BoundIndex.kernels, walk_by_bounds, find_leaders)
+
+    def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers, at_hand: AtHand) -> None:
+        super().__init__(levels, allowed, unbounded)
+        self._at_hand = at_hand
+
+    def _walk(
+        self, queries: Queries, some: slice, ceilings: list[float], scoring: Scoring
+    ) -> list[list[_Walked]]:
+        """What each part of the items gives for each of some queries."""
+        levels, meter, bases, rank = self.levels, queries.meter, queries.bases[some], scoring.rank
+        formula, width = (
+            formula_for(queries.measure, queries.rank, rank),
+            2 * levels.blocks.shape[2],
+        )
+        packed = [pack_query(basis, levels.directions, width, rank, formula) for basis in bases]
+        pairs, grams = map(np.array, zip(*packed, strict=True))
+        blocks, size = -(-len(levels.rows) // WIDTH), levels.blocks.nbytes
+        parts = max(min(cores_at_hand(), size // _SHORTEST_PART), size // _LONGEST_PART + 1)
+        grain = -(-blocks // parts)
+        coarse = np.empty((len(bases), blocks * WIDTH), np.float32)
+        nearest = np.full((len(bases), parts, queries.limit), np.inf)
+        share = min(1, queries.selection.counts[rank] / blocks)
+        meter.charge_bounds(int(size * share) * queries.rank * len(bases))
+
+        def walk(part: slice) -> list[_Walked]:
+            meter.checkpoint()
+            coarse_bounds(
+                levels, self._allowed, pairs, grams, formula, part.start, part.stop, coarse
+            )
+            first, end, found = part.start * WIDTH, part.stop * WIDTH, []
+            items: Any = part.start // grain, levels, formula, self._at_hand, scoring
+            for at, ceiling in enumerate(ceilings):
+                query = bases[at], pairs[at], grams[at, 1], coarse[at][first:end]
+                found.append(walk_by_bounds(*query, first, ceiling, nearest[at], *items))
+                compared, refined = found[-1][2:4]
+                meter.charge(comparison_work(compared, bases.shape[2], queries.rank, rank))
+                meter.charge_bounds(refined * levels.records.strides[0] * queries.rank)
+            return found
+
+        return spread(walk, blocks, grain, uses_blas=False)
+
+    def _lead(self, found: Leaders, number: int, queries: Queries, scored: Scored) -> bool:
+        (rank, rows, scores), measure = scored, queries.measure
+        if (max_overlap := measure.max_overlap(queries.rank, rank)) is None:
+            return False
+        stored, scales = queries.source.bases(rows), np.empty((0, rank))
+        if measure.weighted:
+            scales = stored.scales(rank, queries.bases.shape[2], measure.weighting)
+        items = (
+            stored.floats,
+            stored.offsets,
+            scales,
+            max_overlap,
+            measure.quick_error(queries.rank),
+        )
+        best = found.rows[number], found.scores[number]
+        return find_leaders(rows, scores, queries.bases[number], *items, *best)
+
+    def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
+        scoring, count = scoring_of(queries.measure, queries.rank, rank), len(queries.bases)
+        is_small = min(queries.rank, rank) <= LARGEST_BY_ROTATIONS
+        by_angle = queries.measure.metric == "min_angle" and is_small
+        is_unusual = len(self.unbounded) or queries.limit > MOST_LEADERS
+        if is_unusual or (math.isnan(scoring.max_overlap) and not by_angle):
+            return None
+        start, found = time.perf_counter(), Leaders.blank(count, queries.limit, proven=True)
+        ceilings = kth_distances.tolist() or [math.inf] * count
+        for first in range(0, count, _QUERIES_AT_ONCE):
+            some = slice(first, first + _QUERIES_AT_ONCE)
+            by_query = zip(*self._walk(queries, some, ceilings[some], scoring), strict=True)
+            for number, parts in enumerate(by_query, first):
+                rows, scores, compared, _, finished = zip(*parts, strict=True)
+                scored = Scored(rank, np.concatenate(rows), np.concatenate(scores))
+                found.compared[number] = sum(compared)
+                if not all(finished):
+                    found.hard[number] = None
+                elif not self._lead(found, number, queries, scored):
+                    found.hard[number] = scored
+        queries.meter.lap("search", start)
+        return found

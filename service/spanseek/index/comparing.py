@@ -1,0 +1,80 @@
+"""How a compiled walk compares a query with bases that are in this process."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import boolean, float32, float64, int64, intp
+
+from spanseek.features.hadamard import Floats
+from spanseek.geometry.cross import some_products
+from spanseek.geometry.lapack import Doubles
+from spanseek.geometry.metrics import Measure
+from spanseek.geometry.weights import fill_scales
+from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
+from spanseek.model.rows import Integers, Mask
+from spanseek.model.summaries import HEAD
+from spanseek.native.jit import bundle, inlined, kernel, reads, writes
+
+
+class AtHand(NamedTuple):
+    """The stored bases, and which of them have passed their checksums."""
+
+    stored: Stored
+    verified: Mask
+
+
+class Scoring(NamedTuple):
+    """A metric between two ranks."""
+
+    rank: int
+    """The items'."""
+    weighted: bool
+    weighting: float
+    max_overlap: float
+    """NaN for a metric that does not follow from the overlap."""
+    least: float
+    """The distance that the difference in rank alone makes."""
+    error: float
+    """Of a squared distance, from float32."""
+
+
+AT_HAND = bundle(AtHand, STORED, writes(boolean))
+SCORING = bundle(Scoring, intp, boolean, *[float64] * 4)
+
+
+def scoring_of(measure: Measure, own: int, rank: int) -> Scoring:
+    max_overlap, least = measure.max_overlap(own, rank), measure.least(abs(rank - own))
+    numbers = measure.weighting, max_overlap or math.nan, least, measure.quick_error(own)
+    return Scoring(rank, measure.weighted, *map(float, numbers))
+
+
+@inlined
+def scales_of(stored: Stored, rows: Integers, scoring: Scoring) -> Doubles:
+    """√w for each row's vectors. It has no rows for a metric that has no weights."""
+    scales = np.empty((len(rows) * scoring.weighted, scoring.rank))
+    for item in range(len(scales)):
+        values = stored.summaries[summary_start(stored, rows[item]) + HEAD :]
+        fill_scales(values, scoring.weighting, scales[item])
+    return scales
+
+
+@inlined
+def weigh(cross: Doubles, scales: Doubles) -> None:
+    """Turn products with some bases into products with their scaled bases."""
+    for item in range(len(scales)):
+        for i in range(cross.shape[1]):
+            for j in range(cross.shape[2]):
+                cross[item, i, j] *= scales[item, j]
+
+
+@kernel(reads(float64, 2), reads(float32), AT_HAND, reads(int64), SCORING)
+def stored_products(
+    basis: Doubles, query: Floats, at_hand: AtHand, rows: Integers, scoring: Scoring
+) -> Doubles:
+    """Those of `some_products`, weighted if need be. They stop short at a damaged basis."""
+    stored, verified = at_hand
+    offsets = checked_offsets(stored, rows, verified)
+    cross = some_products(basis, query, stored.floats, offsets, scoring.rank)
+    weigh(cross, scales_of(stored, rows[: len(offsets)], scoring))
+    return cross
