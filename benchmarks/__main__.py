@@ -15,7 +15,7 @@ from benchmarks.report import Report
 from benchmarks.scale import scale
 from benchmarks.sections import run_sections
 from benchmarks.served import first_queries, served
-from benchmarks.speed import gaussian, objects, patches, speech
+from benchmarks.speed import avx2, gaussian, objects, patches, speech
 from benchmarks.starting import starting
 from benchmarks.weighted import weighted
 from benchmarks.workers import workers
@@ -28,6 +28,7 @@ if __name__ == "__main__":
         objects,
         patches,
         speech,
+        avx2,
         gaussian,
         served,
         first_queries,

@@ -57,7 +57,7 @@ def _read(reply: Any) -> tuple[list[Any], list[Any]]:
     return reply.ids.tolist(), reply.distances.tolist()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
     """One way to answer the queries of a `truth`."""
 

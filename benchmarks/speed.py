@@ -1,5 +1,8 @@
 """Queries in process, beside the peers and the scan."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +27,7 @@ from benchmarks.workloads import (
     Floats,
     Workload,
 )
+from spanseek.native.emit import FEATURES
 from spanseek_client import Collection
 
 
@@ -36,6 +40,21 @@ class _Targets:
     one_vector: float = 0.8
     min_angle: float = 0.8
     exact: float = 0.8
+
+
+_TARGETS = {
+    "objects-100k": _Targets(1.5, 1.5, one_vector=35, min_angle=50, exact=25),
+    "patches-100k": _Targets(4, 3, one_vector=15, min_angle=10, exact=5),
+    "speech-25k": _Targets(1.2, 1.2, one_vector=2, min_angle=2, exact=2),
+}
+_ONLY_AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt,+lzcnt,+f16c",
+    "FAISS_OPT_LEVEL": "avx2",
+    "FAISS_SIMD_LEVEL": "AVX2",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
 
 
 def _beside(
@@ -130,8 +149,8 @@ def _footprint(report: Report, workload: Workload, folder: Path, peers: list[Pee
         )
 
 
-def _compare(report: Report, workload: Workload, targets: _Targets) -> None:
-    peers = peers_of(workload)
+def _compare(report: Report, workload: Workload) -> None:
+    peers, targets = peers_of(workload), _TARGETS[workload.name]
     with data_folder() as folder:
         with spanseek.open(folder) as db:
             collection, _ = load(db, workload)
@@ -142,17 +161,32 @@ def _compare(report: Report, workload: Workload, targets: _Targets) -> None:
 
 def objects(report: Report) -> None:
     """objects-100k beside the peers and the scan."""
-    _compare(report, workloads.objects(), _Targets(1.5, 1.5, one_vector=35, min_angle=50, exact=25))
+    _compare(report, workloads.objects())
 
 
 def patches(report: Report) -> None:
     """patches-100k beside the peers and the scan."""
-    _compare(report, workloads.patches(), _Targets(4, 3, one_vector=15, min_angle=10, exact=5))
+    _compare(report, workloads.patches())
 
 
 def speech(report: Report) -> None:
     """speech-25k beside the peers and the scan."""
-    _compare(report, workloads.speech(), _Targets(1.2, 1.2, one_vector=2, min_angle=2, exact=2))
+    _compare(report, workloads.speech())
+
+
+def avx2(report: Report) -> None:
+    """Those three beside the peers, with numba, FAISS, NumPy and BLAS held to AVX2."""
+    if "+avx2" not in FEATURES:
+        print("\nThis processor has no AVX2.")
+    elif any(os.environ.get(name) != value for name, value in _ONLY_AVX2.items()):
+        command = [sys.executable, "-m", "benchmarks", "avx2"]
+        subprocess.run(command, env=os.environ | _ONLY_AVX2, check=True)
+    else:
+        for make in (workloads.speech, workloads.patches, workloads.objects):
+            workload = make()
+            with data_folder() as folder, spanseek.open(folder) as db:
+                collection, peers = load(db, workload)[0], peers_of(workload)
+                _against_peers(report, workload, collection, peers, _Targets(1, 1))
 
 
 def gaussian(report: Report) -> None:

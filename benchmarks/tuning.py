@@ -75,19 +75,22 @@ class Peer:
 
     def batched_at_its_best(self, workload: Workload, truth: Truth) -> Method:
         """The same for batches, which may use every core in FAISS and BLAS, or by a pool."""
-        tuning, trials = Truth(workload.items, workload.queries[TUNING]), []
-        for effort, shortlist in self.settings:
-            setting = f"{self.pipeline.knob} {effort}, rerank {shortlist}"
-            whole = partial(self.pipeline.search_batch, workload.items, effort, shortlist)
-            for blas in sorted({1, CORES}):
-                name = f"{setting}, OpenMP{' and BLAS' if blas > 1 else ''} threads"
-                trials.append(Method(whole, tuning, name, blas, CORES))
-            for parts in (CORES, 4 * CORES):
-                arguments = _THREADS, parts, workload.items, effort, shortlist
-                pooled = partial(self.pipeline.search_in_threads, *arguments)
-                trials.append(Method(pooled, tuning, f"{setting}, {parts} parts in a pool", 1, 1))
-        trials = [replace(trial, block=100, batched=True) for trial in trials]
-        return replace(_quickest(trials, workload.queries[WARM_UP]), truth=truth, block=BATCH)
+        tuning, warm_up = Truth(workload.items, workload.queries[TUNING]), workload.queries[WARM_UP]
+
+        def trial(setting: tuple[int, int], parts: int, blas: int = 1) -> Method:
+            search = partial(self.pipeline.search_batch, workload.items, *setting)
+            threads = "OpenMP and BLAS threads" if blas > 1 else "OpenMP threads"
+            if parts:
+                pooled = self.pipeline.search_in_threads
+                search = partial(pooled, _THREADS, parts, workload.items, *setting)
+                threads = f"{parts} parts in a pool"
+            name = f"{self.pipeline.knob} {setting[0]}, rerank {setting[1]}, {threads}"
+            return Method(search, tuning, name, blas, CORES, block=100, batched=True)
+
+        trials = [trial(setting, CORES) for setting in self.settings]
+        best = self.settings[trials.index(_quickest(trials, warm_up))]
+        trials = [trial(best, CORES), trial(best, 4 * CORES), trial(best, 0), trial(best, 0, CORES)]
+        return replace(_quickest(trials, warm_up), truth=truth, block=BATCH)
 
 
 def _quickest(trials: list[Method], warm_up: Floats) -> Method:

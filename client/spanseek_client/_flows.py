@@ -4,7 +4,6 @@ A method is a generator, a *flow*: it yields the calls that it needs and is sent
 object that it is looked up on decides how the calls are carried out.
 """
 
-import asyncio
 import functools
 import threading
 from collections import deque
@@ -127,6 +126,8 @@ class Awaiting:
     _transport: AsyncTransport
 
     async def _watch(self, step: Watched) -> Any:
+        import asyncio  # a blocking client need not wait for this import
+
         async def poll() -> None:
             while True:
                 await asyncio.sleep(_POLL_SECONDS)

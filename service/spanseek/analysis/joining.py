@@ -1,6 +1,5 @@
 """For the items outside a clustered sample, the nearest inside it."""
 
-import faiss
 import numpy as np
 
 from spanseek.analysis.groups import checking_work
@@ -8,7 +7,7 @@ from spanseek.analysis.items import Items, table_work
 from spanseek.features.codes import Bytes
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.tables import block_places, distance_table, paired_surrogates
-from spanseek.index.codes.guard import one_thread
+from spanseek.index.codes.guard import faiss, one_thread
 from spanseek.index.codes.spaces import Space
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Integers

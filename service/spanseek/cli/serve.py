@@ -1,5 +1,6 @@
 """`spanseek serve`"""
 
+import importlib
 import inspect
 import logging
 import signal
@@ -111,7 +112,10 @@ def serve(
     from spanseek.console.routes import Console
     from spanseek.native.compiling import load_cached_kernels
 
+    # What a short command loads only on first use, a server loads now, once for all its workers.
     load_cached_kernels()
+    for module in ("faiss", "scipy.linalg"):
+        importlib.import_module(module)
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None
     engines = (
         MilvusEngines(address, milvus_nprobe, milvus_shards, Limits(**limits))

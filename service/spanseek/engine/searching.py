@@ -24,7 +24,7 @@ from spanseek_client.protocol import replies, requests
 
 T = TypeVar("T")
 
-_TASKS_PER_CORE, _LONGEST_TASK = 3, 64  # each task has a cost of its own, and the last holds all up
+_TASKS_PER_CORE, _LONGEST_TASK = 2, 64  # each task has a cost of its own, and the last holds all up
 
 
 def _in_tasks(task: Callable[[slice], T], count: int) -> list[T]:
@@ -136,7 +136,8 @@ class Searching(Handle):
                 cautions[each.code] = each
             return results
 
-        results = [result for part in _in_tasks(task, len(queries)) for result in part]
+        parts = _in_tasks(task, len(queries)) if batch else [task(slice(0, 1))]
+        results = [result for part in parts for result in part]
         return results, list(cautions.values())
 
     def _single(self, request: Search) -> Any:

@@ -7,12 +7,13 @@ w, modulo 2³². Both steps are invertible, so any change to a single word alter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import boolean, float32, float64, from_dtype, int64, intp, uint32
+from numba import boolean, float32, float64, from_dtype, int64, intp, uint8, uint32
 from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.summaries import CHECKSUM, HEAD
 from spanseek.native.jit import bundle, inlined, kernel, reads, writes
+from spanseek.native.lanes import prefetch
 
 Words = NDArray[np.uint32]
 Integers = NDArray[np.int64]
@@ -111,6 +112,28 @@ def failing(stored: Stored, codes: Words, rows: Integers, parts: int) -> Integer
         if parts & CODE:
             bad[at] |= _checksum(codes[row]) != stored.entries[row].code
     return rows[bad]
+
+
+@kernel(reads(_ENTRY), reads(float32), reads(float64), intp, reads(uint8, 2), reads(int64))
+def are_intact(
+    entries: NDArray[Any],
+    floats: NDArray[np.float32],
+    summaries: Doubles,
+    dim: int,
+    codes: NDArray[np.uint8],
+    rows: Integers,
+) -> bool:
+    """Whether none is `failing`. Every query asks, so it takes no tuple and makes no array."""
+    stored, intact = Stored(entries, floats, summaries, dim), True
+    for row in rows:
+        prefetch(summaries, summary_start(stored, row) if dim else 0)
+        for line in range(0, min(codes.shape[1], 512), 64):
+            prefetch(codes, row * codes.shape[1] + line)
+    for row in rows:
+        intact &= (
+            _intact(stored, row) and _checksum(codes[row].view(np.uint32)) == entries[row].code
+        )
+    return intact
 
 
 @kernel(STORED, reads(int64), writes(boolean))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
@@ -128,6 +127,8 @@ class SampleRidge:
             return cls(kernel, linear, Discriminant.fit(left_out, targets, fitted, counts))
         identity = np.eye(len(gram))
         lower = np.linalg.cholesky(gram + _JITTER * identity)
+        from scipy.linalg import solve_triangular  # slow to import, and most commands fit nothing
+
         whitening: Floats = solve_triangular(lower, identity, lower=True).T.astype(np.float32)
         kernel = _Gaussian(centre, width, landmarks.astype(np.float32))
         sums, usual = Sums(len(gram), targets.shape[1]), gram.mean(axis=0).astype(np.float32)

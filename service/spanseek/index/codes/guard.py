@@ -1,10 +1,22 @@
 """What every call into FAISS needs around it."""
 
+import importlib
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-import faiss
+if TYPE_CHECKING:
+    import faiss as faiss
+else:
+
+    class _OnFirstUse:
+        """A small collection never needs FAISS, which takes a tenth of a second to import."""
+
+        def __getattr__(self, name: str) -> object:
+            return getattr(importlib.import_module("faiss"), name)
+
+    faiss = _OnFirstUse()
 
 
 @contextmanager

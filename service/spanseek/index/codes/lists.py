@@ -1,10 +1,9 @@
 """The two ways to hold an inverted file's lists. Neither may be searched during an `add`."""
 
-import faiss
 import numpy as np
 
 from spanseek.features.codes import Bytes, Integers
-from spanseek.index.codes.guard import one_thread
+from spanseek.index.codes.guard import faiss, one_thread
 from spanseek.index.codes.scanning import CODES, COLUMNS, IDS, SCATTERED, SIZE
 from spanseek.index.codes.spaces import Space
 

@@ -23,7 +23,8 @@ from spanseek.model.rows import Mask
 from spanseek.model.search import Index, Leaders, Queries, Scored, Walk
 from spanseek.native.jit import frozen
 
-_THINNED_LIST = 8  # times as long a list, where most candidates cost only a bound
+_LONGEST = 1 << 14  # candidates, where each costs only a bound or a small basis
+_LISTED_FLOATS = 1 << 23  # in the bases of the longest list, where all are read
 _THINNING_PAYS = 5  # times as many bytes in a basis as in its fine bound
 _NO_LEVELS = Levels(
     frozen(np.empty((0, 0), np.float32)),
@@ -59,7 +60,8 @@ class ResidentCodeIndex(Index):
         scoring, first = scoring_of(queries.measure, queries.rank, rank), first_round(limit)
         size, thins = LISTED * first, len(self._levels.rows)
         asked = size if isinstance(lists, OneList) else to_ask(lists, counts[rank], size)
-        longest = min(LONGEST_LIST * (_THINNED_LIST if thins else 1), counts[rank] // 2)
+        by_size = max(LONGEST_LIST, _LISTED_FLOATS // (rank * queries.bases.shape[2]))
+        longest = min(_LONGEST if thins else min(_LONGEST, by_size), counts[rank] // 2)
         is_unusual = not asked or size > longest or limit > MOST_LEADERS or queries.recall == 1
         if is_unusual or math.isnan(scoring.max_overlap):
             return None

@@ -7,12 +7,12 @@ Inverted files of both kinds are given their lists by `routing`, not by a FAISS 
 
 from typing import Any
 
-import faiss
 import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.features.codes import Bytes, Integers, Words, euclidean, hamming
 from spanseek.geometry.lapack import Doubles
+from spanseek.index.codes.guard import faiss
 from spanseek_client.protocol.values import FeatureMapName
 
 
@@ -54,11 +54,14 @@ class BitSpace:
         index.add_core(len(codes), pointer(codes), pointer(ids), pointer(lists))
 
 
+def _as_bytes() -> tuple[int, int]:
+    return faiss.ScalarQuantizer.QT_8bit_direct, faiss.METRIC_L2
+
+
 class ByteSpace:
     """Features of one byte each, which FAISS holds as they are."""
 
     binary = False
-    _STORAGE = (faiss.ScalarQuantizer.QT_8bit_direct, faiss.METRIC_L2)
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -79,14 +82,14 @@ class ByteSpace:
         return np.sqrt(distances.astype(np.float64))
 
     def flat_index(self) -> Any:
-        return faiss.IndexScalarQuantizer(self.width, *self._STORAGE)
+        return faiss.IndexScalarQuantizer(self.width, *_as_bytes())
 
     def add(self, index: Any, codes: Bytes) -> None:
         index.add_sa_codes(codes)
 
     def inverted_file(self, lists: int) -> Any:
         unused, by_residual = faiss.IndexFlatL2(self.width), False
-        return faiss.IndexIVFScalarQuantizer(unused, self.width, lists, *self._STORAGE, by_residual)
+        return faiss.IndexIVFScalarQuantizer(unused, self.width, lists, *_as_bytes(), by_residual)
 
     def add_to_lists(self, index: Any, codes: Bytes, ids: Integers, lists: Integers) -> None:
         numbers = lists.astype("<u8")[:, None].view(np.uint8)[:, : index.coarse_code_size()]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from spanseek.backends.local.storage import fields
 from spanseek.backends.local.storage.database import Database, parse_records
 from spanseek.backends.local.storage.state import LiveRows, State
-from spanseek.model.checksums import BASIS, CODE, checked_offsets
+from spanseek.model.checksums import BASIS, CODE, are_intact, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
 from spanseek.model.kept import is_intact
@@ -139,7 +139,8 @@ class ReadView:
     def verify(self, rows: Integers) -> None:
         """Check rows that are about to become answers, however recently they were checked."""
         stored = self.state.rows
-        if len(bad := stored.failing(rows, BASIS | CODE)):
+        if not are_intact(*stored.stored, stored.codes, rows):
+            bad = stored.failing(rows, BASIS | CODE)
             bad_bases = stored.failing(bad, BASIS)
             raise self.damage("basis", bad_bases) if len(bad_bases) else self.damage("code", bad)
 
