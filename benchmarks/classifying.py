@@ -76,7 +76,8 @@ def series(report: Report) -> None:
                 "ours": lambda steps, on=ours: on.classify(samples=steps),
                 "peer": lambda steps, on=peer: on.predict([steps]),
             }
-            singly = _mean_seconds(ways, asked).values()
+            alone, asked = asked[::2], asked[1::2]
+            singly = _mean_seconds(ways, alone).values()
             batches = partial(ours.classify_batch, samples=asked), partial(peer.predict, asked)
             batched = (seconds(each) / len(asked) for each in batches)
             rows.append([tuning, fitting, *(1000 * each for each in (*singly, *batched))])

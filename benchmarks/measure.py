@@ -40,7 +40,8 @@ class Answer(NamedTuple):
 
     ids: list[Any]
     distances: list[Any]
-    result: QueryResult | None = None
+    compared: int | None = None
+    proven: bool = False
 
 
 Timed = list[tuple[Answer, float]]
@@ -87,8 +88,8 @@ class Method:
             if self.batched:
                 timed += [(answer, took / len(ids)) for answer in map(Answer, ids, distances)]
             else:
-                result = reply if type(reply) is QueryResult else None
-                timed.append((Answer(ids, distances, result), took))
+                said = (reply.candidates, reply.proven) if type(reply) is QueryResult else ()
+                timed.append((Answer(ids, distances, *said), took))
         return timed
 
 
@@ -110,9 +111,9 @@ class Point:
     def of(cls, method: Method, timed: Timed, mean: float) -> "Point":
         answers, times = zip(*timed, strict=True)
         compared = proven = None
-        if results := [answer.result for answer in answers if answer.result]:
-            compared = float(np.mean([result.candidates for result in results]))
-            proven = float(np.mean([result.proven for result in results]))
+        if answers[0].compared is not None:
+            compared = float(np.mean([answer.compared for answer in answers]))
+            proven = float(np.mean([answer.proven for answer in answers]))
         recall = method.truth.recall([list(map(int, answer.ids)) for answer in answers])
         p99 = float(np.percentile(times, 99))
         return cls(method.setting, len(times), recall, mean, p99, compared, proven)

@@ -112,12 +112,10 @@ class Connections:
         self._sockets = _Sockets()
         self._pool = httpx.HTTPTransport(**_options(url, proxy))
         is_plain = url.scheme == "http" and not proxy
-        self._direct = DirectTransport(url, self._sockets.add) if is_plain else None
+        self.direct = DirectTransport(url, self._sockets.add) if is_plain else None
         weakref.finalize(self, self._sockets.close)
 
-    def send(self, request: httpx.Request, *, is_search: bool) -> httpx.Response:
-        if is_search and self._direct:
-            return self._direct.handle_request(request)
+    def send(self, request: httpx.Request) -> httpx.Response:
         request.extensions["trace"] = self._sockets.trace
         return self._pool.handle_request(request)
 

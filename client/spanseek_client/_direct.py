@@ -1,6 +1,6 @@
 """A short cut for single searches over plain HTTP, to which httpx would add 0.4 ms each.
 
-It decides nothing. It writes a request that httpx has built, on a socket that httpcore has opened,
+It decides nothing. It writes a head that httpx has built, on a socket that httpcore has opened,
 and reads only the plainest of replies itself. Any other reply is left to httpcore's parser.
 """
 
@@ -43,7 +43,20 @@ class _Replay(httpcore.NetworkStream):
         self._stream.close()
 
 
-class DirectTransport(httpx.BaseTransport):
+class Form:
+    """All of a request but its body, which can then be sent again and again."""
+
+    def __init__(self, request: httpx.Request) -> None:
+        self.request, self.timeout = request, request.extensions["timeout"]
+        start = b"%b %b HTTP/1.1" % (request.method.encode(), request.url.raw_path)
+        headers = (pair for pair in request.headers.raw if pair[0].lower() != b"content-length")
+        self._head = b"\r\n".join([start, *map(b": ".join, headers)])
+
+    def filled(self, body: bytes) -> bytes:
+        return b"%b\r\nContent-Length: %d\r\n\r\n%b" % (self._head, len(body), body)
+
+
+class DirectTransport:
     """For one server, and safe to share between threads. `opened` takes charge of each socket."""
 
     def __init__(self, url: httpx.URL, opened: Callable[[httpcore.NetworkStream], None]) -> None:
@@ -63,11 +76,12 @@ class DirectTransport(httpx.BaseTransport):
         self._opened(stream)
         return stream
 
-    def handle_request(self, request: httpx.Request) -> httpx.Response:
+    def send(self, form: Form, body: bytes) -> bytes | httpx.Response:
+        """The body of a plain success, or else the whole reply."""
         try:
-            stream, reusable = self._stream(request.extensions["timeout"]["connect"]), False
+            stream, reusable = self._stream(form.timeout["connect"]), False
             try:
-                response, reusable = _exchange(stream, request)
+                response, reusable = _exchange(stream, form, body)
             finally:
                 if reusable:
                     self._idle.append((stream, time.monotonic()))
@@ -79,14 +93,12 @@ class DirectTransport(httpx.BaseTransport):
 
 
 def _exchange(
-    stream: httpcore.NetworkStream, request: httpx.Request
-) -> tuple[httpx.Response, bool]:
+    stream: httpcore.NetworkStream, form: Form, body: bytes
+) -> tuple[bytes | httpx.Response, bool]:
     """The reply, and whether the stream can carry another request."""
-    timeout = request.extensions["timeout"]
-    start = b"%b %b HTTP/1.1" % (request.method.encode(), request.url.raw_path)
-    lines = [start, *map(b": ".join, request.headers.raw), b"", request.content]
+    request, timeout = form.request, form.timeout
     with suppress(httpcore.WriteError):  # a refusal may have come early
-        stream.write(b"\r\n".join(lines), timeout["write"])
+        stream.write(form.filled(body), timeout["write"])
     arrived = stream.read(_READ, timeout["read"])
     if head := _PLAIN_HEAD.match(arrived):
         pieces, missing = [arrived], head.end() + int(head[1]) - len(arrived)
@@ -95,11 +107,13 @@ def _exchange(
             missing -= len(piece)
         arrived = b"".join(pieces)
         if missing == 0:
-            return httpx.Response(200, stream=httpx.ByteStream(arrived[head.end() :])), True
+            return arrived[head.end() :], True
     sent = httpcore.Request(request.method, str(request.url), extensions={"timeout": timeout})
     sent.headers = [(b"host", request.url.netloc)]
     parser = httpcore.HTTP11Connection(sent.url.origin, _Replay(stream, arrived))
     reply = parser.handle_request(sent)
-    body = httpx.ByteStream(reply.read())
+    content = httpx.ByteStream(reply.read())
     reply.close()
-    return httpx.Response(reply.status, headers=reply.headers, stream=body), parser.is_idle()
+    response = httpx.Response(reply.status, headers=reply.headers, stream=content)
+    response.read()
+    return response, parser.is_idle()

@@ -100,10 +100,14 @@ class Exchange:
             raise self._error(outcome)
         if destination(call, outcome):
             return call.route.reply()
+        return self._read(call, outcome.status_code, outcome.content)
+
+    def _read(self, call: Call[R], status: int, content: bytes) -> R:
         try:
-            return call.route.reply.model_validate_json(outcome.content, extra="ignore")
+            return call.route.reply.model_validate_json(content, extra="ignore")
         except ValidationError as error:
-            raise ServerError(self._stranger(outcome), code="unexpected_reply") from error
+            message = self._stranger(httpx.Response(status, content=content))
+            raise ServerError(message, code="unexpected_reply") from error
 
     def _error(self, response: httpx.Response) -> SpanseekError:
         try:

@@ -14,9 +14,11 @@ from typing import Any
 import httpx
 
 from spanseek_client._connections import AsyncConnections, Connections, PerProcess
+from spanseek_client._direct import Form
 from spanseek_client._exchange import Exchange, Outcome, destination
+from spanseek_client.protocol.arrays import to_body
 from spanseek_client.protocol.files import read_pieces, receiving
-from spanseek_client.protocol.routes import CLASSIFY, QUERY, Call, R, Turn
+from spanseek_client.protocol.routes import CLASSIFY, QUERY, Call, R, Route, Turn
 
 _LONGEST_HOLD = 0.5
 _PIECE = 1 << 18
@@ -63,15 +65,28 @@ class HttpTransport(Exchange):
     def __init__(self, url: str, api_key: str | None, timeout: float | None, retries: int) -> None:
         super().__init__(url, api_key, timeout, retries)
         self._connections = PerProcess(functools.partial(Connections, self._address, self._proxy))
+        self._forms: dict[tuple[Route[Any], str | None], Form] = {}
 
     def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
+        if call.route in (QUERY, CLASSIFY) and self._connections.get().direct:
+            one_try = functools.partial(self._try_directly, call, to_body(call.request))
+            return lambda _: self._retried(call, one_try)
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))
 
-    def _try(self, call: Call[Any], request: httpx.Request) -> Outcome:
-        connections, is_search = self._connections.get(), call.route in (QUERY, CLASSIFY)
+    def _try_directly(self, call: Call[Any], body: bytes) -> Outcome | bytes:
+        if (form := self._forms.get(key := (call.route, call.name))) is None:
+            form = self._forms[key] = Form(self._request(Call(call.route, None, call.name)))
+        direct = self._connections.get().direct
+        assert direct
         try:
-            with closing(connections.send(request, is_search=is_search)) as response:
+            return direct.send(form, body)
+        except httpx.RequestError as error:
+            return error
+
+    def _try(self, call: Call[Any], request: httpx.Request) -> Outcome:
+        try:
+            with closing(self._connections.get().send(request)) as response:
                 if path := destination(call, response):
                     with receiving(path) as write:
                         for piece in response.iter_bytes():
@@ -95,12 +110,16 @@ class HttpTransport(Exchange):
             request.stream = whole
         if turn:
             turn.result()
-        for attempt in itertools.count():
-            outcome = self._try(call, request)
+        return self._retried(call, functools.partial(self._try, call, request))
+
+    def _retried(self, call: Call[R], one_try: Callable[[], Outcome | bytes]) -> R:
+        attempt = 0
+        while not isinstance(outcome := one_try(), bytes):
             if (pause := self._pause(call, outcome, attempt)) is None:
-                break
+                return self._reply(call, outcome)
             time.sleep(pause)
-        return self._reply(call, outcome)
+            attempt += 1
+        return self._read(call, 200, outcome)
 
     def close(self) -> None:
         if connections := self._connections.take():

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from spanseek.cli.connect import CollectionName, Data, Url, connect, finish_indexing, require_folder
+from spanseek.cli.tables import doing
 from spanseek.native.system import require_unix
 from spanseek_client import NotFoundError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -23,7 +24,7 @@ def snapshot(
     data: Data = None,
 ) -> None:
     """Back a collection up while it serves."""
-    with connect(url, data) as db:
+    with connect(url, data) as db, doing("writing the snapshot"):
         db.collection(collection).snapshot(path)
     _saved(collection, path)
 
@@ -36,7 +37,9 @@ def restore(
 ) -> None:
     """Create a collection from a snapshot."""
     with connect(url, data, create=True) as db:
-        print(f"Restored {db.restore(collection, path).count():,} items as {collection}.")
+        with doing("restoring the snapshot"):
+            restored = db.restore(collection, path)
+        print(f"Restored {restored.count():,} items as {collection}.")
         if data:
             finish_indexing(db.collection(collection))
 
@@ -48,7 +51,7 @@ def export(
     data: Data = None,
 ) -> None:
     """Save a collection's ids, labels, metadata, bases and samples for NumPy."""
-    with connect(url, data) as db:
+    with connect(url, data) as db, doing("writing the file"):
         db.collection(collection).export(path)
     _saved(collection, path)
 
@@ -68,7 +71,7 @@ def check(
     intact, opened = True, Folder(folder or data)
     opened.require_data()
     for name in opened.names():
-        with suppress(NotFoundError):  # its writer has just deleted it
+        with suppress(NotFoundError), doing(f"checking {name}"):  # its writer may delete it
             count, faults = audit(opened.collection(name))
             print("\n".join(faults) or f"{name}: {count:,} items, ok")
             intact &= not faults

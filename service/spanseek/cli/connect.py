@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import spanseek
-from spanseek.cli.tables import print_notes, progress_bar
+from spanseek.cli.tables import doing, print_notes, progress_bar
 from spanseek.native.system import require_unix
 from spanseek.readers.feeding import describe
 from spanseek_client import Client, Collection, CollectionInfo, InvalidRequestError, NotFoundError
@@ -63,7 +63,8 @@ def connect(
     require_unix()
     if not create:
         require_folder(data)
-    return spanseek.open(data, read_only=not (write or create))._silenced()
+    with doing(f"opening {data}"):
+        return spanseek.open(data, read_only=not (write or create))._silenced()
 
 
 def collection_like(name: str | None, url: str | None, data: Path | None) -> CollectionInfo | None:

@@ -13,7 +13,7 @@ from spanseek.cli import milvus as options
 from spanseek.cli import settings
 from spanseek.cli.cautions import printing_notes
 from spanseek.cli.connect import Data, Url, connect, finish_indexing, require_folder
-from spanseek.cli.tables import progress_bar
+from spanseek.cli.tables import doing, progress_bar
 from spanseek.native.system import require_unix
 from spanseek_client import Client, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.files import read_pieces
@@ -159,7 +159,7 @@ def copy(
                 db = Client._over(Engine(opened(None, milvus)))
             else:
                 db = stack.enter_context(connect(url, data, write=True))
-            with printing_notes():
+            with printing_notes(), doing("copying the items"):
                 count = db.copy_collection(source, name, **changes).count()
             if data:
                 finish_indexing(db.collection(name))

@@ -8,7 +8,7 @@ import typer
 
 from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.tables import print_json, print_notes, print_table
+from spanseek.cli.tables import doing, print_json, print_notes, print_table
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
 
 _LONGEST_METADATA = 80
@@ -65,7 +65,7 @@ def facets(
     data: Data = None,
 ) -> None:
     """Count the items that have each value of a field."""
-    with connect(url, data) as db:
+    with connect(url, data) as db, doing("counting"):
         counts = db.collection(collection).facets(field, filter=parse_filter(filter), limit=limit)
     if as_json:
         print_json({"values": [{"value": value, "count": n} for value, n in counts.items()]})

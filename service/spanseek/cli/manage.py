@@ -8,7 +8,7 @@ import typer
 from spanseek.cli.cautions import as_text, where
 from spanseek.cli.choosing import Filter, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.tables import print_json, print_notes, print_table, printable
+from spanseek.cli.tables import doing, print_json, print_notes, print_table, printable
 from spanseek.readers.sets import some_of
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -96,7 +96,8 @@ def delete(
             db.delete_collection(collection)
             deleted, what = 1, f"collection {collection}"
         else:
-            deleted = db.collection(collection).delete(ids or None, filter=parse_filter(filter))
+            with doing("deleting"):
+                deleted = db.collection(collection).delete(ids or None, filter=parse_filter(filter))
             what = f"{deleted:,} item{'s' * (deleted != 1)}"
             if ids and not deleted:
                 raise InvalidRequestError(f"no item in {collection} has such an id")

@@ -11,6 +11,7 @@ from spanseek.cli.choosing import SearchMetric
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Rank, reads_files
 from spanseek.cli.search import SearchMode
+from spanseek.cli.tables import doing
 from spanseek.readers.feeding import context_for, feed
 from spanseek.readers.reading import read_sets
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -36,7 +37,7 @@ def recall(
     data: Data = None,
 ) -> None:
     """Measure recall and latency against exact search."""
-    with connect(url, data) as db:
+    with connect(url, data) as db, doing("searching, and then scanning every item"):
         target = db.collection(collection)
         measure = functools.partial(
             target.recall,

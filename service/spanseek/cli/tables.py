@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+_PATIENCE = 1.5  # seconds
 
 
 def printable(value: object) -> str:
@@ -40,6 +43,19 @@ def print_notes(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
     for kind, lines in (("note", notes), ("warning", warnings)):
         for line in lines:
             print(f"{kind}: {printable(line)}", file=sys.stderr)
+
+
+@contextmanager
+def doing(what: str) -> Iterator[None]:
+    """For a step that cannot tell how far it has come. A terminal is told of it if it is slow."""
+    timer = threading.Timer(_PATIENCE, print_notes, [[f"{what} ..."]])
+    timer.daemon = True
+    if sys.stderr.isatty():
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.weights import fill_scales
 from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
+from spanseek.model.paging import ask_for_pages
 from spanseek.model.rows import Integers, Mask
 from spanseek.model.summaries import HEAD
 from spanseek.native.jit import bundle, inlined, kernel, reads, writes
@@ -22,6 +23,8 @@ class AtHand(NamedTuple):
 
     stored: Stored
     verified: Mask
+    wary: Integers
+    """As in `paging`."""
 
 
 class Scoring(NamedTuple):
@@ -39,7 +42,7 @@ class Scoring(NamedTuple):
     """Of a squared distance, from float32."""
 
 
-AT_HAND = bundle(AtHand, STORED, writes(boolean))
+AT_HAND = bundle(AtHand, STORED, writes(boolean), writes(int64))
 SCORING = bundle(Scoring, intp, boolean, *[float64] * 4)
 
 
@@ -73,7 +76,9 @@ def stored_products(
     basis: Doubles, query: Floats, at_hand: AtHand, rows: Integers, scoring: Scoring
 ) -> Doubles:
     """Those of `some_products`, weighted if need be. They stop short at a damaged basis."""
-    stored, verified = at_hand
+    stored, verified, wary = at_hand
+    if wary[0]:
+        ask_for_pages(stored, rows, wary)
     offsets = checked_offsets(stored, rows, verified)
     cross = some_products(basis, query, stored.floats, offsets, scoring.rank)
     weigh(cross, scales_of(stored, rows[: len(offsets)], scoring))

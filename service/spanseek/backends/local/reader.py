@@ -62,7 +62,7 @@ class LocalReader(ReadView):
 
     @property
     def _at_hand(self) -> AtHand:
-        return AtHand(self.state.rows.stored, self.state.verified)
+        return AtHand(self.state.rows.stored, self.state.verified, self.state.files.wary)
 
     def __enter__(self) -> Self:
         return self

@@ -16,12 +16,14 @@ from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.comparing import AtHand, Scoring, scoring_of
 from spanseek.index.leading import MOST_LEADERS, find_leaders
 from spanseek.model.meter import comparison_work
+from spanseek.model.paging import note_time
 from spanseek.model.rows import Integers, Mask
 from spanseek.model.search import Leaders, Queries, Scored
 from spanseek.native.pool import cores_at_hand, spread
 from spanseek.native.registers import WIDTH
 
 _QUERIES_AT_ONCE = 16  # they share a pass over the coarse bounds
+_BASES_PER_PASS = 100  # what such a pass may take, in slow reads of a basis
 _SHORTEST_PART, _LONGEST_PART = 1 << 21, 1 << 26  # bytes of coarse bounds
 
 _Walked = tuple[Integers, Doubles, int, int, bool]
@@ -109,5 +111,6 @@ class ResidentBoundIndex(BoundIndex):
                     found.hard[number] = None
                 elif not self._lead(found, number, queries, scored):
                     found.hard[number] = scored
-        queries.meter.lap("search", start)
+        took = queries.meter.lap("search", start) - start
+        note_time(self._at_hand.wary, took, int(found.compared.sum()) + _BASES_PER_PASS * count)
         return found

@@ -109,12 +109,18 @@ def walk_by_bounds(
         positions = take_lowest(coarse, reach, wave)
         for at in range(len(positions)):
             positions[at] += first
-        if not _worth_refining(levels, positions, pairs, gram, formula, reach):
+        if _worth_refining(levels, positions, pairs, gram, formula, reach):
+            fine, refined = (
+                fine_bounds(levels, positions, pairs, gram, formula),
+                refined + len(positions),
+            )
+        elif len(positions) <= most:
+            fine = np.zeros(len(positions), np.float32)
+        else:
             return rows[:0].copy(), distances[:0].copy(), compared, refined, False
-        for at, bound in enumerate(fine_bounds(levels, positions, pairs, gram, formula)):
-            waiting[held], bounds[held] = positions[at], bound
-            held += bound <= reach
-        refined += len(positions)
+        for at in range(len(positions)):
+            waiting[held], bounds[held] = positions[at], fine[at]
+            held += fine[at] <= reach
 
         order, done = lowest_in_order(bounds[:held], limit + 2 if wave else held), 0
         while done < len(order) and bounds[order[done]] <= reach:

@@ -19,6 +19,7 @@ from spanseek.index.codes.walk import LONGEST_LIST, CodeIndex
 from spanseek.index.comparing import AtHand, scoring_of
 from spanseek.index.leading import MOST_LEADERS
 from spanseek.model.meter import comparison_work
+from spanseek.model.paging import note_time
 from spanseek.model.rows import Mask
 from spanseek.model.search import Index, Leaders, Queries, Scored, Walk
 from spanseek.native.jit import frozen
@@ -78,7 +79,7 @@ class ResidentCodeIndex(Index):
         start, lists, meter = time.perf_counter(), self._lists, queries.meter
         bases, codes, (count, own, dim) = queries.bases, queries.codes, queries.bases.shape
         found, number = Leaders.blank(count, queries.limit, proven=False), 0
-        signs, outputs = lists.space.signs(codes), found[:3]
+        signs, outputs, read = lists.space.signs(codes), found[:3], 0
         while number < count:
             with lists.lock:
                 number, hard, codes_read, bases_read = walk_in_rounds(
@@ -88,8 +89,8 @@ class ResidentCodeIndex(Index):
             meter.charge(comparison_work(bases_read, dim, own, rank))
             if number < count:
                 found.hard[number] = hard and Scored(rank, *hard)
-            number += 1
-        meter.lap("search", start)
+            number, read = number + 1, read + bases_read
+        note_time(self._at_hand.wary, meter.lap("search", start) - start, read)
         if found.hard:
             self._finish_by_bounds(found, queries, rank, kth_distances)
         return found

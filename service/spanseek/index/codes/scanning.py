@@ -44,7 +44,7 @@ _FEWEST_LISTS = 8
 _LIST_SHARE = 6  # the nearest sixth of the codes that were compared make a dependable list
 _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
 
-_LINE, _CODES_AHEAD = 8, 12  # words in a cache line, and how far to fetch ahead
+_LINE, _CODES_AHEAD = 8, 32  # words in a cache line, and how far to fetch ahead
 _WORDS = WIDTH // 2  # in a register
 
 
@@ -97,7 +97,7 @@ def _measure(code: Words, binary: bool, addresses: Integers, out: Floats, sums: 
     for at in range(len(addresses)):
         theirs = _code_at(addresses, at, words)
         for word in range(0, words, _LINE):
-            prefetch(_code_at(addresses, at + _CODES_AHEAD // 2, words), word)
+            prefetch(_code_at(addresses, at + _CODES_AHEAD // 8, words), word)
         if binary:
             out[at] = differing(code, theirs, 0)
         else:

@@ -19,6 +19,7 @@ from spanseek.backends.local.storage.appendfile import AppendFile
 from spanseek.model.checksums import ENTRY
 from spanseek.model.errors import damaged
 from spanseek.model.kept import Packed
+from spanseek.model.paging import wariness
 from spanseek.model.rows import Layout, Rows
 from spanseek.model.summaries import HEAD
 
@@ -56,6 +57,7 @@ class RowFiles:
             self._files.append(AppendFile(path, create=create))
         self.rewind(extent)
         self._check_since(Extent(extent.generation))
+        self.wary = wariness(4 * extent.floats)
 
     def _sizes(self, extent: Extent) -> tuple[int, ...]:
         rows, dim, width = extent.rows, self._layout.dim, self._layout.code_width

@@ -14,6 +14,7 @@ from spanseek.model.checksums import BASIS, CODE, are_intact, checked_offsets
 from spanseek.model.errors import damaged
 from spanseek.model.filters import Filter
 from spanseek.model.kept import is_intact
+from spanseek.model.paging import ask_for_pages
 from spanseek.model.records import Record
 from spanseek.model.rows import Bases, Integers, Mask
 from spanseek_client import DamagedDataError
@@ -107,6 +108,8 @@ class ReadView:
         """A basis is checked against its checksum the first time that it is read."""
         state = self.state
         stored = state.rows
+        if state.files.wary[0]:
+            ask_for_pages(stored.stored, rows, state.files.wary)
         offsets = checked_offsets(stored.stored, rows, state.verified)
         if len(offsets) < len(rows):
             raise self.damage("basis", stored.failing(rows, BASIS))
