@@ -2,6 +2,7 @@ import asyncio
 import inspect
 import itertools
 import os
+from contextlib import suppress
 
 import httpx
 import numpy as np
@@ -160,3 +161,12 @@ def create(db, request):
     return lambda dim, **settings: db.create_collection(
         f"c{next(_numbers)}", dim, **{**usual, **settings}
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_stand_ins():
+    """Tests of an index must meet it, and not the scan that serves while it is compiled."""
+    with suppress(ImportError):  # the SDK's tests also run where the service has no numba
+        from spanseek.native.compiling import compile_no_more_ahead
+
+        compile_no_more_ahead()

@@ -68,11 +68,9 @@ class ClassifyOptions(_HitOptions, total=False):
 
 
 def _joined(parts: list[Neighbours], limit: int) -> Neighbours:
-    if len(parts) == 1:
-        return parts[0]
-    ids = np.concatenate([np.empty((0, limit), object), *(part.ids for part in parts)])
-    distances = np.concatenate([np.empty((0, limit)), *(part.distances for part in parts)])
-    return Neighbours(ids=ids, distances=distances, warnings=parts[-1].warnings if parts else [])
+    ids = np.concatenate([part.ids.reshape(-1, limit) for part in parts])
+    distances = np.concatenate([part.distances.reshape(-1, limit) for part in parts])
+    return Neighbours(ids=ids, distances=distances, warnings=parts[-1].warnings)
 
 
 def _vote_options(sets: Wholes | None, options: ClassifyOptions, **vote: Any) -> dict[str, Any]:
@@ -233,7 +231,9 @@ class SearchFlows(Handle):
             queries, parts = parse_rows(requests.Subspace, "queries", source, own), []
             yield from send_batches(queries, limits, lambda it: call({"queries": it}), parts.append)
         self._cautions.hear(self.name, [each for part in parts for each in part.warnings])
-        return _joined(parts, limit)
+        if not parts:  # the options are still checked
+            parts = [(yield call({"queries": []}))]
+        return _joined(parts, int(limit))
 
     @operation
     def classify_batch(

@@ -120,3 +120,18 @@ def test_searches_group_reject_and_suggest_containment(run, remote, tmp_path):
     assert [hit["id"] for hit in result["hits"]] == ["line"]
     refused = run("classify", path, "--reject-distance", 0.5)
     assert "(none of these) line 1.0000" in " ".join(refused.split())
+
+
+def test_nearest_writes_a_row_for_each_hit(run, remote, tmp_path):
+    remote.create_collection("c", 3).add(bases=[[1, 0, 0], [1, 1, 0]], ids=["=x", "slope"])
+    (tmp_path / "q.csv").write_text("2,0,0\n")
+    words = "nearest", tmp_path / "q.csv", "-c", "c", "--limit", 3
+    found = run(*words, "--json")
+    assert found["ids"] == [["=x", "slope", None]]
+    assert found["distances"][0] == [0, pytest.approx(0.5**0.5), None]
+    assert "Wrote 2 hits" in run(*words, "-o", tmp_path / "hits.csv")
+    assert list(csv.reader((tmp_path / "hits.csv").read_text().splitlines())) == [
+        ["source", "id", "distance"],
+        [*found["sources"], "'=x", "0.000000"],
+        [*found["sources"], "slope", "0.707107"],
+    ]

@@ -85,7 +85,11 @@ def test_every_public_name_exists(package):
 
 @pytest.mark.parametrize(
     ("module", "unwanted"),
-    [("spanseek_client", "spanseek"), ("spanseek.cli", "numba"), ("spanseek.cli", "faiss")],
+    [
+        *[("spanseek_client", "spanseek"), ("spanseek_client", "httpx")],
+        *[("spanseek.cli", "numpy"), ("spanseek.cli", "pydantic"), ("spanseek.cli.add", "numba")],
+        *[("spanseek.engine.engine", "faiss"), ("spanseek.engine.engine", "scipy.linalg")],
+    ],
 )
 def test_imports_stay_light(module, unwanted):
     script = f"import sys, {module}; sys.exit({unwanted!r} in sys.modules)"

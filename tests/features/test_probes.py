@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from spanseek.features.hadamard import project_plainly
 from spanseek.features.probes import Stack, StructuredProbes, draw_probes, probe_bytes
 from tests import oracle
 
@@ -26,6 +27,8 @@ def test_the_hadamard_kernel_matches_dense_matrices(random, dim, features, round
     stack = Stack.of([basis.T for basis in bases])
 
     assert np.allclose(probes.projections(stack), expected * probes.gains, atol=1e-4)
+    plainly = project_plainly(stack.vectors, stack.starts, probes.diagonals)
+    assert np.allclose(plainly[:, :features], expected, atol=1e-4)
     bits = np.unpackbits(probes.signs(stack), axis=1, bitorder="little")
     assert (bits[:, :features] == (expected > 0))[np.abs(expected) > 1e-5].all()
     assert not bits[:, features:].any()

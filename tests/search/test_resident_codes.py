@@ -1,12 +1,16 @@
 """The usual walk through codes, in its one compiled call, beside NumPy."""
 
+import time
+
 import numpy as np
 import pytest
 
 import spanseek
 from benchmarks.measure import settle
+from spanseek.backends.local.indexes import bounds as bound_files
+from spanseek.index.bounds import resident as bounds
 from spanseek.index.codes.resident import ResidentCodeIndex
-from spanseek.index.leading import doubtful, lead
+from spanseek.search import plan
 from spanseek_client import DamagedDataError
 from tests import oracle
 from tests.backends.local.test_damage import flip
@@ -102,12 +106,52 @@ def test_a_hit_that_is_damaged_while_open_is_not_served(collection, folder, fini
         flip(*place)
 
 
-def test_leaders_are_clear_exactly_when_none_is_doubtful(random):
-    verdicts = set()
-    for _ in range(300):
-        scores, limit = random.uniform(0, 1, 30).round(3), random.integers(1, 8)
-        places, best = np.empty(limit, np.int64), np.empty(limit)
-        verdicts.add(clear := lead.py_func(np.arange(30), scores, 1e-7, places, best))
-        assert best.tolist() == scores[places].tolist() == sorted(scores)[:limit]
-        assert clear == (doubtful(np.sort(scores), 1e-7) >= limit).all()
-    assert verdicts == {True, False}
+def test_a_plan_is_made_once_and_never_outlives_a_write(tmp_path, monkeypatch):
+    made, make = [], plan.Plan.__init__
+    monkeypatch.setattr(plan.Plan, "__init__", lambda *given: made.append(1) or make(*given))
+    with spanseek.open(tmp_path) as db:
+        collection = db.create_collection("c", DIM, rank=RANK, seed=0)
+        collection.add(bases=BASES[:50], ids=range(50))
+        first = [collection.query(basis=query).hits[0].id for query in QUERIES[::-1]].pop()
+        assert len(made) == 1
+        collection.delete([first])
+        assert first not in collection.nearest(bases=QUERIES[:1], limit=50).ids[0]
+        collection.add(bases=QUERIES[:1, :, :2], ids=["plane"])
+        assert collection.query(basis=QUERIES[0], metric="containment").hits[0].id == "plane"
+
+
+def test_an_index_that_is_built_after_a_plan_is_taken_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(bound_files, "WORTH_BOUNDING", 10**9)
+    with spanseek.open(tmp_path) as db, spanseek.open(tmp_path, read_only=True) as reading:
+        collection = db.create_collection("c", DIM, rank=RANK, seed=0)
+        collection.add(bases=BASES[:2000])
+        both = collection, reading.collection("c")
+
+        def compared():
+            return [each.query(basis=QUERIES[0], mode="exact").candidates for each in both]
+
+        assert compared() == [2000, 2000]
+        monkeypatch.undo()
+        db._transport.catalog.get("c")._background.wake()
+        settle(collection)
+        time.sleep(0.3)
+        assert max(compared()) < 1000
+
+
+def test_parts_of_the_bounds_find_together_what_one_scan_finds(collection, monkeypatch):
+    monkeypatch.setattr(bounds, "_LONGEST_PART", 1 << 17)
+    rows = np.setdiff1d(np.arange(COUNT), range(100, 400))
+    for metric, queries in (("projection", QUERIES[:6, :, :1]), ("min_angle", QUERIES[:6])):
+        for query in queries:
+            result = collection.query(basis=query, metric=metric)
+            exact = np.sort(oracle.distance(query, BASES[[5, 5, 5, *rows]], metric))[:10]
+            assert [hit.distance for hit in result.hits] == pytest.approx(exact, abs=1e-5)
+            assert (result.proven, result.candidates < COUNT / 4) == (True, True)
+
+
+def test_a_collection_with_no_inverted_file_is_walked_whole_too(embedded, finished):
+    collection = embedded.create_collection("c", DIM, rank=RANK, seed=0)
+    collection.add(bases=BASES[:1000], ids=range(1000))
+    found = collection.nearest(bases=QUERIES).ids.astype(int)
+    exact = [oracle.distance(query, BASES[:1000]).argsort()[:10] for query in QUERIES]
+    assert (np.mean(finished) > 0.8, np.mean(found == exact) > 0.97) == (True, True)

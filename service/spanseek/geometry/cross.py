@@ -13,7 +13,7 @@ Floats = NDArray[np.float32]
 Three = tuple[Register, Register, Register]
 
 _LEAD = 1024  # floats; a short basis is done before the next could arrive
-_PAGE, _MOST_PAGES = 1024, 16  # floats in a page
+_PAGE, _OPEN_PAGES = 1024, 16  # floats in a page, and how many pages to look up ahead
 _STRETCH = 512  # sums move to float64 this often, so their error does not grow with dim
 
 
@@ -33,7 +33,7 @@ def _collect(tile: Doubles, row: int, column: int, sums: Three) -> None:
 @inlined
 def _open_pages(floats: Floats, offset: int, size: int) -> None:
     """Have the processor look up a basis's pages side by side, and not each as it is reached."""
-    for at in range(offset, offset + min(size, _MOST_PAGES * _PAGE), _PAGE):
+    for at in range(offset, offset + min(size, _OPEN_PAGES * _PAGE), _PAGE):
         prefetch(floats, at)
     prefetch(floats, offset + size - 1)
 
@@ -58,12 +58,13 @@ def some_products(
     cross = np.empty((count, own, rank))
     lead = 1 + min(4, _LEAD // (rank * dim))
     pace = -(-3 * WIDTH // -(-own // 3))  # so that the fetching lasts as long as the arithmetic
-    for item in range(min(len(offsets), lead + 1)):
+    opened = max(2, _OPEN_PAGES // (rank * dim // _PAGE + 1))
+    for item in range(min(count, opened)):
         _open_pages(floats, offsets[item], rank * dim)
     for item in range(count):
-        _open_pages(floats, offsets[min(item + lead + 1, len(offsets) - 1)], rank * dim)
+        _open_pages(floats, offsets[min(item + opened, count - 1)], rank * dim)
         # Memory is the bottleneck, so fetch a later basis, a little at each step, during this one.
-        offset, ahead = offsets[item], offsets[min(item + lead, len(offsets) - 1)]
+        offset, ahead = offsets[item], offsets[min(item + lead, count - 1)]
         for start in range(0, whole, _STRETCH):
             end = min(start + _STRETCH, whole)
             for j in range(0, rank, 3):

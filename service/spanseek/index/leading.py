@@ -6,6 +6,7 @@ from numba import float32, float64, int64
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
 from spanseek.model.rows import Integers
+from spanseek.model.search import Leaders, Queries, Scored
 from spanseek.native.jit import bare, inlined, kernel, reads, writes
 
 MOST_LEADERS = 128  # they are sorted by insertion
@@ -121,3 +122,18 @@ def find_leaders(
             square = max_overlap - _precise_overlap(basis, floats[offsets[place] :], own)
             refined[at] = np.rint(np.sqrt(max(square, 0.0)) * 10.0**DECIMALS) / 10.0**DECIMALS
     return lead(near_rows, refined, _PRECISE_ERROR, leaders, best)
+
+
+def settle(found: Leaders, number: int, queries: Queries, scored: Scored) -> None:
+    """Fill in one query's leaders from its compared rows, or else mark it as hard."""
+    (rank, rows, scores), measure, (_, own, dim) = scored, queries.measure, queries.bases.shape
+    if (max_overlap := measure.max_overlap(own, rank)) is not None:
+        stored = queries.source.bases(rows)
+        scales = (
+            stored.scales(rank, dim, measure.weighting) if measure.weighted else np.empty((0, rank))
+        )
+        items = stored.floats, stored.offsets, scales, max_overlap, measure.quick_error(own)
+        best = found.rows[number], found.scores[number]
+        if find_leaders(rows, scores, queries.bases[number], *items, *best):
+            return
+    found.hard[number] = scored

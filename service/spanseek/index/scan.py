@@ -10,7 +10,7 @@ from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
 from spanseek.index.comparing import weigh
-from spanseek.index.leading import MOST_LEADERS, find_leaders
+from spanseek.index.leading import MOST_LEADERS, lead, settle
 from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Integers
 from spanseek.model.search import NO_ROWS, Index, Leaders, Queries, Scored, Walk
@@ -36,7 +36,7 @@ def _scan(
     leaders: Integers,
     scores: Doubles,
 ) -> tuple[int, Doubles | None]:
-    """Fill in the leaders from query `first` on. It stops at a hard one, with all its distances.
+    """Fill in the leaders from query `first` on. It stops at a doubtful one, with its distances.
 
     `scales` has a column for each of the items' vectors, and has rows only if those are weighted.
     """
@@ -45,10 +45,7 @@ def _scan(
         cross = cross_products(bases[number], floats, offsets, scales.shape[1])
         weigh(cross, scales)
         distances = from_overlaps(cross, max_overlap)
-        items = floats, offsets, scales, max_overlap, error
-        if not find_leaders(
-            rows, distances, bases[number], *items, leaders[number], scores[number]
-        ):
+        if not lead(rows, distances, error, leaders[number], scores[number]):
             hard = distances
             break
         number += 1
@@ -83,7 +80,7 @@ class Scan(Index):
         while number < count:
             number, distances = _scan(queries.bases, number, *items, found.rows, found.scores)
             if distances is not None:
-                found.hard[number] = Scored(rank, rows, distances)
+                settle(found, number, queries, Scored(rank, rows, distances))
             number += 1
         found.compared[:] = len(rows)
         meter.lap("rerank", start)

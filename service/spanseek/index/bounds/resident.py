@@ -14,7 +14,7 @@ from spanseek.index.bounds.rounds import walk_by_bounds
 from spanseek.index.bounds.scanning import Levels, coarse_bounds
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.comparing import AtHand, Scoring, scoring_of
-from spanseek.index.leading import MOST_LEADERS, find_leaders
+from spanseek.index.leading import MOST_LEADERS, find_leaders, settle
 from spanseek.model.meter import comparison_work
 from spanseek.model.paging import note_time
 from spanseek.model.rows import Integers, Mask
@@ -74,23 +74,6 @@ class ResidentBoundIndex(BoundIndex):
 
         return spread(walk, blocks, grain, uses_blas=False)
 
-    def _lead(self, found: Leaders, number: int, queries: Queries, scored: Scored) -> bool:
-        (rank, rows, scores), measure = scored, queries.measure
-        if (max_overlap := measure.max_overlap(queries.rank, rank)) is None:
-            return False
-        stored, scales = queries.source.bases(rows), np.empty((0, rank))
-        if measure.weighted:
-            scales = stored.scales(rank, queries.bases.shape[2], measure.weighting)
-        items = (
-            stored.floats,
-            stored.offsets,
-            scales,
-            max_overlap,
-            measure.quick_error(queries.rank),
-        )
-        best = found.rows[number], found.scores[number]
-        return find_leaders(rows, scores, queries.bases[number], *items, *best)
-
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
         scoring, count = scoring_of(queries.measure, queries.rank, rank), len(queries.bases)
         is_small = min(queries.rank, rank) <= LARGEST_BY_ROTATIONS
@@ -107,10 +90,10 @@ class ResidentBoundIndex(BoundIndex):
                 rows, scores, compared, _, finished = zip(*parts, strict=True)
                 scored = Scored(rank, np.concatenate(rows), np.concatenate(scores))
                 found.compared[number] = sum(compared)
-                if not all(finished):
+                if all(finished):
+                    settle(found, number, queries, scored)
+                else:
                     found.hard[number] = None
-                elif not self._lead(found, number, queries, scored):
-                    found.hard[number] = scored
         took = queries.meter.lap("search", start) - start
         note_time(self._at_hand.wary, took, int(found.compared.sum()) + _BASES_PER_PASS * count)
         return found

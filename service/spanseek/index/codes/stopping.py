@@ -21,7 +21,7 @@ USABLE = 2 / 3  # of a list. The rest must wait, as `shortfall` judges the unlis
 
 _MARGIN = 0.3  # of the allowed misses; the rest is for the index, and for the model's own error
 _MOST_CHANCES = 96  # in a longer list, each chance stands for a run of candidates
-_HOPELESS = 7  # standard deviations: a chance of 1e-12
+_HOPELESS = 5.5  # standard deviations: a chance of 2e-8
 
 
 class Line(NamedTuple):
