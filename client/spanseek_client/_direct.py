@@ -44,16 +44,16 @@ class _Replay(httpcore.NetworkStream):
 
 
 class Form:
-    """All of a request but its body, which can then be sent again and again."""
+    """A request that has an empty body, to be sent again and again with others."""
 
     def __init__(self, request: httpx.Request) -> None:
         self.request, self.timeout = request, request.extensions["timeout"]
         start = b"%b %b HTTP/1.1" % (request.method.encode(), request.url.raw_path)
-        headers = (pair for pair in request.headers.raw if pair[0].lower() != b"content-length")
-        self._head = b"\r\n".join([start, *map(b": ".join, headers)])
+        head = b"\r\n".join([start, *map(b": ".join, request.headers.raw), b"", b""])
+        self._before, _, self._after = head.partition(b"\r\nContent-Length: 0")
 
     def filled(self, body: bytes) -> bytes:
-        return b"%b\r\nContent-Length: %d\r\n\r\n%b" % (self._head, len(body), body)
+        return b"%b\r\nContent-Length: %d%b%b" % (self._before, len(body), self._after, body)
 
 
 class DirectTransport:

@@ -69,7 +69,8 @@ class HttpTransport(Exchange):
 
     def prepare(self, call: Call[R]) -> Callable[[Turn], R]:
         if call.route in (QUERY, CLASSIFY) and self._connections.get().direct:
-            one_try = functools.partial(self._try_directly, call, to_body(call.request))
+            body = b"" if call.request is None else to_body(call.request)
+            one_try = functools.partial(self._try_directly, call, body)
             return lambda _: self._retried(call, one_try)
         upload = _Upload(call.file) if call.file and call.route.uploads else None
         return functools.partial(self._send, call, self._request(call, upload))

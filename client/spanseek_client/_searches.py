@@ -15,6 +15,7 @@ from spanseek_client._batches import (
     send_stack,
     with_result,
 )
+from spanseek_client._errors import InvalidRequestError
 from spanseek_client._flows import (
     Flow,
     operation,
@@ -36,6 +37,7 @@ from spanseek_client.protocol.replies import (
 )
 from spanseek_client.protocol.routes import Call, R, Route
 from spanseek_client.protocol.values import Metric, Mode, Weights
+from spanseek_client.protocol.wording import unknown
 
 L = TypeVar("L", bound=list[Any])
 
@@ -216,6 +218,11 @@ class SearchFlows(Handle):
         fewer hits than `limit` ends with None in `ids` and infinity in `distances`. Options are
         those of `query`, but for `angles`, `group_by` and the mode "sketch".
         """
+        for name in options.keys() - NearestOptions.__annotations__.keys():
+            known = ["bases", "samples", "limit", *NearestOptions.__annotations__]
+            if name in ("ids", "angles", "group_by"):
+                raise InvalidRequestError(f"nearest takes no {name}; query_batch does")
+            raise InvalidRequestError(unknown("option", name, known), code="unknown_field")
         shared: dict[str, Any] = {"limit": limit, **options}
 
         def call(fields: dict[str, Any]) -> Call[Neighbours]:
@@ -226,8 +233,8 @@ class SearchFlows(Handle):
         if sets is None and (bases is None or samples is None) and is_stack(stack):
             parts = yield from send_stack(stack, limits, lambda part: call({field: part}))
         else:
-            source = yield from self._sources(sets, options, bases=bases, samples=samples)
             own = {key: shared.pop(key) for key in SubspaceOptions.__annotations__ if key in shared}
+            source = yield from self._sources(sets, options, bases=bases, samples=samples)
             queries, parts = parse_rows(requests.Subspace, "queries", source, own), []
             yield from send_batches(queries, limits, lambda it: call({"queries": it}), parts.append)
         self._cautions.hear(self.name, [each for part in parts for each in part.warnings])

@@ -114,7 +114,7 @@ def test_a_search_survives_a_socket_that_was_closed_while_idle(server, remote):
     with Client(server.url, retries=0) as client:
         collection = client.collection("c")
         first = collection.query(basis=[1, 1, 0])
-        ((stream, _),) = client._transport._connections.get()._direct._idle
+        ((stream, _),) = client._transport._connections.get().direct._idle
         stream.get_extra_info("socket").shutdown(socket.SHUT_RDWR)
         assert collection.query(basis=[1, 1, 0]) == first
 

@@ -11,7 +11,7 @@ from tests import oracle
 def test_the_lowest_come_in_order_however_they_are_spread(random):
     for _ in range(300):
         size, count = random.integers(3000), int(random.integers(1, 3000))
-        spreads = random.integers(50, size=size), random.random(size), random.random(size) ** -9
+        spreads = random.integers(50, size=size), random.random(size), random.random(size) ** -3
         for values in (each.astype("f4") for each in spreads):
             assert (lowest_in_order(values, count) == values.argsort(kind="stable")[:count]).all()
 

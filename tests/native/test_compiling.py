@@ -10,9 +10,10 @@ import pytest
 from tests.native.test_cache import SOURCE
 
 WAITS = """
-import time, tiny
+import pathlib, sys, time, tiny
 from spanseek.native.compiling import are_ready
-assert not are_ready(tiny.scaled)
+sys.path.append(pathlib.Path("elsewhere"))
+print("at once" if are_ready(tiny.scaled) else "later")
 while not are_ready(tiny.scaled):
     time.sleep(0.05)
 assert tiny.scaled(7) == 21
@@ -36,14 +37,14 @@ def cold(root):
     return {**os.environ, "NUMBA_CACHE_DIR": str(root), "XDG_CACHE_HOME": str(root)}
 
 
-@pytest.mark.parametrize("origin", ["cache", "compiler"])
-def test_another_process_compiles_unless_there_is_no_cache_to_fill(tmp_path, origin):
+@pytest.mark.parametrize(("when", "origin"), [("later", "cache"), ("at once", "compiler")])
+def test_another_process_compiles_unless_there_is_no_cache_to_fill(tmp_path, when, origin):
     (tmp_path / "tiny.py").write_text(SOURCE)
     if origin == "compiler":
         (tmp_path / "cache").touch()
     command, environment = [sys.executable, "-c", WAITS], cold(tmp_path / "cache")
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, timeout=120)
-    assert done.stdout.decode().split() == [origin], done.stderr
+    assert done.stdout.decode().splitlines() == [when, origin], done.stderr
 
 
 def test_a_first_search_is_a_scan_and_a_terminal_is_told_why_it_waits(tmp_path):

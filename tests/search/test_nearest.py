@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import spanseek
-from spanseek_client import InvalidRequestError, LimitError, Limits
+from spanseek_client import InvalidRequestError, LimitError, Limits, NotFoundError
+from spanseek_client.protocol import requests, routes
 from tests import oracle
 
 DIM, COUNT = 12, 40
@@ -100,7 +101,9 @@ def test_what_it_cannot_answer_is_refused_by_name(embedded, bases):
         ({"bases": bases, "center": True}, "samples only"),
         ({"bases": bases, "mode": "sketch"}, "mode"),
         ({"bases": bases, "angles": True}, "angles"),
+        ({"basis": bases[0]}, "did you mean 'bases'"),
         ({"bases": [], "limit": -1}, "limit"),
+        ({"bases": [], "filter": {"colour": 1}}, "filter"),
         ({"bases": 1j * bases}, "complex"),
     ):
         with pytest.raises(InvalidRequestError, match=cause):
@@ -125,3 +128,16 @@ def test_the_route_takes_lists_and_pads_with_null(http, remote):
     ):
         refused = http.post("/collections/c/nearest", json=body)
         assert (refused.status_code, cause in refused.text) == (422, True), refused.text
+
+
+def test_a_batch_reports_its_first_fault(embedded, bases):
+    filled(embedded.create_collection("c", DIM), bases)
+    faulty = [
+        {"basis": bases[0]},
+        {"id": "nobody"},
+        {"basis": [1, 0]},
+        {"id": 1, "filter": {"x": 1}},
+    ]
+    request = requests.QueryBatch.parse({"queries": faulty + [{"id": 1}] * 40})
+    with pytest.raises(NotFoundError, match=r"queries\[1\].id"):
+        embedded._carry_out(routes.Call(routes.QUERY_BATCH, request, "c"))

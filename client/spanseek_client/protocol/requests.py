@@ -331,7 +331,7 @@ class Nearest(Request):
     def _check_form(self) -> Self:
         self._require_one_of("bases", "samples", "queries")
         for name, field in _SHAPING.items():
-            if getattr(self, name) in (None, False):
+            if (value := getattr(self, name)) is None or value is False:
                 continue
             if self.queries is not None:
                 raise InvalidRequestError(f"with queries, give {name} in each of them")

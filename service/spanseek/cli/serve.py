@@ -110,10 +110,10 @@ def serve(
     from spanseek.api import server, supervisor
     from spanseek.cli.engines import FolderEngines, MilvusEngines
     from spanseek.console.routes import Console
-    from spanseek.native.compiling import load_cached_kernels
+    from spanseek.native.compiling import load_kernels
 
     # What a short command loads only on first use, a server loads now, once for all its workers.
-    load_cached_kernels()
+    load_kernels()
     for module in ("faiss", "scipy.linalg"):
         importlib.import_module(module)
     tls = server.Tls(ssl_certfile, ssl_keyfile, ssl_keyfile_password) if ssl_certfile else None

@@ -16,7 +16,7 @@ from spanseek.model.summaries import SAMPLES
 from spanseek.native.pool import cores, spread
 from spanseek.search.asking import Place
 from spanseek.search.compare import scan_work
-from spanseek.search.options import Search, hits_wanted
+from spanseek.search.options import Search, hits_wanted, options_of
 from spanseek.search.recall import measure_recall, recall_queries
 from spanseek.search.searcher import Answer, Searcher
 from spanseek.search.vote import Totals, leading_outputs, own_reject_distance, verdict, votes_of
@@ -53,10 +53,8 @@ class Searching(Handle):
         """Gives the number of hits that it asks for."""
         field = "neighbors" if type(query) is requests.Classify else "limit"
         self.meter.check("max_limit", limit := hits_wanted(query, self.settings), place + field)
-        if query.filter:
-            self.meter.charge_filter(
-                query.filter, 0, place
-            )  # its rows are charged as they are read
+        if query.filter:  # its rows are charged as they are read
+            self.meter.charge_filter(query.filter, 0, place)
         return limit
 
     def _admit(self, queries: Sequence[Search], place: Place) -> None:
@@ -172,11 +170,12 @@ class Searching(Handle):
             meter.charge_subspaces([request.subspace(at) for at in range(count)], self.settings)
         self._charge_hits([self._admit_options(request.like, "")] * count)
         meter.charge(PER_EMBEDDED_VALUE * count * limit)  # the padding is sent too
+        options = options_of(request.like, self.manifest, meter.limits.max_work, "")
         ids, distances = np.full((count, limit), None, object), np.full((count, limit), np.inf)
 
         def task(part: slice) -> list[replies.Caution]:
             with self.read() as reader:
-                Searcher(reader, meter).nearest(request, part, ids, distances)
+                Searcher(reader, meter).nearest(request, options, part, ids, distances)
                 return standing_cautions(reader)
 
         cautions = {each.code: each for found in _in_tasks(task, count) for each in found}
@@ -191,7 +190,7 @@ class Searching(Handle):
                 scan_work(measure, n, settings.stored_dim, own, k) for k, n in counts.items()
             )
             # Each query is searched twice, and either search may end as a scan.
-            affordable = int(self.meter.limits.max_work / max(1, 2.5 * scan))
+            affordable = int(self.meter.limits.max_work / (2.5 * scan + PER_HIT * request.limit))
             queries = recall_queries(reader, request, max(1, min(request.sample, affordable)))
             self._admit(queries, _no_place if request.queries is None else _places_from(0))
             return measure_recall(Searcher(reader, self.meter), queries)

@@ -1,6 +1,5 @@
 """How a compiled walk compares a query with bases that are in this process."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +31,12 @@ class Scoring(NamedTuple):
 
     rank: int
     """The items'."""
+    by_angle: bool
+    """Whether it is `min_angle`."""
     weighted: bool
     weighting: float
     max_overlap: float
-    """NaN for a metric that does not follow from the overlap."""
+    """0 for a metric that does not follow from the overlap."""
     least: float
     """The distance that the difference in rank alone makes."""
     error: float
@@ -43,13 +44,13 @@ class Scoring(NamedTuple):
 
 
 AT_HAND = bundle(AtHand, STORED, writes(boolean), writes(int64))
-SCORING = bundle(Scoring, intp, boolean, *[float64] * 4)
+SCORING = bundle(Scoring, intp, boolean, boolean, *[float64] * 4)
 
 
 def scoring_of(measure: Measure, own: int, rank: int) -> Scoring:
     max_overlap, least = measure.max_overlap(own, rank), measure.least(abs(rank - own))
-    numbers = measure.weighting, max_overlap or math.nan, least, measure.quick_error(own)
-    return Scoring(rank, measure.weighted, *map(float, numbers))
+    numbers = measure.weighting, max_overlap or 0, least, measure.quick_error(own)
+    return Scoring(rank, measure.metric == "min_angle", measure.weighted, *map(float, numbers))
 
 
 @inlined

@@ -53,15 +53,27 @@ def _folders() -> list[Path]:
     return [Path(root, "spanseek", digest.hexdigest()[:16]) for root in roots if root]
 
 
+def _writable_folder() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def can_cache() -> bool:
+    return _writable_folder() is not None
+
+
 @contextmanager
 def turn_to_compile() -> Iterator[None]:
     """Keeps the workers of a server from each compiling the same kernel, where that can be done."""
     with ExitStack() as held:
-        with suppress(ImportError, IndexError, OSError):
+        with suppress(ImportError, OSError):
             import fcntl
 
-            _folders()[0].mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(_folders()[0], os.O_RDONLY)
+            descriptor = os.open(_writable_folder() or "", os.O_RDONLY)
             held.callback(os.close, descriptor)
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield

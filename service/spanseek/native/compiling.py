@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from spanseek.native.cache import kernel_modules, turn_to_compile
+from spanseek.native.cache import can_cache, kernel_modules, turn_to_compile
 from spanseek.native.jit import KERNELS, Kernel
 
 _DELAY = 1.0  # seconds, in which a short command ends
@@ -22,7 +22,7 @@ _DELAY = 1.0  # seconds, in which a short command ends
 _lock = threading.Lock()
 _ended: dict[Kernel, threading.Event] = {}
 """For each kernel that a process has been started for, whether that has ended."""
-_may_start = not getattr(sys, "frozen", False)  # a frozen program is no interpreter
+_may_start = bool(sys.executable) and not getattr(sys, "frozen", False)  # it needs an interpreter
 
 
 def _forget() -> None:
@@ -44,7 +44,7 @@ def _run(kernels: list[Kernel], ended: threading.Event) -> None:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             start_new_session=True,  # Ctrl-C in a notebook ends only a cell
         ) as process:
             process.wait()
@@ -57,13 +57,13 @@ def _run(kernels: list[Kernel], ended: threading.Event) -> None:
 def are_ready(*functions: Callable[..., Any]) -> bool:
     """Whether these kernels should be called. If not, they are being compiled.
 
-    Where that has failed, as with no cache to write to, a call will compile them.
+    Where that cannot be done, as with no cache to write to, a call will compile them.
     """
     missing = []
     for each in functions:
         if isinstance(each, Kernel) and not (each.is_loaded or each.is_cached):
             missing.append(each)
-    if not missing or not _may_start:
+    if not (missing and _may_start and can_cache()):
         return True
     with _lock:
         if new := [each for each in missing if each not in _ended]:
@@ -73,10 +73,13 @@ def are_ready(*functions: Callable[..., Any]) -> bool:
         return all(_ended[each].is_set() for each in missing)
 
 
-def load_cached_kernels() -> None:
-    """Spare a server's first requests the wait for that, and let its workers share the code."""
+def load_kernels() -> None:
+    """Spare a server's first requests the wait for that, and let its workers share the code.
+
+    With no cache to write to, no other process can compile the rest, so that is done now too.
+    """
     for each in KERNELS:
-        if each.is_cached:
+        if each.is_cached or not can_cache():
             each.load()
 
 

@@ -25,7 +25,7 @@ from spanseek.search.finding import Found, find
 from spanseek.search.grouping import grouped
 from spanseek.search.options import Options, Search, options_of
 from spanseek.search.plan import Plan, plan_for
-from spanseek_client import QueryResult
+from spanseek_client import QueryResult, SpanseekError
 from spanseek_client.protocol.requests import Nearest
 
 RECORDS_AT_ONCE = 256
@@ -73,23 +73,39 @@ class Searcher:
 
     def search(self, requests: Sequence[Search], place: Place) -> list[Answer]:
         """An answer to each request."""
-        manifest, max_work = self.reader.manifest, self.meter.limits.max_work
-        batches: dict[Options, list[int]] = {}
-        for number, request in enumerate(requests):
-            options = options_of(request, manifest, max_work, place(number))
-            batches.setdefault(options, []).append(number)
+        try:
+            batches = self._batches(requests, range(len(requests)), place)
+        except SpanseekError:
+            for number, request in enumerate(requests[:-1]):  # the first fault is the one to report
+                self._batches([request], [number], place)
+            raise
         answers: list[Any] = [None] * len(requests)
-        for options, numbers in batches.items():
+        for options, asked in batches:
             answer = self._grouped_answers if options.group_by else self._answers
-            for asked in self._asked([requests[at] for at in numbers], numbers, place, options):
-                for number, each in zip(asked.numbers, answer(options, asked), strict=True):
-                    answers[number] = each
+            for number, each in zip(asked.numbers, answer(options, asked), strict=True):
+                answers[number] = each
         return answers
 
-    def nearest(self, request: Nearest, part: slice, ids: NDArray[Any], distances: Doubles) -> None:
+    def _batches(
+        self, requests: Sequence[Search], numbers: Sequence[int], place: Place
+    ) -> list[tuple[Options, Asked]]:
+        """Those that have the same options and rank, together."""
+        manifest, max_work = self.reader.manifest, self.meter.limits.max_work
+        groups: dict[Options, dict[int, Search]] = {}
+        for number, request in zip(numbers, requests, strict=True):
+            options = options_of(request, manifest, max_work, place(number))
+            groups.setdefault(options, {})[number] = request
+        return [
+            (options, asked)
+            for options, group in groups.items()
+            for asked in self._asked(list(group.values()), list(group), place, options)
+        ]
+
+    def nearest(
+        self, request: Nearest, options: Options, part: slice, ids: NDArray[Any], distances: Doubles
+    ) -> None:
         """Write the hits of some of a request's queries into their rows of two arrays."""
         reader, limits, numbers = self.reader, self.meter.limits, range(part.start, part.stop)
-        options = options_of(request.like, reader.manifest, limits.max_work, "")
         bases = None
         if isinstance(request.bases, np.ndarray):
             bases = ready_bases(request.bases[part], request.like, reader.manifest.settings, limits)

@@ -1,14 +1,18 @@
 """What a process holds in memory of a folder: records, and pages of the bases."""
 
 import os
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 import spanseek
 from benchmarks.measure import settle
+from spanseek.backends.local.storage import committed
 from spanseek.backends.local.storage.database import Database
 from spanseek.model import paging
+from spanseek_client import DamagedDataError
 from tests import oracle
 
 
@@ -75,3 +79,17 @@ def test_it_looks_for_missing_pages_until_they_are_in_memory(tmp_path, random, m
         assert wary[0] == 2
         paging.note_time(wary, 0.01, 30)
         assert wary[0] > 200
+
+
+def test_a_record_that_sqlite_cannot_read_fails_only_its_own_hits(tmp_path, random, monkeypatch):
+    monkeypatch.setattr(committed, "_QUICK_TO_CHECK", 0)
+    bases = oracle.clustered(random, 50, 8, 2)
+    with spanseek.open(tmp_path) as db:
+        db.create_collection("c", 8).add(bases=bases, ids=range(50))
+    with closing(sqlite3.connect(tmp_path / "collections" / "c" / "records.sqlite")) as sql, sql:
+        sql.execute("UPDATE items SET id = CAST(x'ff' AS TEXT) WHERE id = '40'")
+    for read_only in (True, False):
+        with spanseek.open(tmp_path, read_only=read_only) as db:
+            assert db.collection("c").query(basis=bases[7], limit=1).hits[0].id == "7"
+            with pytest.raises(DamagedDataError):
+                db.collection("c").nearest(bases=bases[40:41], limit=1)

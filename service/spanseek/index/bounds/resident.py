@@ -77,9 +77,9 @@ class ResidentBoundIndex(BoundIndex):
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
         scoring, count = scoring_of(queries.measure, queries.rank, rank), len(queries.bases)
         is_small = min(queries.rank, rank) <= LARGEST_BY_ROTATIONS
-        by_angle = queries.measure.metric == "min_angle" and is_small
+        by_angle = scoring.by_angle and is_small
         is_unusual = len(self.unbounded) or queries.limit > MOST_LEADERS
-        if is_unusual or (math.isnan(scoring.max_overlap) and not by_angle):
+        if is_unusual or not (scoring.max_overlap or by_angle):
             return None
         start, found = time.perf_counter(), Leaders.blank(count, queries.limit, proven=True)
         ceilings = kth_distances.tolist() or [math.inf] * count

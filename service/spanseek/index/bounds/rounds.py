@@ -7,7 +7,7 @@ go, so that each rules out as much as a single walk would.
 import math
 
 import numpy as np
-from numba import float32, float64, int32, intp
+from numba import float32, float64, int32, int64, intp
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import as_floats
@@ -20,26 +20,24 @@ from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
 from spanseek.index.comparing import AT_HAND, SCORING, AtHand, Scoring, stored_products
 from spanseek.index.selecting import kth_smallest, lowest_in_order, take_lowest
 from spanseek.model.rows import Integers
-from spanseek.native.jit import bare, inlined, kernel, reads, writes
+from spanseek.native.jit import bare, kernel, reads, writes
 
 SEEDS = 96
 """The lowest coarse bounds; the best of them give a first distance to beat."""
-TRIAL = 256
-"""Fine bounds that show whether those of the rest are worth their time."""
-LARGEST = float(np.finfo(np.float32).max)
-"""Items that are not allowed have an infinite bound."""
 
+_TRIAL = 256  # fine bounds that show whether those of the rest are worth their time
+_LARGEST = float(np.finfo(np.float32).max)  # items that are not allowed have an infinite bound
 _WAVE_GROWTH = 8
 _LONGEST_STEP = 64
 _MOST_FLOATS = 1 << 26  # of bases; a walk that needs more is left to one that can be stopped
 
 
-@inlined
-def _reach(kth_distance: float, scoring: Scoring) -> float:
+@kernel(float64, SCORING, brief=True)
+def reach_of(kth_distance: float, scoring: Scoring) -> float:
     """The highest bound that a hit may have. Those of `min_angle` are of its sine."""
-    if math.isnan(scoring.max_overlap) and kth_distance < math.pi / 2:
+    if scoring.by_angle and kth_distance < math.pi / 2:
         kth_distance = math.sin(kth_distance)
-    return min((1 + 1e-6) * kth_distance**2 + 2 * scoring.error - scoring.least**2, LARGEST)
+    return min((1 + 1e-6) * kth_distance**2 + 2 * scoring.error - scoring.least**2, _LARGEST)
 
 
 @bare
@@ -54,20 +52,20 @@ def _publish(distances: Doubles, nearest: Doubles) -> None:
             nearest[at] = distance
 
 
-@inlined
-def _worth_refining(
+@kernel(LEVELS, reads(int64), reads(int32, 2), reads(float32, 2), FORMULA, float64)
+def worth_refining(
     levels: Levels, positions: Integers, pairs: Pairs, gram: Floats, formula: Formula, reach: float
 ) -> bool:
     """Whether fine bounds rule out more than they cost, by bytes, on a sample of the items."""
-    if len(positions) < 16 * TRIAL:
+    if len(positions) < 16 * _TRIAL:
         return True
-    sample, ruled_out = np.empty(TRIAL, np.int64), 0
-    for at in range(TRIAL):
-        sample[at] = positions[at * (len(positions) // TRIAL)]
+    sample, ruled_out = np.empty(_TRIAL, np.int64), 0
+    for at in range(_TRIAL):
+        sample[at] = positions[at * (len(positions) // _TRIAL)]
     for bound in fine_bounds(levels, sample, pairs, gram, formula):
         ruled_out += bound > reach
     fine, dim = levels.directions.shape
-    return bool(ruled_out / TRIAL > fine / (2 * dim))
+    return bool(ruled_out / _TRIAL > fine / (2 * dim))
 
 
 @kernel(
@@ -102,14 +100,14 @@ def walk_by_bounds(
     seeds = max(SEEDS, 4 * limit)
     for wave in (seeds, _WAVE_GROWTH * seeds, 0):
         kth_distance = min(kth_distance, kth_smallest(nearest.reshape(-1), limit))
-        reach, before, held = _reach(kth_distance, scoring), held, 0
+        reach, before, held = reach_of(kth_distance, scoring), held, 0
         for at in range(before):
             waiting[held], bounds[held] = waiting[at], bounds[at]
             held += bounds[at] <= reach
         positions = take_lowest(coarse, reach, wave)
         for at in range(len(positions)):
             positions[at] += first
-        if _worth_refining(levels, positions, pairs, gram, formula, reach):
+        if worth_refining(levels, positions, pairs, gram, formula, reach):
             fine, refined = (
                 fine_bounds(levels, positions, pairs, gram, formula),
                 refined + len(positions),
@@ -135,7 +133,7 @@ def walk_by_bounds(
             if len(cross) < step or compared > most:
                 return rows[:0].copy(), distances[:0].copy(), compared, refined, False
             beyond = math.sqrt(kth_distance**2 + 2 * scoring.error)
-            if math.isnan(scoring.max_overlap):
+            if scoring.by_angle:
                 found = smallest_angles(cross, beyond)
             else:
                 found = from_overlaps(cross, scoring.max_overlap)
@@ -144,5 +142,5 @@ def walk_by_bounds(
                 rows[kept], distances[kept] = some[at], found[at]
                 kept += found[at] <= beyond
             kth_distance = min(kth_distance, kth_smallest(nearest.reshape(-1), limit))
-            reach = _reach(kth_distance, scoring)
+            reach = reach_of(kth_distance, scoring)
     return rows[:kept].copy(), distances[:kept].copy(), compared, refined, True

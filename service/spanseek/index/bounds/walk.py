@@ -1,6 +1,5 @@
 """Comparing items in order of their bounds, until the next bound is past the last hit."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 from spanseek.features.hadamard import Floats
 from spanseek.index.bounds.formulas import Formula, formula_for
 from spanseek.index.bounds.packing import Pairs, pack_query
-from spanseek.index.bounds.rounds import LARGEST, SEEDS, TRIAL
+from spanseek.index.bounds.rounds import SEEDS, reach_of, worth_refining
 from spanseek.index.bounds.scanning import Levels, coarse_bounds, fine_bounds
+from spanseek.index.comparing import scoring_of
 from spanseek.index.selecting import take_lowest
 from spanseek.model.rows import Integers, Mask
 from spanseek.model.search import NO_ROWS, Index, Queries, Walk
@@ -48,9 +48,7 @@ class _BoundWalk(Walk):
         self._admissions = [0, max(SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
         self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
         self._round = queries.limit + 6
-        measure, rank = queries.measure, levels.records.shape[1]
-        self._margin = 2 * measure.quick_error(queries.rank)
-        self._margin -= measure.least(abs(rank - queries.rank)) ** 2
+        self._scoring = scoring_of(queries.measure, queries.rank, levels.records.shape[1])
 
     def _fine(self, positions: Integers) -> Floats:
         levels, meter = self._levels, self._queries.meter
@@ -64,19 +62,13 @@ class _BoundWalk(Walk):
         parts = spread(task, len(positions), _grain(len(positions), 2 * cost), uses_blas=False)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _worth_refining(self, positions: Integers, reach: float) -> bool:
-        """Whether fine bounds rule out more than they cost, by bytes, on a sample of the items."""
-        if len(positions) < 16 * TRIAL:
-            return True
-        trial = self._fine(positions[:: len(positions) // TRIAL].copy())
-        fine, dim = self._levels.directions.shape
-        return bool(np.mean(trial > reach) > fine / (2 * dim))
-
     def _admit(self, reach: float, count: int) -> None:
         """Move about `count` of the items within reach to the waiting list, or with 0 all."""
         start = time.perf_counter()
         if len(positions := take_lowest(self._coarse, reach, count)):
-            if self._worth_refining(positions, reach):
+            if worth_refining(
+                self._levels, positions, self._pairs, self._gram, self._formula, reach
+            ):
                 bounds = self._fine(positions)
             else:
                 bounds = np.zeros(len(positions), np.float32)
@@ -90,9 +82,7 @@ class _BoundWalk(Walk):
         if len(rows := self._unbounded):
             self._unbounded = NO_ROWS
             return rows
-        if self._queries.measure.metric == "min_angle" and kth_distance < math.pi / 2:
-            kth_distance = math.sin(kth_distance)  # which is what its bounds are of
-        reach = min((1 + 1e-6) * kth_distance * kth_distance + self._margin, LARGEST)
+        reach = reach_of(kth_distance, self._scoring)
         while True:
             if self._admissions:
                 self._admit(reach, self._admissions.pop())
@@ -105,7 +95,13 @@ class _BoundWalk(Walk):
 class BoundIndex(Index):
     """The bounds of one rank. Any `allowed` row that they lack must be among the `unbounded`."""
 
-    kernels: tuple[Callable[..., Any], ...] = (pack_query, coarse_bounds, fine_bounds, take_lowest)
+    kernels: tuple[Callable[..., Any], ...] = (
+        pack_query,
+        coarse_bounds,
+        fine_bounds,
+        take_lowest,
+        worth_refining,
+    )
 
     def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers = NO_ROWS) -> None:
         self.levels, self._allowed, self.unbounded = levels, allowed, unbounded

@@ -1,6 +1,5 @@
 """Codes whose lists and bases are in this process, so that a walk can be compiled whole."""
 
-import math
 import time
 from collections.abc import Sequence
 
@@ -64,7 +63,7 @@ class ResidentCodeIndex(Index):
         by_size = max(LONGEST_LIST, _LISTED_FLOATS // (rank * queries.bases.shape[2]))
         longest = min(_LONGEST if thins else min(_LONGEST, by_size), counts[rank] // 2)
         is_unusual = not asked or size > longest or limit > MOST_LEADERS or queries.recall == 1
-        if is_unusual or math.isnan(scoring.max_overlap):
+        if is_unusual or not scoring.max_overlap:
             return None
         budget = allowed_misses(queries.recall, limit) / len(counts)
         aims = asked / size, self._general.noise, float(queries.recall), budget
@@ -104,5 +103,6 @@ class ResidentCodeIndex(Index):
             found.take_over(left, proven)
 
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> Sequence[Walk]:
+        """After `leaders`. The queries that it could not finish have had enough of the codes."""
         index = (self._course and self._general.bounds) or self._general
         return index.walks(queries, rank, kth_distances)

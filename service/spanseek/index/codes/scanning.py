@@ -179,7 +179,7 @@ def search_lists(
         last = _list_at(starts, deepest)
 
     end = starts[scanned]
-    spare = min(most if end > _LONG_SCAN else 2 * size, end // _LIST_SHARE)
+    spare = min(most, end // _LIST_SHARE if end > _LONG_SCAN else min(2 * size, end // _LIST_SHARE))
     kept, origins = lowest_in_order(distances[:end], max(size, spare)), np.empty(end, np.int64)
     for at in range(scanned):  # where each code's list would have its ids, if it began at place 0
         own, origin = (

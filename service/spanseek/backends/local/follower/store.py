@@ -19,6 +19,7 @@ from spanseek.backends.local.storage.disk import raise_if_known
 from spanseek.backends.local.storage.manifests import PROBES, load_manifest
 from spanseek.backends.local.storage.migration import UnmigratedFiles
 from spanseek.backends.local.storage.modes import OutdatedError, ReadOnlyDatabase
+from spanseek.backends.local.storage.recordcache import RecordCache
 from spanseek.backends.local.storage.rowfiles import Extent, RowFiles
 from spanseek.backends.local.storage.state import State
 from spanseek.model.checksums import CODE
@@ -147,7 +148,7 @@ class Follower:
         old.files.extend(extent)
         state = old.following(removed)
         if (patched_at := document.get("patched_at")) is None or patched_at != old.patched_at:
-            state = state.with_records_patched(patched_at)
+            state = dataclasses.replace(state, patched_at=patched_at, records=RecordCache())
         state.verified[len(old.rows) :] = False
         fresh = len(old.rows) + np.flatnonzero(state.live.mask[len(old.rows) :])
         bad_codes = np.concatenate([state.bad_codes, state.rows.failing(fresh, CODE)])

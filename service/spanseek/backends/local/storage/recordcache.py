@@ -1,7 +1,9 @@
 """The short records of a collection in memory, as SQLite would take a tenth of a query's time."""
 
+import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,20 +13,21 @@ from spanseek.backends.local.storage.database import Database
 from spanseek.model.rows import Integers
 
 _LONGEST = 256  # bytes in an id, a label and metadata together
-_STEP = 2048
+_STEP = 1024
 
 
 class RecordCache:
     """Ids and bodies by row. All the states that share one have the same record for each row.
 
-    So a change of a label starts a new one. It lacks the rows that it has not yet reached, and any
-    that are long, damaged or were already deleted. Those are read from the database.
+    It lacks the rows that it has not yet reached, and any that are long, damaged or were already
+    deleted, and the bodies that have been changed. Those are read from the database.
     """
 
     def __init__(self) -> None:
         self._table: NDArray[Any] = np.full((2, 1), None, object)
         """Its last column stays empty, and stands for every later row."""
         self.reached = 0
+        self._changed_ahead: set[int] = set()
         self._filling = threading.Lock()
 
     def ids(self, rows: Integers) -> list[str] | None:
@@ -34,6 +37,12 @@ class RecordCache:
     def ids_and_bodies(self, rows: Integers) -> tuple[list[str], list[bytes]] | None:
         ids, bodies = self._table.take(rows, axis=1, mode="clip").tolist()
         return (ids, bodies) if all(bodies) else None
+
+    def forget_bodies(self, rows: Integers) -> None:
+        """Call this before a change of their labels or metadata is committed."""
+        with self._filling:
+            self._table[1, rows[rows < self.reached]] = None
+            self._changed_ahead.update(rows[rows >= self.reached].tolist())
 
     def fill(
         self, database: Database, serials: Integers, count: int, checkpoint: Callable[[], None]
@@ -54,9 +63,18 @@ class RecordCache:
             self._filling.release()
 
     def _step(self, database: Database, serials: Integers) -> None:
-        if found := database.intact_between(int(serials[0]), int(serials[-1]), _LONGEST):
-            own, ids, bodies = zip(*found, strict=True)
-            rows, shared = self.reached + serials.searchsorted(own), dict[Any, Any]()
-            self._table[0, rows] = ids
-            self._table[1, rows] = [shared.setdefault(body, body) for body in bodies]
+        found = []
+        with suppress(sqlite3.DatabaseError):  # only a request for those very records should fail
+            found = database.intact_between(int(serials[0]), int(serials[-1]), _LONGEST)
+        places, shared = (
+            {serial: at for at, serial in enumerate(serials.tolist())},
+            dict[bytes, bytes](),
+        )
+        ids, bodies = self._table[:, self.reached :]
+        for serial, id, body in found:
+            if (at := places.get(serial)) is not None:
+                ids[at] = id
+                if self.reached + at not in self._changed_ahead:
+                    bodies[at] = shared.setdefault(body, body)
+        self._changed_ahead.difference_update(range(self.reached, self.reached + len(serials)))
         self.reached += len(serials)

@@ -1,7 +1,7 @@
 """One committed state of a collection, as readers see it. It never changes."""
 
 import functools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -105,9 +105,6 @@ class State:
             self.patched_at,
             self.records,
         )
-
-    def with_records_patched(self, at: int | None) -> "State":
-        return replace(self, patched_at=at, records=RecordCache())
 
 
 def next_version(version: int) -> int:

@@ -270,7 +270,9 @@ class Store:
             patched.extend(map(edit, reading.database.by_serial(serials)))
             reading.database.remove(serials)
             reading.database.insert(serials, patched)
-            return reading.state.following(_NO_ROWS).with_records_patched(None)
+            reading.state.records.forget_bodies(reading.find(ids))
+            state = reading.state.following(_NO_ROWS)
+            return dataclasses.replace(state, patched_at=state.version)
 
         self._commit(change)
         return patched
