@@ -132,7 +132,7 @@ class LocalBackend(ReadingBackend):
         dead = 0.0 if self._rebuilding else waste(state)
         if (urgency := max(dead, stale_codes, stale_bounds)) >= 1:
             return urgency, self.compact if dead >= 1 else training
-        return float(len(state.rows) - state.records.reached > _MANY_RECORDS), self._cache_records
+        return float(state.records.lacks(len(state.rows)) > _MANY_RECORDS), self._cache_records
 
     def _cache_records(self, checkpoint: Checkpoint) -> None:
         with self.read() as reader:

@@ -39,7 +39,7 @@ _BLIND_REACH = 0.35  # times the distance to the nearest centroid,
 _SEEN_REACH = 1.6  # or times the largest excess among the lists of the best candidates so far.
 # In a long scan, where the lists' excesses crowd together, it also stops once it has compared
 _DEPTH_REACH = 3.0  # times as many codes as it took to meet the last of the best candidates.
-_LONG_SCAN = 4096  # codes
+_LONG_SCAN, _LONG_SHARE = 4096, 1 / 64  # a scan is long at so many codes, and such a share of all
 _FEWEST_LISTS = 8
 _LIST_SHARE = 6  # the nearest sixth of the codes that were compared make a dependable list
 _BEST_SHARE = 4  # the best candidates are the first quarter of those asked for
@@ -111,7 +111,7 @@ def _lists_to_scan(
     """How many lists, in `order`, to scan if the best candidates lie in those up to the `last`."""
     nearest = away[order[0]]
     reach = max(_BLIND_REACH * nearest, _SEEN_REACH * (away[order[last]] - nearest))
-    depth = care * max(_LONG_SCAN, _DEPTH_REACH * starts[last + 1])
+    depth = care * max(_LONG_SCAN, _LONG_SHARE * starts[-1], _DEPTH_REACH * starts[last + 1])
     for count, number in enumerate(order):
         enough = count >= _FEWEST_LISTS * care and starts[count] >= size
         if enough and (away[number] - nearest > care * reach or starts[count] > depth):

@@ -13,6 +13,7 @@ from spanseek.backends.local.storage.database import Database
 from spanseek.model.rows import Integers
 
 _LONGEST = 256  # bytes in an id, a label and metadata together
+_MOST_ROWS = 1 << 18  # among more, a search takes far longer than SQLite does
 _STEP = 1024
 
 
@@ -38,6 +39,10 @@ class RecordCache:
         ids, bodies = self._table.take(rows, axis=1, mode="clip").tolist()
         return (ids, bodies) if all(bodies) else None
 
+    def lacks(self, rows: int) -> int:
+        """How many of a state's rows it has yet to read."""
+        return max(0, rows - self.reached) if rows <= _MOST_ROWS else 0
+
     def forget_bodies(self, rows: Integers) -> None:
         """Call this before a change of their labels or metadata is committed."""
         with self._filling:
@@ -48,7 +53,7 @@ class RecordCache:
         self, database: Database, serials: Integers, count: int, checkpoint: Callable[[], None]
     ) -> None:
         """Read up to `count` more of a state's rows, unless another thread is doing so."""
-        if self.reached >= len(serials) or not self._filling.acquire(blocking=False):
+        if not self.lacks(len(serials)) or not self._filling.acquire(blocking=False):
             return
         try:
             end = min(self.reached + count, len(serials))
