@@ -107,8 +107,8 @@ def test_a_hit_that_is_damaged_while_open_is_not_served(collection, folder, fini
 
 
 def test_a_plan_is_made_once_and_never_outlives_a_write(tmp_path, monkeypatch):
-    made, make = [], plan.Plan.__init__
-    monkeypatch.setattr(plan.Plan, "__init__", lambda *given: made.append(1) or make(*given))
+    made, make = [], plan.SearchPlan.__init__
+    monkeypatch.setattr(plan.SearchPlan, "__init__", lambda *given: made.append(1) or make(*given))
     with spanseek.open(tmp_path) as db:
         collection = db.create_collection("c", DIM, rank=RANK, seed=0)
         collection.add(bases=BASES[:50], ids=range(50))

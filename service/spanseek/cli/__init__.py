@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from spanseek.cli.commands import Group
+from spanseek.cli.commands import RootCommand
 
 app = typer.Typer(
-    cls=Group,
+    cls=RootCommand,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

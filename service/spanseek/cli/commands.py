@@ -68,7 +68,7 @@ class _LazyCommands(Mapping[str, Any]):
         return len(COMMANDS)
 
 
-class Group(_BareFlags, TyperGroup):
+class RootCommand(_BareFlags, TyperGroup):
     """The `spanseek` command itself."""
 
     def __init__(self, **settings: Any) -> None:

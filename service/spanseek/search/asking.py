@@ -24,7 +24,7 @@ Place = Callable[[int], str]
 
 
 @dataclass(slots=True)
-class Asked:
+class QueryStack:
     """Some queries of one rank."""
 
     numbers: Sequence[int]
@@ -38,11 +38,11 @@ class Asked:
     def span(self, at: int) -> Span:
         return Span(self.bases[at], self.summaries[at] if self.summaries else None)
 
-    def only(self, at: int) -> "Asked":
+    def only(self, at: int) -> "QueryStack":
         one = slice(at, at + 1)
         summaries, ids = self.summaries and self.summaries[one], self.ids and self.ids[one]
         codes = None if self.codes is None else self.codes[one]
-        return Asked(self.numbers[one], self.bases[one], summaries, ids, codes)
+        return QueryStack(self.numbers[one], self.bases[one], summaries, ids, codes)
 
 
 def ready_bases(
@@ -85,9 +85,9 @@ def _by_rank(spans: list[Span]) -> list[list[int]]:
     return list(places.values())
 
 
-def _stacked(spans: list[Span], numbers: Sequence[int], places: list[int]) -> Asked:
+def _stacked(spans: list[Span], numbers: Sequence[int], places: list[int]) -> QueryStack:
     bases, summaries = zip(*(spans[at] for at in places), strict=True)
-    return Asked([numbers[at] for at in places], np.array(bases), summaries)
+    return QueryStack([numbers[at] for at in places], np.array(bases), summaries)
 
 
 def given(
@@ -96,12 +96,12 @@ def given(
     place: Place,
     settings: CreateCollection,
     limits: Limits,
-) -> list[Asked]:
+) -> list[QueryStack]:
     """Those that bring a matrix."""
     stack = _stack_of(requests)
     bases = None if stack is None else ready_bases(stack, requests[0], settings, limits)
     if bases is not None:
-        return [Asked(numbers, bases)]
+        return [QueryStack(numbers, bases)]
     pairs = zip(requests, numbers, strict=True)
     spans = [span_for(request, settings, limits, place(number)) for request, number in pairs]
     return [_stacked(spans, numbers, places) for places in _by_rank(spans)]
@@ -109,7 +109,7 @@ def given(
 
 def stored(
     requests: Sequence[Search], numbers: Sequence[int], place: Place, reader: Reader, sketch: bool
-) -> list[Asked]:
+) -> list[QueryStack]:
     """Those that name an item. A `sketch` needs only its code."""
     settings, ids, spans, codes = reader.manifest.settings, [], [], []
     for request, number in zip(requests, numbers, strict=True):

@@ -13,7 +13,7 @@ from spanseek.model.rows import Integers
 from spanseek.model.search import NO_HITS_YET, Index, Leaders, Queries
 from spanseek.search.compare import Comparer
 from spanseek.search.loop import Findings, start_walks, walk_through
-from spanseek.search.plan import Plan
+from spanseek.search.plan import SearchPlan
 from spanseek.search.ranking import Finalists, closest, in_order, lowest
 
 _WALKS_AT_ONCE = 16  # each may hold four bytes of bounds for every item
@@ -53,7 +53,7 @@ class _Careful:
     """Sees queries through one at a time: those with unusual options, and the hard ones."""
 
     def __init__(
-        self, plan: Plan, reader: Reader, queries: Queries, ids: Sequence[str] | None
+        self, plan: SearchPlan, reader: Reader, queries: Queries, ids: Sequence[str] | None
     ) -> None:
         self._plan, self._reader, self._queries, self._ids = plan, reader, queries, ids
         self._comparer = Comparer(reader, queries)
@@ -109,7 +109,7 @@ class _Careful:
         return outcomes
 
 
-def find(plan: Plan, reader: Reader, queries: Queries, ids: Sequence[str] | None) -> Found:
+def find(plan: SearchPlan, reader: Reader, queries: Queries, ids: Sequence[str] | None) -> Found:
     """Stored queries have `ids`, and are left out of their own hits."""
     if plan.options.mode == "sketch":
         return _joined(list(_Careful(plan, reader, queries, ids).sketched()))

@@ -48,7 +48,7 @@ def _favours_low_ranks(reader: Reader, selection: Selection, rank: int, *, far: 
     return small and survey(reader).are_samples
 
 
-class Plan:
+class SearchPlan:
     """For queries of one rank. Threads share it, and it holds nothing of any request."""
 
     def __init__(self, reader: Reader, options: Options, rank: int) -> None:
@@ -107,10 +107,10 @@ class Plan:
         return reader.code_index(selection, rank, bounds)
 
 
-def plan_for(reader: Reader, options: Options, rank: int) -> Plan:
+def plan_for(reader: Reader, options: Options, rank: int) -> SearchPlan:
     plans = reader.plans
     if (plan := plans.get((options, rank))) is None:
         if len(plans) >= _REMEMBERED_PLANS:
             plans.clear()
-        plan = plans[options, rank] = Plan(reader, options, rank)
+        plan = plans[options, rank] = SearchPlan(reader, options, rank)
     return plan

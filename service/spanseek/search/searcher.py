@@ -20,11 +20,11 @@ from spanseek.model.records import Record
 from spanseek.model.rows import Integers
 from spanseek.model.search import Queries
 from spanseek.model.summaries import Span
-from spanseek.search.asking import Asked, Place, given, ready_bases, stored
+from spanseek.search.asking import Place, QueryStack, given, ready_bases, stored
 from spanseek.search.finding import Found, find
 from spanseek.search.grouping import grouped
 from spanseek.search.options import Options, Search, options_of
-from spanseek.search.plan import Plan, plan_for
+from spanseek.search.plan import SearchPlan, plan_for
 from spanseek_client import QueryResult, SpanseekError
 from spanseek_client.protocol.requests import Nearest
 
@@ -40,8 +40,8 @@ class Answer(NamedTuple):
 
     A grouped search has none.
     """
-    plan: Plan
-    asked: Asked
+    plan: SearchPlan
+    asked: QueryStack
     at: int
     """Its place among those that were asked."""
 
@@ -56,7 +56,7 @@ class Answer(NamedTuple):
         return None if self.asked.codes is None else self.asked.codes[self.at]
 
 
-def _scales(asked: Asked, weighting: float) -> Doubles:
+def _scales(asked: QueryStack, weighting: float) -> Doubles:
     """√w, as (count, rank, 1)."""
     count, rank, _ = asked.bases.shape
     values = np.concatenate([asked.span(at).values for at in range(count)])
@@ -88,7 +88,7 @@ class Searcher:
 
     def _batches(
         self, requests: Sequence[Search], numbers: Sequence[int], place: Place
-    ) -> list[tuple[Options, Asked]]:
+    ) -> list[tuple[Options, QueryStack]]:
         """Those that have the same options and rank, together."""
         manifest, max_work = self.reader.manifest, self.meter.limits.max_work
         groups: dict[Options, dict[int, Search]] = {}
@@ -113,7 +113,7 @@ class Searcher:
             subspaces = [request.subspace(number) for number in numbers]
             batches = self._asked(subspaces, numbers, "queries[{}].".format, options)
         else:
-            batches = [Asked(numbers, bases)]
+            batches = [QueryStack(numbers, bases)]
         for asked in batches:
             plan, found = self._find(options, asked)
             start, sizes = time.perf_counter(), np.array(found.sizes)
@@ -125,7 +125,7 @@ class Searcher:
 
     def _asked(
         self, requests: Sequence[Any], numbers: Sequence[int], place: Place, options: Options
-    ) -> list[Asked]:
+    ) -> list[QueryStack]:
         start, reader, meter = time.perf_counter(), self.reader, self.meter
         if options.by_id:
             found = stored(requests, numbers, place, reader, options.mode == "sketch")
@@ -134,7 +134,7 @@ class Searcher:
         meter.lap("encode", start)
         return found
 
-    def _find(self, options: Options, asked: Asked) -> tuple[Plan, Found]:
+    def _find(self, options: Options, asked: QueryStack) -> tuple[SearchPlan, Found]:
         """It also fills in the queries' codes. The hits are checked against their checksums."""
         start, reader, meter = time.perf_counter(), self.reader, self.meter
         bases = coded = asked.bases
@@ -165,7 +165,7 @@ class Searcher:
             records += some
         return records
 
-    def _answers(self, options: Options, asked: Asked) -> list[Answer]:
+    def _answers(self, options: Options, asked: QueryStack) -> list[Answer]:
         plan, found = self._find(options, asked)
         start, reader, mode = time.perf_counter(), self.reader, options.mode
         records, doubling = self._records(found.rows), reader.manifest.settings.doubling
@@ -209,8 +209,8 @@ class Searcher:
         self.meter.lap("records", start)
         return answers
 
-    def _grouped_answers(self, options: Options, asked: Asked) -> Iterator[Answer]:
-        def search(one: Asked, test: Filter | None, limit: int) -> QueryResult:
+    def _grouped_answers(self, options: Options, asked: QueryStack) -> Iterator[Answer]:
+        def search(one: QueryStack, test: Filter | None, limit: int) -> QueryResult:
             (answer,) = self._answers(options._replace(filter=test, limit=limit), one)
             self.meter.charge(PER_HIT * len(answer.result.hits))
             return answer.result

@@ -132,7 +132,8 @@ class Database:
         select = "SELECT serial, id FROM items WHERE id > ? ORDER BY id LIMIT ?"
         return self.sql.execute(select, [id, limit]).fetchall()
 
-    def insert(self, serials: Sequence[int], records: Sequence[Record]) -> None:
+    def insert(self, serials: Sequence[int], records: Sequence[Record]) -> list[bytes]:
+        """Gives their bodies."""
         ids, ranks, bodies, values = [], [], [], []
         for serial, (id, rank, label, metadata, appends) in zip(serials, records, strict=True):
             ids.append(id)
@@ -144,6 +145,7 @@ class Database:
         )
         self.sql.executemany("INSERT INTO items VALUES (?, ?, ?, ?, ?)", items)
         self.sql.executemany("INSERT OR IGNORE INTO fields VALUES (?, ?, ?, ?)", values)
+        return bodies
 
     def set_ranks(self, serials: list[int], ranks: list[int]) -> None:
         """Give records new ranks. A damaged one stays as it is, and so stays known as damaged."""

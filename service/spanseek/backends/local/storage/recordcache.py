@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -49,6 +49,13 @@ class RecordCache:
             self._table[1, rows[rows < self.reached]] = None
             self._changed_ahead.update(rows[rows >= self.reached].tolist())
 
+    def take_written(self, rows: int, ids: Sequence[str], bodies: Sequence[bytes]) -> None:
+        """The last of a committed state's rows, which then need not be read."""
+        with self._filling:
+            if 0 < (count := self.lacks(rows)) <= len(ids):
+                self._make_room(rows, rows)
+                self._append(zip(range(count), ids[-count:], bodies[-count:], strict=True), count)
+
     def fill(
         self, database: Database, serials: Integers, count: int, checkpoint: Callable[[], None]
     ) -> None:
@@ -56,30 +63,35 @@ class RecordCache:
         if not self.lacks(len(serials)) or not self._filling.acquire(blocking=False):
             return
         try:
-            end = min(self.reached + count, len(serials))
-            if end >= self._table.shape[1]:
-                table = np.full((2, min(2 * end, len(serials) * 9 // 8) + 1), None, object)
-                table[:, : self.reached] = self._table[:, : self.reached]
-                self._table = table
+            self._make_room(end := min(self.reached + count, len(serials)), len(serials))
             while self.reached < end:
                 checkpoint()
-                self._step(database, serials[self.reached : min(self.reached + _STEP, end)])
+                self._read(
+                    database, serials[self.reached : min(self.reached + _STEP, end)].tolist()
+                )
         finally:
             self._filling.release()
 
-    def _step(self, database: Database, serials: Integers) -> None:
-        found = []
+    def _make_room(self, end: int, rows: int) -> None:
+        if end >= self._table.shape[1]:
+            table = np.full((2, min(2 * end, rows * 5 // 4) + 1), None, object)
+            table[:, : self.reached] = self._table[:, : self.reached]
+            self._table = table
+
+    def _read(self, database: Database, serials: list[int]) -> None:
+        found, places = [], {serial: at for at, serial in enumerate(serials)}
         with suppress(sqlite3.DatabaseError):  # only a request for those very records should fail
-            found = database.intact_between(int(serials[0]), int(serials[-1]), _LONGEST)
-        places, shared = (
-            {serial: at for at, serial in enumerate(serials.tolist())},
-            dict[bytes, bytes](),
-        )
-        ids, bodies = self._table[:, self.reached :]
-        for serial, id, body in found:
-            if (at := places.get(serial)) is not None:
+            found = database.intact_between(serials[0], serials[-1], _LONGEST)
+        known = ((places[serial], id, body) for serial, id, body in found if serial in places)
+        self._append(known, len(serials))
+
+    def _append(self, records: Iterable[tuple[int, str, bytes]], count: int) -> None:
+        """Some of the next `count` rows, each with its place among those."""
+        (ids, bodies), shared = self._table[:, self.reached :], dict[bytes, bytes]()
+        for at, id, body in records:
+            if len(id) + len(body) <= _LONGEST:
                 ids[at] = id
                 if self.reached + at not in self._changed_ahead:
                     bodies[at] = shared.setdefault(body, body)
-        self._changed_ahead.difference_update(range(self.reached, self.reached + len(serials)))
-        self.reached += len(serials)
+        self._changed_ahead.difference_update(range(self.reached, self.reached + count))
+        self.reached += count

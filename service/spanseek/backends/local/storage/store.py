@@ -244,6 +244,7 @@ class Store:
 
     def upsert(self, manifest: Manifest, records: Sequence[Record], parts: Sequence[Rows]) -> None:
         """Store items, whose rows come in consecutive parts, in place of any with the same ids."""
+        ids, bodies = [record.id for record in records], list[bytes]()
 
         def change(reading: ReadView) -> State:
             if reading.manifest is not manifest:
@@ -253,13 +254,15 @@ class Store:
                 part.entries["serial"] = self._next_serial + np.arange(len(part))
                 self._next_serial += len(part)
                 files.append(part)
-            replaced = reading.find([record.id for record in records])
+            replaced = reading.find(ids)
             _remove(reading, replaced)
-            reading.database.insert(range(first, self._next_serial), records)
+            bodies.extend(reading.database.insert(range(first, self._next_serial), records))
             files.sync()
             return reading.state.following(replaced)
 
-        self._commit(change)
+        with self.write_lock:
+            self._commit(change)
+            self.state.records.take_written(len(self.state.rows), ids, bodies)
 
     def patch(self, ids: list[str], edit: Callable[[Record], Record]) -> list[Record]:
         """Replace the records of those of the items that exist."""
