@@ -13,7 +13,7 @@ from benchmarks.server import Server
 from benchmarks.truth import Truth
 from benchmarks.tuning import best_scan, peers_of
 from benchmarks.workers import report_memory
-from benchmarks.workloads import SINGLE, WARM_UP, Workload
+from benchmarks.workloads import LISTED, SINGLE, WARM_UP, Workload
 from spanseek_client import Client
 
 
@@ -63,6 +63,7 @@ def scale(report: Report) -> None:
                 settle(db.collection("bench"))
                 methods[name] = spanseek_method(db.collection("bench"), own)
             points = in_turns(methods, queries[WARM_UP])
+            others = large_db.collection("bench").nearest(bases=queries[LISTED].mT).ids
 
     smaller, ours = points.pop(tenth.name), points["Spanseek"]
     print_points(whole.name, points)
@@ -72,6 +73,8 @@ def scale(report: Report) -> None:
     report.faster("speech-1m: against the fastest peer", ours, fastest, 1)
     report.enough_recall("speech-100k: recall@10", smaller.recall)
     report.enough_recall("speech-1m: recall@10", ours.recall)
+    recall = Truth(whole.items, queries[LISTED]).recall(others.astype(int).tolist())
+    report.enough_recall("speech-1m: recall@10 of other queries", recall)
     report.at_most("100k to 1M: query time", ours.mean / smaller.mean, 3)
     report.at_most("100k to 1M: ingest time", large.ingest / small.ingest, 11)
     report.at_most("100k to 1M: memory", large.memory.anonymous / small.memory.anonymous, 11)

@@ -70,6 +70,8 @@ class ClassifyOptions(_HitOptions, total=False):
 
 
 def _joined(parts: list[Neighbours], limit: int) -> Neighbours:
+    if len(parts) == 1 and parts[0].ids.size:  # an empty table has lost its width in JSON
+        return parts[0]
     ids = np.concatenate([part.ids.reshape(-1, limit) for part in parts])
     distances = np.concatenate([part.distances.reshape(-1, limit) for part in parts])
     return Neighbours(ids=ids, distances=distances, warnings=parts[-1].warnings)
@@ -218,8 +220,11 @@ class SearchFlows(Handle):
         fewer hits than `limit` ends with None in `ids` and infinity in `distances`. Options are
         those of `query`, but for `angles`, `group_by` and the mode "sketch".
         """
-        for name in options.keys() - NearestOptions.__annotations__.keys():
-            known = ["bases", "samples", "limit", *NearestOptions.__annotations__]
+        if strange := options.keys() - NearestOptions.__annotations__.keys():
+            name, known = (
+                min(strange),
+                ["bases", "samples", "limit", *NearestOptions.__annotations__],
+            )
             if name in ("ids", "angles", "group_by"):
                 raise InvalidRequestError(f"nearest takes no {name}; query_batch does")
             raise InvalidRequestError(unknown("option", name, known), code="unknown_field")

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from spanseek.index.leading import doubtful, find_leaders, lead
+from spanseek.index.comparing import Scoring
+from spanseek.index.leading import doubtful, lead, refine_angles, refine_overlaps
 from spanseek.index.selecting import lowest_in_order
 from tests import oracle
 
@@ -27,19 +28,26 @@ def test_leaders_are_clear_exactly_when_none_is_doubtful(random):
     assert verdicts == {True, False}
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-def test_near_ties_are_settled_in_float64_and_true_ones_are_left(random, weighted):
+@pytest.mark.parametrize("metric", ["projection", "weighted", "min_angle"])
+def test_near_ties_are_settled_in_float64_and_true_ones_are_left(random, metric):
     query, centre = (oracle.random_basis(random, 30, 4) for _ in range(2))
     stored = np.array([oracle.near(random, centre, 1e-6).T for _ in range(20)], "f4")
-    scales = np.tile([0.8, 0.7, 0.6, 0.5], (20 * weighted, 1))
-    columns = np.linalg.qr(stored.astype(float).mT)[0] * (scales[0] if weighted else 1)
-    exact = np.sqrt(4 - ((query.T @ columns) ** 2).sum(axis=(1, 2)))
+    weighted, by_angle = metric == "weighted", metric == "min_angle"
+    scales = np.tile([0.8, 0.7, 0.6, 0.5] if weighted else [], (20, 1))
+    cross = query.T @ np.linalg.qr(stored.astype(float).mT)[0] * (scales[0] if weighted else 1)
+    exact = np.sqrt(4 - (cross**2).sum(axis=(1, 2)))
+    if by_angle:
+        exact = np.arccos(np.linalg.svd(cross, compute_uv=False)[:, 0])
+    scoring = Scoring(4, by_angle, weighted, 0.0, 4.0, 0.0, 4e-6)
     leaders, best = np.empty(5, np.int64), np.empty(5)
 
     def settles(places):
         quick = exact[places] + random.uniform(-1e-6, 1e-6, len(places))
-        items = stored.reshape(-1), places * stored[0].size, scales
-        return find_leaders(places, quick, query.T.copy(), *items, 4.0, 4e-6, leaders, best)
+        assert not lead(places, quick, scoring.error, leaders, best)
+        compared = places, quick, query.T.copy(), stored.reshape(-1), places * stored[0].size
+        if by_angle:
+            return refine_angles(*compared, scoring, leaders, best)
+        return refine_overlaps(*compared, scales, scoring, leaders, best)
 
     assert settles(np.arange(20))
     assert leaders.tolist() == exact.argsort()[:5].tolist()

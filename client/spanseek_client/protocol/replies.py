@@ -311,6 +311,9 @@ class Neighbours(Tabular, Reply):
     """There they are null too, or infinite in Python."""
     warnings: list[Caution] = _if_any()
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Neighbours) and self.model_dump_json() == other.model_dump_json()
+
     def _table(self) -> Table:
         lines = enumerate(zip(self.ids.tolist(), self.distances.tolist(), strict=True))
         rows = [

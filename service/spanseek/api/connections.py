@@ -7,7 +7,7 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -33,6 +33,33 @@ class _Shared:
     """Those with no request in progress, the oldest first."""
     next_turn: float = 0.0
     """When a body that comes in tiny chunks may next be parsed."""
+
+
+class _Joining:
+    """One reply's transport. It sends the head with the body, so that the client wakes once."""
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._loop = transport, loop
+        self._head: bytes | None = None
+
+    def write(self, data: bytes) -> None:
+        if self._head is None:
+            self._head = data
+            self._loop.call_soon(self.flush)  # the body may be late
+        else:
+            self._transport.write(self._head + data if self._head else data)
+            self._head = b""
+
+    def flush(self) -> None:
+        if self._head and not self.is_closing():
+            self.write(b"")
+
+    def is_closing(self) -> bool:
+        return self._transport.is_closing()
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
 
 
 class _Connection(HttpToolsProtocol):
@@ -99,6 +126,8 @@ class _Connection(HttpToolsProtocol):
         self._head_bytes = 0
         self._shared.idle.pop(self, None)
         super().on_headers_complete()
+        if self.cycle:
+            self.cycle.transport = cast(asyncio.Transport, _Joining(self.transport, self.loop))
 
     def on_body(self, body: bytes) -> None:
         self._chunks.append(body)  # uvicorn would copy the whole body so far for each

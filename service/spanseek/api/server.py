@@ -98,7 +98,6 @@ def announce(listener: socket.socket, *, secure: bool) -> None:
 def dedicate_process() -> None:
     """Tune this process, and any that it forks, for nothing but serving."""
     reuse_large_blocks()
-    gc.set_threshold(*gc.get_threshold()[:2], 10)  # the usual, which the command line has raised
     gc.freeze()  # what is loaded by now lives for ever, so collections need not walk it
     sys.setswitchinterval(0.001)  # a short query should not wait 5 ms behind a long parse
     threadpool_limits(1, user_api="blas")  # requests and batches already fill the cores

@@ -39,7 +39,8 @@ def _options(
 def main() -> None:
     """Run a command. An error that Spanseek can explain is one line and exit status 1."""
     # Full collections would take a fifth of a short command's time, among imports and at its end.
-    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    if "serve" not in sys.argv[1:2]:
+        gc.set_threshold(*gc.get_threshold()[:2], 100)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # labels may not fit the locale's alphabet
         sys.stdout.reconfigure(errors="backslashreplace")

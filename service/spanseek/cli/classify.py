@@ -9,7 +9,7 @@ from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Paths, Rank, reads_files
-from spanseek.cli.saving import as_cells, require_apart, require_suffix, write_csv
+from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
 from spanseek.readers.feeding import context_for_classifying
@@ -65,12 +65,8 @@ def _save(answers: Answers, path: Path) -> None:
         ]
         for (id, own), answer in answers
     ]
-    texts = list({cell for row in rows for cell in row if isinstance(cell, str)})
-    cells = dict(zip(texts, as_cells(texts, "ids and labels"), strict=True))
     width = len(header) if any(own is not None for (_, own), _ in answers) else -1
-    write_csv(
-        path, header[:width], ([cells.get(each, each) for each in row[:width]] for row in rows)
-    )
+    write_csv(path, header[:width], (row[:width] for row in rows_as_cells(rows, "ids and labels")))
 
 
 @reads_files

@@ -10,7 +10,7 @@ from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
 from spanseek.cli.reading import Paths, Rank, reads_files
-from spanseek.cli.saving import as_cells, require_apart, require_suffix, write_csv
+from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import Limit, MaxDistance
 from spanseek.cli.tables import print_json, print_notes, progress_bar
 from spanseek.readers.feeding import context_for, feed
@@ -26,9 +26,7 @@ def _save(table: dict[str, list[Any]], path: Path | None) -> int:
         for id, distance in zip(ids, distances, strict=True)
         if id is not None
     ]
-    texts = list({text for hit in hits for text in hit[:2]})
-    cells = dict(zip(texts, as_cells(texts), strict=True))
-    rows = ([cells[source], cells[id], f"{distance:.6f}"] for source, id, distance in hits)
+    rows = ([*texts, f"{distance:.6f}"] for *texts, distance in rows_as_cells(hits))
     write_csv(path, ["source", "id", "distance"], rows)
     return len(hits)
 

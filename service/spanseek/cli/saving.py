@@ -53,6 +53,13 @@ def as_cells(ids: Sequence[str], kind: str = "ids") -> list[str]:
     return cells
 
 
+def rows_as_cells(rows: Sequence[Sequence[Any]], kind: str = "ids") -> list[list[Any]]:
+    """`as_cells` for the text in some rows."""
+    texts = list({cell for row in rows for cell in row if isinstance(cell, str)})
+    cells = dict(zip(texts, as_cells(texts, kind), strict=True))
+    return [[cells.get(cell, cell) for cell in row] for row in rows]
+
+
 def _line(row: Iterable[Any]) -> str:
     text = io.StringIO()
     csv.writer(text).writerow(row)

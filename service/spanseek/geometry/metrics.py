@@ -15,7 +15,7 @@ from numba import float64
 
 from spanseek.geometry.angles import rough_angles
 from spanseek.geometry.lapack import Doubles
-from spanseek.geometry.spectra import pivots
+from spanseek.geometry.spectra import may_be_within, pivots
 from spanseek.native.jit import kernel, reads
 from spanseek_client.protocol.values import Metric
 
@@ -103,9 +103,8 @@ class Measure:
                 return self.of_angles(rough_angles(cross), rank_difference)
             if self.metric == "geodesic":  # θ² ≥ sin²θ
                 near = from_overlaps(cross, min(rank, other)) <= beyond
-            else:  # an item is out if cos²(beyond) I − CCᵀ is positive definite
-                level = math.cos(beyond) ** 2 if beyond < math.pi / 2 else 0.0
-                near = pivots(cross, level, -1.0).min(axis=0) <= 0
+            else:
+                near = may_be_within(cross, beyond)
             distances = np.full(len(cross), math.inf)
             if near.any():
                 distances[near] = self.of_angles(rough_angles(cross[near]), rank_difference)

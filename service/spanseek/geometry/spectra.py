@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from numba import float64
+from numpy.typing import NDArray
 
 from spanseek.geometry.lapack import Doubles
 from spanseek.native.jit import bare, inlined, kernel, reads
@@ -140,19 +141,23 @@ def pivots(cross: Doubles, constant: float, weight: float) -> Doubles:
 
 
 @kernel(reads(float64, 3), float64)
-def smallest_angles(cross: Doubles, beyond: float) -> Doubles:
-    """Of each product, up to LARGEST_BY_ROTATIONS in size. Those past `beyond` may be infinite.
+def may_be_within(cross: Doubles, angle: float) -> NDArray[np.bool_]:
+    """Whether each product's smallest angle may be. Not if cos² I − CCᵀ is positive definite."""
+    level = math.cos(angle) ** 2 if angle < math.pi / 2 else 0.0
+    signs, within = pivots(cross, level, -1.0), np.zeros(len(cross), np.bool_)
+    for at in range(len(signs)):
+        for item in range(len(cross)):
+            within[item] |= not signs[at, item] > 0
+    return within
 
-    An item is out if cos²(beyond) I − CCᵀ is positive definite, which is quick to tell.
-    """
-    level = math.cos(beyond) ** 2 if beyond < math.pi / 2 else 0.0
-    signs, angles = pivots(cross, level, -1.0), np.full(len(cross), np.inf)
+
+@kernel(reads(float64, 3), float64)
+def smallest_angles(cross: Doubles, beyond: float) -> Doubles:
+    """Of each product, up to LARGEST_BY_ROTATIONS in size. Those past `beyond` may be infinite."""
+    within, angles = may_be_within(cross, beyond), np.full(len(cross), np.inf)
     near, places, count = np.empty(cross.shape), np.empty(len(cross), np.int64), 0
     for item in range(len(cross)):
-        is_out = True
-        for at in range(len(signs)):
-            is_out &= signs[at, item] > 0
-        if not is_out:
+        if within[item]:
             for i in range(cross.shape[1]):
                 for j in range(cross.shape[2]):
                     near[count, i, j] = cross[item, i, j]

@@ -12,7 +12,7 @@ from spanseek.geometry.metrics import Measure
 from spanseek.geometry.weights import fill_scales
 from spanseek.model.checksums import STORED, Stored, checked_offsets, summary_start
 from spanseek.model.paging import ask_for_pages
-from spanseek.model.rows import Integers, Mask
+from spanseek.model.rows import Bases, Integers, Mask
 from spanseek.model.summaries import HEAD
 from spanseek.native.jit import bundle, inlined, kernel, reads, writes
 
@@ -53,11 +53,18 @@ def scoring_of(measure: Measure, own: int, rank: int) -> Scoring:
     return Scoring(rank, measure.metric == "min_angle", measure.weighted, *map(float, numbers))
 
 
+def scales_in(bases: Bases, measure: Measure, rank: int, dim: int) -> Doubles:
+    """√w for each basis's vectors. It has no columns for a metric that has no weights."""
+    if measure.weighted:
+        return bases.scales(rank, dim, measure.weighting)
+    return np.empty((len(bases.offsets), 0))
+
+
 @inlined
 def scales_of(stored: Stored, rows: Integers, scoring: Scoring) -> Doubles:
-    """√w for each row's vectors. It has no rows for a metric that has no weights."""
-    scales = np.empty((len(rows) * scoring.weighted, scoring.rank))
-    for item in range(len(scales)):
+    """The same in compiled code."""
+    scales = np.empty((len(rows), scoring.rank * scoring.weighted))
+    for item in range(len(rows) * scoring.weighted):
         values = stored.summaries[summary_start(stored, rows[item]) + HEAD :]
         fill_scales(values, scoring.weighting, scales[item])
     return scales
@@ -66,7 +73,7 @@ def scales_of(stored: Stored, rows: Integers, scoring: Scoring) -> Doubles:
 @inlined
 def weigh(cross: Doubles, scales: Doubles) -> None:
     """Turn products with some bases into products with their scaled bases."""
-    for item in range(len(scales)):
+    for item in range(len(scales) if scales.shape[1] else 0):
         for i in range(cross.shape[1]):
             for j in range(cross.shape[2]):
                 cross[item, i, j] *= scales[item, j]

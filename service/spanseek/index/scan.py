@@ -2,14 +2,13 @@
 
 import time
 
-import numpy as np
 from numba import float32, float64, int64, intp
 
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.cross import cross_products
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import from_overlaps
-from spanseek.index.comparing import weigh
+from spanseek.index.comparing import SCORING, Scoring, scales_in, scoring_of, weigh
 from spanseek.index.leading import MOST_LEADERS, lead, settle
 from spanseek.model.meter import comparison_work
 from spanseek.model.rows import Integers
@@ -22,7 +21,7 @@ _CACHED_FLOATS = 1 << 20  # a longer scan is spread over the cores, and its quer
 
 @kernel(
     *(reads(float64, 3), intp, reads(int64), reads(float32), reads(int64), reads(float64, 2)),
-    *(float64, float64, writes(int64, 2), writes(float64, 2)),
+    *(SCORING, writes(int64, 2), writes(float64, 2)),
 )
 def _scan(
     bases: Doubles,
@@ -31,21 +30,17 @@ def _scan(
     floats: Floats,
     offsets: Integers,
     scales: Doubles,
-    max_overlap: float,
-    error: float,
+    scoring: Scoring,
     leaders: Integers,
     scores: Doubles,
 ) -> tuple[int, Doubles | None]:
-    """Fill in the leaders from query `first` on. It stops at a doubtful one, with its distances.
-
-    `scales` has a column for each of the items' vectors, and has rows only if those are weighted.
-    """
+    """Fill in the leaders from query `first` on, up to a doubtful one. Gives its distances."""
     number, hard = first, None
     while number < len(bases):
-        cross = cross_products(bases[number], floats, offsets, scales.shape[1])
+        cross = cross_products(bases[number], floats, offsets, scoring.rank)
         weigh(cross, scales)
-        distances = from_overlaps(cross, max_overlap)
-        if not lead(rows, distances, error, leaders[number], scores[number]):
+        distances = from_overlaps(cross, scoring.max_overlap)
+        if not lead(rows, distances, scoring.error, leaders[number], scores[number]):
             hard = distances
             break
         number += 1
@@ -67,20 +62,18 @@ class Scan(Index):
 
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
         (count, own, dim), measure, meter = queries.bases.shape, queries.measure, queries.meter
-        rows, max_overlap = queries.selection.rows(rank), measure.max_overlap(own, rank)
+        rows, scoring = queries.selection.rows(rank), scoring_of(measure, own, rank)
         width, is_long = min(queries.limit, len(rows)), len(rows) * rank * dim > _CACHED_FLOATS
-        if max_overlap is None or is_long or not 0 < width <= MOST_LEADERS:
+        if not scoring.max_overlap or is_long or not 0 < width <= MOST_LEADERS:
             return None
         meter.charge(comparison_work(count * len(rows), dim, own, rank))
-        start, stored, scales = time.perf_counter(), queries.source.bases(rows), np.empty((0, rank))
-        if measure.weighted:
-            scales = stored.scales(rank, dim, measure.weighting)
-        items = rows, stored.floats, stored.offsets, scales, max_overlap, measure.quick_error(own)
+        start, stored = time.perf_counter(), queries.source.bases(rows)
+        items = rows, stored.floats, stored.offsets, scales_in(stored, measure, rank, dim), scoring
         found, number = Leaders.blank(count, width, proven=True), 0
         while number < count:
             number, distances = _scan(queries.bases, number, *items, found.rows, found.scores)
             if distances is not None:
-                settle(found, number, queries, Scored(rank, rows, distances))
+                settle(found, number, queries, Scored(rank, rows, distances), scoring)
             number += 1
         found.compared[:] = len(rows)
         meter.lap("rerank", start)

@@ -11,6 +11,8 @@ from spanseek.model.rows import Integers
 from spanseek.native.jit import bare, inlined, kernel, reads, writes
 from spanseek.native.registers import WIDTH, at_most, load, splat
 
+Buckets = NDArray[np.uint32]
+
 _CROWDED = 512  # values in one bucket
 _GROUPS = 6  # for each value wanted; with fewer, too many of those would share a group
 
@@ -119,41 +121,64 @@ def take_lowest(values: Floats, most: float, count: int) -> Integers:
 
 
 @bare
-def _sort(values: Floats, places: Integers, starts: NDArray[np.uint32], order: Integers) -> None:
+def _sort(values: Floats, starts: Buckets, buckets: Buckets, order: Integers) -> None:
     """Deal the places into even buckets by their values, and then put each bucket in order."""
-    least = most = values[places[0]]
-    for at in range(len(places)):
-        least, most = min(least, values[places[at]]), max(most, values[places[at]])
-    scale = (len(starts) - 2) / (np.float64(most - least) + 1e-30)
-    for at in range(len(places)):
-        starts[np.uint32((values[places[at]] - least) * scale) + 1] += 1
-    fullest = 0
-    for at in range(1, len(starts)):
-        fullest = max(fullest, int(starts[at]))
-        starts[at] += starts[at - 1]
-    for at in range(len(places)):
-        bucket = np.uint32((values[places[at]] - least) * scale)
-        order[starts[bucket]] = places[at]
+    bits = values.view(np.int32)  # which have the order of such floats, and compare in registers
+    least = most = bits[0]
+    for at in range(len(bits)):
+        least, most = min(least, bits[at]), max(most, bits[at])
+    lowest, highest = np.int32(least).view(np.float32), np.int32(most).view(np.float32)
+    scale = (len(starts) - 2) / (np.float64(highest - lowest) + 1e-30)
+    for at in range(len(values)):
+        buckets[at] = np.int32((values[at] - lowest) * scale)
+    for bucket in buckets:
+        starts[bucket + np.uint32(1)] += 1
+    fullest = total = 0
+    for at in range(len(starts)):
+        fullest, total = max(fullest, int(starts[at])), total + starts[at]
+        starts[at] = total
+    for at, bucket in enumerate(buckets):
+        order[starts[bucket]] = at
         starts[bucket] += 1
     stride = 3 * fullest if fullest > _CROWDED else 2
     while stride > 1:  # Shell's sort, whose last pass is by insertion
         stride = (stride + 1) // 3
         for at in range(stride, len(order)):
             place, hole = order[at], at
+            key = np.int64(bits[np.uint64(place)]) << 32 | place
             while hole >= stride:
-                before = order[hole - stride]
-                if (values[before], before) < (values[place], place):
+                before = order[np.uint64(hole - stride)]
+                if np.int64(bits[np.uint64(before)]) << 32 | before < key:
                     break
-                order[hole], hole = before, hole - stride
-            order[hole] = place
+                order[np.uint64(hole)], hole = before, hole - stride
+            order[np.uint64(hole)] = place
+
+
+@kernel(reads(float32))
+def ascending(values: Floats) -> Integers:
+    """The order of some finite, non-negative values. Ties keep theirs."""
+    order, buckets = np.empty(len(values), np.int64), np.empty(len(values), np.uint32)
+    if len(values):
+        _sort(values, np.zeros(2 * len(values) + 2, np.uint32), buckets, order)
+    return order
+
+
+@kernel(reads(float32), intp)
+def about_lowest(values: Floats, count: int) -> tuple[Integers, Floats]:
+    """The `count` lowest of such values and a few more, as they come: their places, and them."""
+    places = np.empty(len(values), np.int64)
+    places = places[: _places_up_to(values, _threshold_of_lowest(values, count), places)]
+    lowest = np.empty(len(places), np.float32)
+    for at, place in enumerate(places):
+        lowest[at] = values[np.uint64(place)]
+    return places, lowest
 
 
 @kernel(reads(float32), intp)
 def lowest_in_order(values: Floats, count: int) -> Integers:
-    """Where the `count` lowest of some finite, non-negative values are. Ties keep their order."""
-    places = np.empty(len(values), np.int64)
-    places = places[: _places_up_to(values, _threshold_of_lowest(values, count), places)]
-    order = np.empty(len(places), np.int64)
-    if len(places):
-        _sort(values, places, np.zeros(2 * len(places) + 2, np.uint32), order)
-    return order[:count]
+    """Where the `count` lowest of such values are."""
+    places, lowest = about_lowest(values, count)
+    order = ascending(lowest)[:count]
+    for at in range(len(order)):
+        order[at] = places[order[at]]
+    return order

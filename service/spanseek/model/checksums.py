@@ -87,6 +87,11 @@ def _intact(stored: Stored, row: int) -> bool:
     )
 
 
+@inlined
+def _has_its_code(stored: Stored, code: Words, row: int) -> bool:
+    return bool(_checksum(code) == stored.entries[row].code)
+
+
 @kernel(STORED, writes(float64))
 def seal_summaries(stored: Stored, summaries: Doubles) -> None:
     """Fill in the checksums of the summaries, given again as an array that can be written."""
@@ -110,7 +115,7 @@ def failing(stored: Stored, codes: Words, rows: Integers, parts: int) -> Integer
         if parts & BASIS:
             bad[at] |= not _intact(stored, row)
         if parts & CODE:
-            bad[at] |= _checksum(codes[row]) != stored.entries[row].code
+            bad[at] |= not _has_its_code(stored, codes[row], row)
     return rows[bad]
 
 
@@ -130,9 +135,7 @@ def are_intact(
         for line in range(0, min(codes.shape[1], 512), 64):
             prefetch(codes, row * codes.shape[1] + line)
     for row in rows:
-        intact &= (
-            _intact(stored, row) and _checksum(codes[row].view(np.uint32)) == entries[row].code
-        )
+        intact &= _intact(stored, row) and _has_its_code(stored, codes[row].view(np.uint32), row)
     return intact
 
 

@@ -70,7 +70,10 @@ def ask_for_pages(stored: Stored, rows: Integers, wary: Integers) -> None:
     """Those of the rows' bases and summaries. It does not wait for them."""
     floats, summaries = _address(stored.floats), _address(stored.summaries)
     flag = np.zeros(1, np.uint8)
-    if len(rows) and abs(rows[-1] - rows[0]) < _SPARSE * (len(rows) - 1):
+    first, last = len(stored.entries), 0
+    for row in rows:
+        first, last = min(first, row), max(last, row)
+    if last - first < _SPARSE * (len(rows) - 1):
         return
     for row in rows:
         entry = stored.entries[row]

@@ -108,6 +108,8 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Any) -> None:
         self._function, self._name = function, ""
+        self._found: bytes | None = None
+        """What `holds` has read, until it is loaded."""
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         if self._name:
@@ -131,12 +133,14 @@ class KernelCache(NullCache):
         return None
 
     def holds(self, signature: Any, context: Any) -> bool:
-        return self._content(signature, context) is not None
+        self._found = self._found or self._content(signature, context)
+        return self._found is not None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Machine code needs numba's runtime alone, and not the compiler's slow imports."""
         with suppress(Exception):  # compiling is the cure for every failure here
-            if content := self._content(sig, target_context):
+            if self.holds(sig, target_context):
+                content, self._found = self._found or b"", None
                 rtsys.initialize(target_context)
                 return CompileResult._rebuild(target_context, *pickle.loads(content))
         return None

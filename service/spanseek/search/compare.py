@@ -15,6 +15,7 @@ from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.metrics import Measure
 from spanseek.geometry.spectra import LARGEST_BY_ROTATIONS
 from spanseek.geometry.weights import weighted_distances
+from spanseek.index.comparing import scales_in
 from spanseek.model.backend import Reader
 from spanseek.model.meter import PER_ANGLE, comparison_work
 from spanseek.model.rows import Bases, Integers
@@ -85,12 +86,6 @@ class Comparer:
     def _grain(self, rank: int) -> int:
         return max(1, _FLOATS_PER_TASK // (max(rank, self._own) * self._dim))
 
-    def _scales(self, bases: Bases, rank: int) -> Doubles:
-        """(count, rank), or with no columns for a metric that has no weights."""
-        if self._measure.weighted:
-            return bases.scales(rank, self._dim, self._measure.weighting)
-        return np.empty((len(bases.offsets), 0))
-
     def quickly(
         self, rows: Integers, rank: int, askers: list[tuple[int, float]]
     ) -> Sequence[Doubles]:
@@ -103,7 +98,7 @@ class Comparer:
         def compare(part: slice) -> list[Doubles]:
             meter.checkpoint()
             bases, found = self._reader.bases(rows[part]), []
-            scales = self._scales(bases, rank)
+            scales = scales_in(bases, self._measure, rank, self._dim)
             for number, beyond in askers:
                 cross = cross_products(self._bases[number], bases.floats, bases.offsets, rank)
                 if measure.weighted:
@@ -153,7 +148,7 @@ class Comparer:
 
         def compare(part: slice) -> Doubles:
             bases = self._reader.bases(rows[part])
-            scales = self._scales(bases, rank)
+            scales = scales_in(bases, self._measure, rank, self._dim)
             firsts = places = np.arange(len(scales))
             if len(rows) > _MANY_TIES:
                 firsts, places = _distinct(bases, scales, rank * dim)

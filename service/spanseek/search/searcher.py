@@ -4,6 +4,7 @@ import functools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -181,31 +182,29 @@ class Searcher:
             ).tolist()
         if found.angles:
             angles = [each[::doubling] for each in found.angles]
-        hits = [
-            {
-                "id": id,
-                "distance": distance,
-                "estimate": estimate,
-                "label": label,
-                "metadata": metadata,
-                "angles": own,
-            }
-            for (id, _, label, metadata, _), distance, estimate, own in zip(
-                records, distances, estimates, angles, strict=True
-            )
-        ]
+        each_hit = zip(records, distances, estimates, angles, strict=True)
         answers, scores, end = [], found.scores.tolist(), 0
         for at, size in enumerate(found.sizes):
-            own, end = slice(end, end + size), end + size
+            hits = [
+                {
+                    "id": id,
+                    "distance": distance,
+                    "estimate": estimate,
+                    "label": label,
+                    "metadata": metadata,
+                    "angles": own,
+                }
+                for (id, _, label, metadata, _), distance, estimate, own in islice(each_hit, size)
+            ]
             fields = {
-                "hits": hits[own],
+                "hits": hits,
                 "rank": plan.rank // doubling,
                 "mode": mode,
                 "candidates": found.compared[at],
                 "proven": found.proven[at],
             }
             result = QueryResult.__pydantic_validator__.validate_python(fields)
-            answers.append(Answer(result, scores[own], plan, asked, at))
+            answers.append(Answer(result, scores[end : (end := end + size)], plan, asked, at))
         self.meter.lap("records", start)
         return answers
 

@@ -108,28 +108,29 @@ def _factor(work: Floats, own: int) -> Register:
 
 @bare
 def _least_eigenvalue(work: Floats, own: int) -> Register:
-    """From G's factor L, 1/‖G⁻¹‖_F. That is just below the least eigenvalue, as it dominates."""
-    inverse = own * own * WIDTH
-    for i in range(own):
-        reciprocal = load(work, (i * own + i) * WIDTH)
-        for j in range(i):
-            known = zeros()
-            for at in range(j, i):
-                row, column = (i * own + at) * WIDTH, inverse + (at * own + j) * WIDTH
-                known = multiply_add(load(work, row), load(work, column), known)
-            store(work, inverse + (i * own + j) * WIDTH, zeros() - known * reciprocal)
-        store(work, inverse + (i * own + i) * WIDTH, reciprocal)
-    squares = zeros()
+    """1/‖G⁻¹‖_F. That is just below the least eigenvalue, as it dominates.
+
+    Gauss and Jordan's sweeps turn G into −G⁻¹ in place. A pivot below zero ends as NaN.
+    """
+    column, roots = own * own * WIDTH, zeros()
+    for k in range(own):
+        pivot = load(work, (k * own + k) * WIDTH)
+        reciprocal, roots = splat(-1.0) / pivot, roots + square_root(pivot)
+        for i in range(own):
+            place = (max(i, k) * own + min(i, k)) * WIDTH
+            store(work, column + i * WIDTH, splat(-1.0) if i == k else load(work, place))
+            store(work, place, zeros())
+        for i in range(own):
+            factor, row = load(work, column + i * WIDTH) * reciprocal, i * own * WIDTH
+            for at in range(0, (i + 1) * WIDTH, WIDTH):
+                swept = multiply_add(factor, load(work, column + at), load(work, row + at))
+                store(work, row + at, swept)
+    squares = zeros() * roots
     for i in range(own):
         for j in range(i + 1):
-            entry = zeros()
-            for at in range(i, own):
-                row = inverse + at * own * WIDTH
-                entry = multiply_add(
-                    load(work, row + i * WIDTH), load(work, row + j * WIDTH), entry
-                )
+            entry = load(work, (i * own + j) * WIDTH)
             squares = multiply_add(entry, entry if i == j else entry + entry, squares)
-    return splat(0.995) / square_root(squares)  # the factor covers the rounding in L⁻¹
+    return splat(0.995) / square_root(squares)  # the factor covers the rounding in G⁻¹
 
 
 @bare
@@ -149,11 +150,10 @@ def _by_matrix(cross: Floats, gram: Floats, rank: int, formula: Formula, work: F
                 arcs = multiply_add(entry * entry, splat(1 / 3 if i == j else 2 / 3), arcs)
         store(work, out, positive_part(arcs))
         return
-    determinant = _factor(work, own)
     if kind == SMALLEST:
         store(work, out, positive_part(_least_eigenvalue(work, own)))
         return
-    store(work, out, determinant)
+    store(work, out, _factor(work, own))
     allowance = 1e-6 * own + (extra * math.log1p(weight) if kind == PERIODIC else 0.0)
     for lane in range(out, out + WIDTH):
         value = min(max(work[lane], 1e-30), 1e30) if work[lane] >= 0 else 1.0

@@ -8,13 +8,11 @@ import numpy as np
 
 from spanseek.geometry.lapack import Doubles
 from spanseek.geometry.spectra import LARGEST_BY_ROTATIONS
-from spanseek.index.bounds.formulas import formula_for
-from spanseek.index.bounds.packing import pack_query
 from spanseek.index.bounds.rounds import walk_by_bounds
 from spanseek.index.bounds.scanning import Levels, coarse_bounds
 from spanseek.index.bounds.walk import BoundIndex
 from spanseek.index.comparing import AtHand, Scoring, scoring_of
-from spanseek.index.leading import MOST_LEADERS, find_leaders, settle
+from spanseek.index.leading import MOST_LEADERS, lead, refine_angles, refine_overlaps, settle
 from spanseek.model.meter import comparison_work
 from spanseek.model.paging import note_time
 from spanseek.model.rows import Integers, Mask
@@ -32,7 +30,7 @@ _Walked = tuple[Integers, Doubles, int, int, bool]
 class ResidentBoundIndex(BoundIndex):
     """It runs whole the walks of `min_angle`, and of the metrics that follow from the overlap."""
 
-    kernels = (*BoundIndex.kernels, walk_by_bounds, find_leaders)
+    kernels = (*BoundIndex.kernels, walk_by_bounds, refine_overlaps, refine_angles)
 
     def __init__(self, levels: Levels, allowed: Mask, unbounded: Integers, at_hand: AtHand) -> None:
         super().__init__(levels, allowed, unbounded)
@@ -43,19 +41,12 @@ class ResidentBoundIndex(BoundIndex):
     ) -> list[list[_Walked]]:
         """What each part of the items gives for each of some queries."""
         levels, meter, bases, rank = self.levels, queries.meter, queries.bases[some], scoring.rank
-        formula, width = (
-            formula_for(queries.measure, queries.rank, rank),
-            2 * levels.blocks.shape[2],
-        )
-        packed = [pack_query(basis, levels.directions, width, rank, formula) for basis in bases]
-        pairs, grams = map(np.array, zip(*packed, strict=True))
+        formula, pairs, grams = self.pack(queries, bases, rank)
         blocks, size = -(-len(levels.rows) // WIDTH), levels.blocks.nbytes
         parts = max(min(cores_at_hand(), size // _SHORTEST_PART), size // _LONGEST_PART + 1)
         grain = -(-blocks // parts)
         coarse = np.empty((len(bases), blocks * WIDTH), np.float32)
         nearest = np.full((len(bases), parts, queries.limit), np.inf)
-        share = min(1, queries.selection.counts[rank] / blocks)
-        meter.charge_bounds(int(size * share) * queries.rank * len(bases))
 
         def walk(part: slice) -> list[_Walked]:
             meter.checkpoint()
@@ -90,10 +81,11 @@ class ResidentBoundIndex(BoundIndex):
                 rows, scores, compared, _, finished = zip(*parts, strict=True)
                 scored = Scored(rank, np.concatenate(rows), np.concatenate(scores))
                 found.compared[number] = sum(compared)
-                if all(finished):
-                    settle(found, number, queries, scored)
-                else:
+                best = found.rows[number], found.scores[number]
+                if not all(finished):
                     found.hard[number] = None
+                elif not lead(scored.rows, scored.scores, scoring.error, *best):
+                    settle(found, number, queries, scored, scoring)
         took = queries.meter.lap("search", start) - start
         note_time(self._at_hand.wary, took, int(found.compared.sum()) + _BASES_PER_PASS * count)
         return found

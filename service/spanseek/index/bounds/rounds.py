@@ -55,17 +55,17 @@ def _publish(distances: Doubles, nearest: Doubles) -> None:
 @kernel(LEVELS, reads(int64), reads(int32, 2), reads(float32, 2), FORMULA, float64)
 def worth_refining(
     levels: Levels, positions: Integers, pairs: Pairs, gram: Floats, formula: Formula, reach: float
-) -> bool:
-    """Whether fine bounds rule out more than they cost, by bytes, on a sample of the items."""
+) -> tuple[bool, int]:
+    """Whether fine bounds rule out more than they cost, by bytes, and how many it took to tell."""
     if len(positions) < 16 * _TRIAL:
-        return True
+        return True, 0
     sample, ruled_out = np.empty(_TRIAL, np.int64), 0
     for at in range(_TRIAL):
         sample[at] = positions[at * (len(positions) // _TRIAL)]
     for bound in fine_bounds(levels, sample, pairs, gram, formula):
         ruled_out += bound > reach
     fine, dim = levels.directions.shape
-    return bool(ruled_out / _TRIAL > fine / (2 * dim))
+    return bool(ruled_out / _TRIAL > fine / (2 * dim)), _TRIAL
 
 
 @kernel(
@@ -107,11 +107,10 @@ def walk_by_bounds(
         positions = take_lowest(coarse, reach, wave)
         for at in range(len(positions)):
             positions[at] += first
-        if worth_refining(levels, positions, pairs, gram, formula, reach):
-            fine, refined = (
-                fine_bounds(levels, positions, pairs, gram, formula),
-                refined + len(positions),
-            )
+        is_worth_it, tried = worth_refining(levels, positions, pairs, gram, formula, reach)
+        refined += tried + is_worth_it * len(positions)
+        if is_worth_it:
+            fine = fine_bounds(levels, positions, pairs, gram, formula)
         elif len(positions) <= most:
             fine = np.zeros(len(positions), np.float32)
         else:

@@ -1,5 +1,6 @@
 """Comparing items in order of their bounds, until the next bound is past the last hit."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spanseek.features.hadamard import Floats
+from spanseek.geometry.lapack import Doubles
 from spanseek.index.bounds.formulas import Formula, formula_for
 from spanseek.index.bounds.packing import Pairs, pack_query
 from spanseek.index.bounds.rounds import SEEDS, reach_of, worth_refining
@@ -38,21 +40,21 @@ class _BoundWalk(Walk):
         levels: Levels,
         queries: Queries,
         formula: Formula,
-        packed: tuple[Pairs, Floats],
+        pairs: Pairs,
+        gram: Floats,
         coarse: Floats,
         unbounded: Integers,
     ) -> None:
         self._levels, self._queries, self._formula = levels, queries, formula
-        self._pairs, self._gram = packed[0], packed[1][1]
+        self._pairs, self._gram = pairs, gram
         self._coarse, self._unbounded = coarse, unbounded
         self._admissions = [0, max(SEEDS, 4 * queries.limit)]  # the seeds, and then all the rest
         self._waiting, self._bounds = NO_ROWS, np.empty(0, np.float32)
-        self._round = queries.limit + 6
+        self._round, self._cost = queries.limit + 6, levels.records.strides[0] * queries.rank
         self._scoring = scoring_of(queries.measure, queries.rank, levels.records.shape[1])
 
     def _fine(self, positions: Integers) -> Floats:
-        levels, meter = self._levels, self._queries.meter
-        cost = levels.records.strides[0] * self._queries.rank
+        levels, meter, cost = self._levels, self._queries.meter, self._cost
         meter.charge_bounds(cost * len(positions))
 
         def task(part: slice) -> Floats:
@@ -66,12 +68,10 @@ class _BoundWalk(Walk):
         """Move about `count` of the items within reach to the waiting list, or with 0 all."""
         start = time.perf_counter()
         if len(positions := take_lowest(self._coarse, reach, count)):
-            if worth_refining(
-                self._levels, positions, self._pairs, self._gram, self._formula, reach
-            ):
-                bounds = self._fine(positions)
-            else:
-                bounds = np.zeros(len(positions), np.float32)
+            query = self._pairs, self._gram, self._formula
+            is_worth_it, tried = worth_refining(self._levels, positions, *query, reach)
+            self._queries.meter.charge_bounds(tried * self._cost)
+            bounds = self._fine(positions) if is_worth_it else np.zeros(len(positions), np.float32)
             if len(self._waiting):
                 positions = np.concatenate([self._waiting, positions])
                 bounds = np.concatenate([self._bounds, bounds])
@@ -107,20 +107,21 @@ class BoundIndex(Index):
         self.levels, self._allowed, self.unbounded = levels, allowed, unbounded
         self.is_stopgap = len(unbounded) > 0
 
+    def pack(self, queries: Queries, bases: Doubles, rank: int) -> tuple[Formula, Pairs, Floats]:
+        """Some of the queries, for a pass over the coarse level, which it charges for."""
+        levels, formula = self.levels, formula_for(queries.measure, queries.rank, rank)
+        width, blocks = 2 * levels.blocks.shape[2], levels.blocks
+        read = min(blocks.nbytes, queries.selection.counts[rank] * blocks.strides[0])
+        queries.meter.charge_bounds(read * queries.rank * len(bases))
+        packed = [pack_query(basis, levels.directions, width, rank, formula) for basis in bases]
+        pairs, grams = map(np.array, zip(*packed, strict=True))
+        return formula, pairs, grams
+
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> list[Walk]:
         start, levels, meter = time.perf_counter(), self.levels, queries.meter
-        formula, width = (
-            formula_for(queries.measure, queries.rank, rank),
-            2 * levels.blocks.shape[2],
-        )
-        packed = [
-            pack_query(basis, levels.directions, width, rank, formula) for basis in queries.bases
-        ]
-        pairs, grams = map(np.array, zip(*packed, strict=True))
+        formula, pairs, grams = self.pack(queries, queries.bases, rank)
         blocks = -(-len(levels.rows) // WIDTH)
-        bounds = np.empty((len(packed), blocks * WIDTH), np.float32)
-        cost = 2 * width * rank * WIDTH * queries.rank * len(packed)
-        meter.charge_bounds(cost * min(blocks, queries.selection.counts[rank]))
+        bounds = np.empty((len(pairs), blocks * WIDTH), np.float32)
 
         def task(part: slice) -> None:
             meter.checkpoint()
@@ -128,9 +129,10 @@ class BoundIndex(Index):
                 levels, self._allowed, pairs, grams, formula, part.start, part.stop, bounds
             )
 
+        cost = 4 * math.prod(levels.blocks.shape[1:]) * queries.rank * len(pairs)
         spread(task, blocks, _grain(blocks, cost), uses_blas=False)
         meter.lap("shortlist", start)
         return [
             _BoundWalk(levels, queries, formula, *each, self.unbounded)
-            for each in zip(packed, bounds, strict=True)
+            for each in zip(pairs, grams[:, 1], bounds, strict=True)
         ]

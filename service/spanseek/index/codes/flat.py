@@ -20,7 +20,6 @@ class FlatIndex:
         self._index: Any = None
         self._codes: Bytes = np.empty((0, space.width), np.uint8)
         self._rows: Integers = np.empty(0, np.int64)
-        self._indexed = 0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -35,7 +34,6 @@ class FlatIndex:
         with self._lock.exclusive(), one_thread():
             self._index = self._index or self._space.flat_index()
             self._space.add(self._index, self._codes[self._rows[self._index.ntotal :]])
-            self._indexed = len(self._rows)
 
     def staleness(self) -> float:
         """1 or more once an inverted file would be quicker."""
@@ -43,9 +41,9 @@ class FlatIndex:
 
     def search(self, code: Bytes, size: int, recall: float) -> tuple[Integers, Doubles, int]:
         """The rows of the `size` nearest codes, their distances, and the number met."""
-        if self._indexed < len(self):
+        if self._index is None or self._index.ntotal < len(self):
             self._catch_up()
         with self._lock, one_thread():
-            size = min(size, self._indexed)
+            size = min(size, self._index.ntotal)
             distances, places = self._index.search(self._space.query(code), size)
             return self._rows[places[0]], self._space.from_faiss(distances[0]), len(self)

@@ -56,6 +56,9 @@ class ResidentCodeIndex(Index):
         self.is_stopgap = bool(general.bounds and general.bounds.is_stopgap)
 
     def _course_for(self, queries: Queries, rank: int) -> Course | None:
+        """It is the same for all the queries of a plan."""
+        if self._course:
+            return self._course
         lists, counts, limit = self._lists, queries.selection.counts, queries.limit
         scoring, first = scoring_of(queries.measure, queries.rank, rank), first_round(limit)
         size, thins = LISTED * first, len(self._levels.rows)
@@ -69,11 +72,11 @@ class ResidentCodeIndex(Index):
         aims = asked / size, self._general.noise, float(queries.recall), budget
         items = frozen(lists.centroids), self._allowed, self._at_hand, self._levels
         effort = Effort(counts[rank], limit, first, longest, *aims)
-        return Course(lists.space.binary, *items, scoring, effort)
+        self._course = Course(lists.space.binary, *items, scoring, effort)
+        return self._course
 
     def leaders(self, queries: Queries, rank: int, kth_distances: Doubles) -> Leaders | None:
-        course = self._course = self._course or self._course_for(queries, rank)
-        if course is None:
+        if (course := self._course_for(queries, rank)) is None:
             return None
         start, lists, meter = time.perf_counter(), self._lists, queries.meter
         bases, codes, (count, own, dim) = queries.bases, queries.codes, queries.bases.shape
@@ -103,6 +106,6 @@ class ResidentCodeIndex(Index):
             found.take_over(left, proven)
 
     def walks(self, queries: Queries, rank: int, kth_distances: list[float]) -> Sequence[Walk]:
-        """After `leaders`. The queries that it could not finish have had enough of the codes."""
-        index = (self._course and self._general.bounds) or self._general
+        """The queries that `leaders` could not finish have had enough of the codes."""
+        index = (self._course_for(queries, rank) and self._general.bounds) or self._general
         return index.walks(queries, rank, kth_distances)

@@ -21,8 +21,8 @@ from spanseek.index.bounds.scanning import LEVELS, Levels, fine_bounds
 from spanseek.index.codes.scanning import search_lists
 from spanseek.index.codes.stopping import LISTED, USABLE, fit_line, shortfall
 from spanseek.index.comparing import AT_HAND, SCORING, AtHand, Scoring, scales_of, stored_products
-from spanseek.index.leading import find_leaders, lead
-from spanseek.index.selecting import keep_smallest, lowest_in_order
+from spanseek.index.leading import lead, refine_overlaps
+from spanseek.index.selecting import ascending, keep_smallest
 from spanseek.model.checksums import checked_offsets
 from spanseek.model.rows import Integers, Mask
 from spanseek.native.jit import bare, bundle, inlined, kernel, reads, writes
@@ -125,7 +125,7 @@ def _requeue(own: _Shortlist, done: int, end: int, fresh: range, kth_distance: f
         place = own.queue[at] if at < end else fresh.start + at - end
         places[kept], keys[kept] = place, own.bounds[place]
         kept += own.bounds[place] <= kth_distance
-    order = lowest_in_order(keys[:kept], kept)
+    order = ascending(keys[:kept])
     for at in range(kept):
         own.queue[done + at], own.queued_bounds[done + at] = places[order[at]], keys[order[at]]
     return done + kept
@@ -269,8 +269,8 @@ def walk_in_rounds(
         rows, exact, best = own.compared[:done], own.exact[:done], scores[number]
         if not lead(rows, exact, scoring.error, leaders[number], best):
             offsets = checked_offsets(stored, rows, course.at_hand.verified)
-            read = stored.floats, offsets, scales_of(stored, rows, scoring), scoring.max_overlap
-            if not find_leaders(rows, exact, basis, *read, scoring.error, leaders[number], best):
+            read = stored.floats, offsets, scales_of(stored, rows, scoring), scoring
+            if not refine_overlaps(rows, exact, basis, *read, leaders[number], best):
                 hard = rows.copy(), exact.copy()
                 break
         number += 1

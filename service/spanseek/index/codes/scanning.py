@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from spanseek.features.codes import Bytes, Integers, Words, differing, squared_distance
 from spanseek.features.hadamard import Floats
 from spanseek.geometry.lapack import Doubles
-from spanseek.index.selecting import lowest_in_order
+from spanseek.index.selecting import about_lowest, ascending, lowest_in_order
 from spanseek.native.jit import bare, inlined, kernel, reads
 from spanseek.native.lanes import aligned_zeros, prefetch
 from spanseek.native.registers import (
@@ -151,11 +151,11 @@ def search_lists(
     for at in range(count):
         addresses[at] = centroids.ctypes.data + at * centroids.strides[0]
     _measure(signs, True, addresses, away, sums)
-    order, starts = lowest_in_order(away[:count], count), np.zeros(count + 1, np.int64)
+    order, starts = ascending(away[:count]), np.zeros(count + 1, np.int64)
     for at in range(count):  # a code's place counts along the lists in this order
         starts[at + 1] = starts[at] + directory[order[at], SIZE]
 
-    distances, kept, scanned, last = np.empty(0, np.float32), np.empty(0, np.int64), 0, 0
+    distances, scanned, last = np.empty(0, np.float32), 0, 0
     while scanned < count:
         wanted = _lists_to_scan(order, away, starts, last, size, care)
         if wanted <= scanned:
@@ -169,28 +169,23 @@ def search_lists(
         for at in range(scanned, wanted):
             _locate(directory[order[at]], len(code), addresses[starts[at] - done :])
         _measure(words, binary, addresses, distances[done:], sums)
-        kept, scanned, deepest = (
-            lowest_in_order(distances[:end], 1 + size // _BEST_SHARE),
-            wanted,
-            0,
-        )
-        for at in range(len(kept)):
-            deepest = max(deepest, kept[at])
+        scanned, deepest = wanted, 0
+        for place in lowest_in_order(distances[:end], 1 + size // _BEST_SHARE):
+            deepest = max(deepest, place)
         last = _list_at(starts, deepest)
 
     end = starts[scanned]
     spare = min(most, end // _LIST_SHARE if end > _LONG_SCAN else min(2 * size, end // _LIST_SHARE))
-    kept, origins = lowest_in_order(distances[:end], max(size, spare)), np.empty(end, np.int64)
-    for at in range(scanned):  # where each code's list would have its ids, if it began at place 0
-        own, origin = (
-            origins[starts[at] : starts[at + 1]],
-            directory[order[at], IDS] - 8 * starts[at],
-        )
-        for place in range(len(own)):
-            own[place] = origin
+    places, lowest = about_lowest(distances[:end], max(size, spare))
+    at = 0
+    for number, place in enumerate(places):  # each becomes the address of its id
+        while place >= starts[at + 1]:
+            at += 1
+        places[number] = directory[order[at], IDS] + 8 * (place - starts[at])
+        prefetch(carray(_pointer(places[number]), 1, np.int64), 0)
+    kept = ascending(lowest)[: max(size, spare)]
     rows, near = np.empty(len(kept), np.int64), np.empty(len(kept))
-    for at in range(len(kept)):
-        place = kept[at]
-        rows[at] = carray(_pointer(origins[place]), end, np.int64)[place]
-        near[at] = distances[place] if binary else np.sqrt(distances[place])
+    for at, number in enumerate(kept):
+        rows[at] = carray(_pointer(places[number]), 1, np.int64)[0]
+        near[at] = lowest[number] if binary else np.sqrt(lowest[number])
     return rows, near, count + end
