@@ -8,7 +8,8 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 ISOLATED := $(BIN)/python -m benchmarks.milvus_server
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
-TEST_TOOLS := hypothesis matplotlib pandas psutil pytest pytest-xdist pyyaml scipy trustme
+TEST_TOOLS := hypothesis matplotlib openpyxl pandas psutil pytest pytest-xdist pyyaml safetensors \
+	scipy soundfile trustme
 CORE := $(addprefix tests/,api cli client engine features geometry index learn model native readers search backends/local) \
 	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
@@ -74,8 +75,9 @@ paper: $(VENV)/.dev
 # Renews the pins after a change to pyproject.toml. Needs uv.
 lock:
 	$(COMPILE) pyproject.toml --group build -o requirements/run.txt
+	$(COMPILE) pyproject.toml --extra formats --group build -c requirements/run.txt -o requirements/formats.txt
 	$(COMPILE) pyproject.toml --extra milvus --group build -c requirements/run.txt -o requirements/milvus.txt
-	$(COMPILE) pyproject.toml --extra milvus --extra formats --group build -c requirements/milvus.txt -o requirements/all.txt
+	$(COMPILE) pyproject.toml --extra milvus --extra formats --group build -c requirements/milvus.txt -c requirements/formats.txt -o requirements/all.txt
 	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/all.txt -o requirements/dev.txt
 
 $(VENV)/.installed: pyproject.toml requirements/run.txt

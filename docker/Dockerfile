@@ -1,8 +1,9 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-# "milvus" adds what `serve --milvus` needs, and "all" also the readers of every file format.
-ARG REQUIREMENTS=run
+# "formats" reads every kind of file, and "all" can also `serve --milvus`. Their smaller forms, "run"
+# and "milvus", lack the readers that are extras.
+ARG REQUIREMENTS=formats
 COPY requirements/${REQUIREMENTS}.txt requirements.txt
 RUN python -m venv /opt/spanseek \
     && /opt/spanseek/bin/pip install -r requirements.txt

@@ -6,18 +6,39 @@ x-logging: &rotated
   options: {max-size: 20m, max-file: "5"}
 
 services:
+  # Milvus can embed etcd, but then races it at each start, and is reported to restart in a loop.
+  etcd:
+    image: quay.io/coreos/etcd:v3.5.25
+    command:
+      - etcd
+      - --data-dir=/var/lib/milvus/etcd
+      - --listen-client-urls=http://0.0.0.0:2379
+      - --advertise-client-urls=http://etcd:2379
+      # With no compaction it keeps every revision, until it refuses writes.
+      - --auto-compaction-mode=revision
+      - --auto-compaction-retention=1000
+      - --quota-backend-bytes=4294967296
+    volumes:
+      - milvus:/var/lib/milvus
+    networks: [storage]
+    healthcheck:
+      test: [CMD, etcdctl, endpoint, health]
+      interval: 10s
+    restart: unless-stopped
+    logging: *rotated
+
   milvus:
     image: milvusdb/milvus:v2.6.9
     command: [milvus, run, standalone]
     environment:
       DEPLOY_MODE: STANDALONE
-      ETCD_USE_EMBED: "true"
-      ETCD_CONFIG_PATH: /milvus/configs/etcd.yaml
-      ETCD_DATA_DIR: /var/lib/milvus/etcd
+      ETCD_ENDPOINTS: etcd:2379
       COMMON_STORAGETYPE: local
     volumes:
       - milvus:/var/lib/milvus
-      - ./etcd.yaml:/milvus/configs/etcd.yaml:ro
+    depends_on:
+      etcd:
+        condition: service_healthy
     networks: [storage]
     security_opt: ["seccomp:unconfined"] # as in Milvus's own start script
     healthcheck:
@@ -32,7 +53,7 @@ services:
       context: ..
       dockerfile: docker/Dockerfile
       args:
-        REQUIREMENTS: milvus
+        REQUIREMENTS: all
     deploy:
       replicas: 2
     environment:

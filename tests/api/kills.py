@@ -5,6 +5,7 @@ python -m tests.api.kills KILLS
 
 import collections
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -29,8 +30,8 @@ from tests.backends.local.crashes import DIM, IDS, RANK, Changer, Writer, basis_
 def workers_of(server):
     """Their process ids, the writer's first."""
     children = psutil.Process(server.process.pid).children()
-    sockets = {child.pid: child.net_connections("unix") for child in children}
-    return sorted(sockets, key=lambda pid: not any(each.laddr for each in sockets[pid]))
+    writer = re.findall(r"worker 0 is process (\d+)", server.log)[-1]
+    return sorted((child.pid for child in children), key=lambda pid: pid != int(writer))
 
 
 def await_workers(server, count, without=None):

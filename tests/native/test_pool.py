@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from spanseek.native.pool import cores, spread
+from spanseek.native.cores import cores
+from spanseek.native.pool import spread
 
 PATIENCE = 30
 with_helpers = pytest.mark.skipif(cores() < 2, reason="one core has no helper threads")

@@ -1,6 +1,8 @@
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -31,9 +33,20 @@ def test_a_compose_file_follows_the_specification_and_publishes_on_loopback(path
     assert all(service["logging"]["options"]["max-size"] for service in services)
 
 
-def test_the_embedded_etcd_is_told_to_compact():
-    compose = yaml.safe_load((ROOT / "docker" / "milvus-compose.yml").read_text())
-    milvus = compose["services"]["milvus"]
-    mounted = {target: source for source, target, *_ in (v.split(":") for v in milvus["volumes"])}
-    settings = ROOT / "docker" / mounted[milvus["environment"]["ETCD_CONFIG_PATH"]]
-    assert yaml.safe_load(settings.read_text())["auto-compaction-mode"] == "revision"
+def test_milvus_waits_for_an_etcd_of_its_own_that_compacts():
+    services = yaml.safe_load((ROOT / "docker" / "milvus-compose.yml").read_text())["services"]
+    assert "ETCD_USE_EMBED" not in services["milvus"]["environment"]
+    assert services["milvus"]["depends_on"]["etcd"]["condition"] == "service_healthy"
+    assert "--auto-compaction-mode=revision" in services["etcd"]["command"]
+
+
+def test_every_image_has_the_readers_of_every_format():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    names = re.findall(r"\w+", extras["formats"][0])[1:]
+    needed = {re.match(r"[\w-]+", each)[0] for name in names for each in extras[name]}
+    for path in (ROOT / "docker" / "Dockerfile", ROOT / "docker" / "milvus-compose.yml"):
+        (pins,) = re.findall(r"REQUIREMENTS(?:=|: )(\w+)", path.read_text())
+        pinned = re.findall(r"(?m)^[\w-]+", (ROOT / "requirements" / f"{pins}.txt").read_text())
+        assert needed - set(pinned) == {"spanseek"}

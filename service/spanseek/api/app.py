@@ -15,8 +15,9 @@ from spanseek.api import openapi
 from spanseek.api.access import Access
 from spanseek.api.board import Board
 from spanseek.api.errors import JSON, on_framework_error
-from spanseek.api.forwarding import no_writer
+from spanseek.api.forwarding import Writer
 from spanseek.api.gate import Gate
+from spanseek.api.handover import Line
 from spanseek.api.metrics import Traffic, registry_of
 from spanseek.api.pages import add_pages
 from spanseek.api.parsing import Parsers
@@ -31,11 +32,12 @@ log = logging.getLogger("spanseek")
 
 
 def create_app(
-    engine: Engine, pages: Pages, access: Access, board: Board, writer: str | None = None
+    engine: Engine, pages: Pages, access: Access, board: Board, line: Line | None = None
 ) -> FastAPI:
-    """Serve an engine, which the caller closes. A read-only one needs the `writer`'s socket."""
+    """Serve an engine, which the caller closes. A read-only one needs a `line` to the writer."""
     pools = ThreadPools(engine.catalog.in_process, engine.limits.max_pending)
     parsers, traffic = Parsers(), Traffic(board)
+    writer = Writer(line, board) if line else None
     registry = registry_of(engine.catalog, board, traffic)
 
     @asynccontextmanager
@@ -63,9 +65,9 @@ def create_app(
 
     # An engine is loaded before it is handed to us, which leaves only its backend.
     async def ready(request: Request) -> Response:
-        if writer and not board.ready[0]:
-            raise no_writer()
-        await pools.threads("health").run(engine.catalog.check_ready)
+        if writer:
+            await writer.check_ready()
+        await pools.threads("health").run(engine.catalog.check_writable)
         return await healthy(request)
 
     async def scrape(request: Request) -> Response:

@@ -24,6 +24,8 @@ class Board:
         """This process's. The worker in place 0 is the one that writes to a data folder."""
         self._columns: list[memoryview] = []
         self.pids, self.ready, self.connections = self._column(), self._column(), self._column()
+        self.served = self._column()
+        """Whether the present worker has been ready at any time."""
         self.loads = {
             (is_backup, may_write): (self._column(), self._column())
             for is_backup in (False, True)

@@ -3,14 +3,18 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Coroutine
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import httpcore
+from pydantic_core import from_json
 from starlette.types import Receive, Scope, Send
 
+from spanseek.api.board import Board
 from spanseek.api.bodies import Body
 from spanseek.api.context import RequestContext
+from spanseek.api.handover import Line, Stream
 from spanseek.api.replies import send_piece
 from spanseek.api.threads import stops_unawaited
 from spanseek_client import UnavailableError
@@ -19,6 +23,9 @@ from spanseek_client.protocol.routes import Route
 
 _PATIENCE, _PAUSE = 20.0, 0.02  # seconds, while a dead writer is being replaced
 _LOOK_EVERY = 0.05  # seconds, for a client that has left
+_READY_WITHIN = 5.0  # seconds
+_ORIGIN = httpcore.Origin(b"http", b"localhost", 80)
+_BROKEN = httpcore.NetworkError, httpcore.RemoteProtocolError
 _ASKED = (b"authorization", b"content-length", b"content-type")
 _ANSWERED = (b"content-length", b"content-type", b"retry-after", b"www-authenticate")
 # A clustering may be stored, and only the writer knows whether it is indexing.
@@ -29,8 +36,10 @@ def needs_writer(route: Route[Any]) -> bool:
     return route.writes or route in _FOR_THE_WRITER
 
 
-def no_writer() -> UnavailableError:
-    return UnavailableError("the worker that writes is starting", code="no_writer")
+def _no_writer() -> UnavailableError:
+    return UnavailableError(
+        "the worker that writes is starting, or does not answer", code="no_writer"
+    )
 
 
 async def _pieces(body: Body) -> AsyncIterator[bytes]:
@@ -39,25 +48,54 @@ async def _pieces(body: Body) -> AsyncIterator[bytes]:
 
 
 @dataclass(frozen=True, eq=False)
+class Writer:
+    """The worker that writes, as the others reach it."""
+
+    line: Line
+    board: Board
+
+    def connect(self) -> httpcore.AsyncHTTP11Connection | None:
+        """A new connection, or None while it cannot take one."""
+        with suppress(OSError):
+            if self.board.ready[0]:
+                return httpcore.AsyncHTTP11Connection(_ORIGIN, Stream(self.line.call()))
+        return None
+
+    async def check_ready(self) -> None:
+        """Raise unless it answers in time that it is."""
+        with suppress(TimeoutError, *_BROKEN):
+            if connection := self.connect():
+                async with asyncio.timeout(_READY_WITHIN), connection:
+                    reply = await connection.request("GET", "http://localhost/readyz")
+                if reply.status != 200:
+                    error = from_json(reply.content)["error"]
+                    raise UnavailableError(error["message"], code=error["code"])
+                return
+        raise _no_writer()
+
+
+@dataclass(frozen=True, eq=False)
 class Forwarded:
     """The endpoint of one route. A body goes on as it arrives, and the writer holds it."""
 
     route: Route[Any]
-    socket: str
-    """The path at which the writer listens."""
+    writer: Writer
 
     async def _relay(self, scope: Scope, body: Body, context: RequestContext, send: Send) -> None:
-        """Each request has a new connection, so a failure to connect has sent nothing."""
         query, given = scope["query_string"], context.headers
         target = scope["raw_path"] + b"?" * bool(query) + query
         url = httpcore.URL(scheme=b"http", host=b"localhost", target=target)
         headers = [(name, given[name]) for name in _ASKED if name in given]
         headers.append((b"x-request-id", context.id.encode()))
         has_body = b"content-length" in given or b"transfer-encoding" in given
-        content = _pieces(body) if has_body else None
+        content, deadline = _pieces(body) if has_body else None, time.monotonic() + _PATIENCE
+        while not (connection := self.writer.connect()):
+            if context.gone or time.monotonic() > deadline:
+                raise _no_writer()
+            await asyncio.sleep(_PAUSE)
         async with (
-            httpcore.AsyncConnectionPool(uds=self.socket) as pool,
-            pool.stream(scope["method"], url, headers=headers, content=content) as reply,
+            connection,
+            connection.stream(scope["method"], url, headers=headers, content=content) as reply,
         ):
             context.forwarded = True
             headers = [pair for pair in reply.headers if pair[0].lower() in _ANSWERED]
@@ -69,8 +107,8 @@ class Forwarded:
     async def _while_awaited(
         self, relay: Coroutine[Any, Any, None], context: RequestContext
     ) -> None:
-        """Long work stops when its client leaves, which the writer learns from our own leaving."""
-        if not (self.route.lengthy and stops_unawaited(self.route)):
+        """A read stops when its client leaves, which the writer learns from our own leaving."""
+        if not stops_unawaited(self.route):
             return await relay
         task = asyncio.ensure_future(relay)
         try:
@@ -84,17 +122,12 @@ class Forwarded:
             await asyncio.gather(task, return_exceptions=True)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        context, deadline = scope["context"], time.monotonic() + _PATIENCE
+        context = scope["context"]
         context.operation = self.route.operation
         limit = "max_snapshot_bytes" if self.route is routes.RESTORE else "max_body_bytes"
         body = Body(receive, context, limit)
-        while True:
-            try:
-                return await self._while_awaited(self._relay(scope, body, context, send), context)
-            except httpcore.ConnectError:
-                if context.gone or time.monotonic() > deadline:
-                    raise no_writer() from None
-            except (httpcore.NetworkError, httpcore.RemoteProtocolError):
-                message = "the worker that writes has died, before or after this call took effect"
-                raise UnavailableError(message, code="writer_lost", status=502) from None
-            await asyncio.sleep(_PAUSE)
+        try:
+            await self._while_awaited(self._relay(scope, body, context, send), context)
+        except _BROKEN:
+            message = "the worker that writes has died, before or after this call took effect"
+            raise UnavailableError(message, code="writer_lost", status=502) from None

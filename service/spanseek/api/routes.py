@@ -20,7 +20,7 @@ from spanseek.api.board import Board
 from spanseek.api.bodies import Body, Load, client_gone, require_media_type
 from spanseek.api.context import RequestContext
 from spanseek.api.errors import JSON
-from spanseek.api.forwarding import Forwarded, needs_writer
+from spanseek.api.forwarding import Forwarded, Writer, needs_writer
 from spanseek.api.parsing import Parsers, parse_body
 from spanseek.api.replies import encode, send_json, send_piece
 from spanseek.api.threads import Precedence, ThreadPools, Threads, kind_of, stops_unawaited
@@ -234,9 +234,9 @@ def add_routes(
     pools: ThreadPools,
     parsers: Parsers,
     board: Board,
-    writer: str | None,
+    writer: Writer | None,
 ) -> None:
-    """Serve the engine's routes, and those of the pages. Writes go to any `writer`'s socket."""
+    """Serve the engine's routes, and those of the pages. Writes go to any `writer`."""
     loads = {key: Load(engine.limits, board, *key) for key in board.loads}
     served = [(path, route, engine.run) for path, route in all_paths()]
     served += [(route.path, route, pages.run) for route in pages.routes]

@@ -106,7 +106,7 @@ def dedicate_process() -> None:
 def serve(
     engine: Engine, pages: Pages, listener: socket.socket, access: Access, tls: Tls | None
 ) -> None:
-    """Serve in this process alone, until SIGINT or SIGTERM."""
+    """Serve in this process alone, until a signal stops it."""
     server = _lone_server(engine, pages, access, tls)
     warn_if_open(listener, access)
     dedicate_process()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Literal, TypeVar
 
-from spanseek.native.pool import cores
+from spanseek.native.cores import cores
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.routes import Route
 

@@ -15,6 +15,7 @@ from spanseek.backends.local.storage.folder import DataFolder
 from spanseek.backends.milvus.address import Address
 from spanseek.cli.milvus import open_milvus
 from spanseek.engine.engine import Engine
+from spanseek.native.scratch import keep_spare
 from spanseek_client import Limits, UnavailableError
 
 log = logging.getLogger("spanseek")
@@ -35,6 +36,7 @@ class FolderEngines:
 
     def __init__(self, data: Path, limits: Limits) -> None:
         self._folder, self._limits = DataFolder(data), limits
+        keep_spare(self._folder.scratch_root)
         self._lent = self._folder.lock.lend()
 
     @contextmanager

@@ -61,6 +61,7 @@ def rows_as_cells(rows: Sequence[Sequence[Any]], kind: str = "ids") -> list[list
 
 
 def _line(row: Iterable[Any]) -> str:
+    """`csv` quotes only those line breaks that are part of its own, so this must end in both."""
     text = io.StringIO()
     csv.writer(text).writerow(row)
     return text.getvalue()
@@ -69,7 +70,7 @@ def _line(row: Iterable[Any]) -> str:
 def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     """To a file, or to standard output. Without a byte-order mark, Excel misreads all but ASCII."""
     if path is None:
-        csv.writer(sys.stdout, lineterminator="\n").writerows([header, *rows])
+        sys.stdout.writelines(_line(row).removesuffix("\r\n") + "\n" for row in [header, *rows])
         return
     lines = [_line(header), *map(_line, rows)]
     with receiving(path) as write:

@@ -3,8 +3,6 @@
 import importlib
 import inspect
 import logging
-import signal
-import sys
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated, Literal
@@ -85,6 +83,7 @@ def serve(
     require_unix()
     from spanseek.api.access import Access
     from spanseek.api.logs import start_logging
+    from spanseek.api.signals import take_signals
 
     start_logging(log_level, as_json=log_format == "json")
     if link := service_link():
@@ -103,8 +102,7 @@ def serve(
         raise InvalidRequestError(f"with Milvus, --max-limit is at most {_MOST_MILVUS_HITS:,}")
     if address and address.is_file and workers > 1:
         raise InvalidRequestError("a Milvus Lite file serves one process, so it takes no --workers")
-    # uvicorn raises the signal again once it has drained; exiting this way closes the engine.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    take_signals()
     _allow_more_files()
     log.info("loading %s", address or data)
     from spanseek.api import server, supervisor

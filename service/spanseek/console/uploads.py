@@ -20,6 +20,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import Field
 from pydantic_core import from_json
 
+from spanseek.native.scratch import temporary_folder
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client import InvalidRequestError, LimitError, Limits
@@ -116,7 +117,7 @@ def on_files(
 ) -> T:
     """Run a job in a process of its own, so that a crashing parser cannot stop the server."""
     spawn = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory(prefix=_SCRATCH) as scratch:
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=temporary_folder()) as scratch:
         paths = _unpack(header, contents, Path(scratch, _ROOT))
         result = Path(scratch, "result")
         ours, theirs = spawn.Pipe(duplex=False)

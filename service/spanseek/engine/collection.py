@@ -28,7 +28,8 @@ from spanseek.model.meter import PER_EMBEDDED_VALUE, Meter
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows
 from spanseek.model.summaries import CENTRED, LENGTH, SAMPLES, Spans
-from spanseek.native.pool import cores, spread
+from spanseek.native.cores import cores
+from spanseek.native.pool import spread
 from spanseek.search.compare import stored_span
 from spanseek.search.searcher import RECORDS_AT_ONCE
 from spanseek.search.subspaces import spans_for, to_keep

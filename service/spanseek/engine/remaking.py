@@ -17,7 +17,8 @@ from spanseek.model.moments import LONGEST_WHOLE, is_whole
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows, joined
 from spanseek.model.summaries import LENGTH, Span, Spans
-from spanseek.native.pool import cores, spread
+from spanseek.native.cores import cores
+from spanseek.native.pool import spread
 from spanseek.search.subspaces import lost_length, span_for, transformed_span
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.requests import CreateCollection, Subspace

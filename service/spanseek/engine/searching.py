@@ -13,7 +13,8 @@ from spanseek.model.backend import Reader
 from spanseek.model.errors import no_bases
 from spanseek.model.meter import PER_EMBEDDED_VALUE, PER_HIT
 from spanseek.model.summaries import SAMPLES
-from spanseek.native.pool import cores, spread
+from spanseek.native.cores import cores
+from spanseek.native.pool import spread
 from spanseek.search.asking import Place
 from spanseek.search.compare import scan_work
 from spanseek.search.options import Search, hits_wanted, options_of

@@ -238,4 +238,7 @@ class Catalog(Protocol):
     def check_ready(self) -> None:
         """Raise UnavailableError if requests cannot be served now."""
 
+    def check_writable(self) -> None:
+        """The same, and also where this catalog takes writes but could not store one now."""
+
     def close(self) -> None: ...

@@ -9,15 +9,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from spanseek.native.cores import cores
+
 T = TypeVar("T")
-
-
-@functools.cache
-def cores() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Thread(threading.local):
@@ -137,7 +131,6 @@ class _Pool:
 _pool = functools.cache(_Pool)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
-    os.register_at_fork(after_in_child=cores.cache_clear)
 
 
 def spread(

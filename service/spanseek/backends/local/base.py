@@ -22,6 +22,7 @@ from spanseek.model.manifest import Manifest
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
 from spanseek.model.rows import Integers, Rows
+from spanseek.native.scratch import temporary_folder
 from spanseek_client.protocol.replies import RebuildProgress
 from spanseek_client.protocol.wording import quoted
 
@@ -78,7 +79,9 @@ class ReadingBackend(ABC):
         # The files never change under a state, but an open transaction would pin SQLite's log, so
         # the records are set aside first.
         with ExitStack() as held:
-            spool = held.enter_context(tempfile.SpooledTemporaryFile(_SPOOLED_BYTES))
+            spool = held.enter_context(
+                tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, dir=temporary_folder())
+            )
             held.enter_context(keep_unerased(self.store.folder))
             with self.read() as reader:
                 state, groups = reader.state, []

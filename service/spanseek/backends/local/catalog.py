@@ -6,22 +6,32 @@ import os
 import threading
 import weakref
 from collections.abc import Iterable
-from contextlib import closing
-from typing import NoReturn
+from contextlib import closing, suppress
+from typing import Any, NoReturn
 
 from spanseek.backends.local.backend import LocalBackend
-from spanseek.backends.local.storage.disk import disk_errors
+from spanseek.backends.local.follower.backend import ReadOnlyBackend
+from spanseek.backends.local.storage.disk import disk_errors, no_room
 from spanseek.backends.local.storage.folder import DataFolder
 from spanseek.backends.local.storage.store import Store, create_store
 from spanseek.model.backend import ItemBatch
 from spanseek.model.errors import name_taken
 from spanseek.model.manifest import Manifest
-from spanseek_client import DamagedDataError, SpanseekError, UnavailableError
+from spanseek_client import DamagedDataError, DiskFullError, SpanseekError, UnavailableError
 
 log = logging.getLogger("spanseek")
 
 _CLOSING_PATIENCE = 5  # seconds
 _BACKGROUND_JOBS = 4  # at once, among all the collections
+
+
+class _StandIn(ReadOnlyBackend):
+    """Serves the reads of a collection that cannot be opened for writing, as the disk is full."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise no_room(self.store.name, "opening it for writing takes a little")
+
+    upsert = revise = patch = delete = fill_settings = reconfigure = _refuse
 
 
 class LocalCatalog:
@@ -34,6 +44,7 @@ class LocalCatalog:
         self._lock = threading.RLock()
         self._backends: dict[str, LocalBackend] = {}
         self._failures: dict[str, SpanseekError] = {}
+        self._stand_ins: dict[str, _StandIn] = {}
         self._background_turns = threading.Semaphore(_BACKGROUND_JOBS)
         self._closed = False
         atexit.register(self.close)  # a background thread must not outlive the interpreter
@@ -55,6 +66,23 @@ class LocalCatalog:
             self._failures[name] = error if isinstance(error, SpanseekError) else unknown
             log.error("%s", self._failures[name])
 
+    def _load_again(self, name: str) -> LocalBackend | _StandIn | None:
+        """A full disk, say, may have room by now."""
+        failure = self._failures.get(name)
+        if isinstance(failure, DiskFullError):
+            with suppress(UnavailableError):
+                self.folder.check_writable()
+                self._load(name)
+        elif failure and not isinstance(failure, DamagedDataError):
+            self._load(name)
+        if (failure := self._failures.get(name)) is None:
+            return self._backends.get(name)
+        if not isinstance(failure, DiskFullError):
+            raise type(failure)(failure.message)
+        if name not in self._stand_ins:
+            self._stand_ins[name] = _StandIn(self.folder.collection(name))
+        return self._stand_ins[name]
+
     def _require_open(self) -> None:
         if not self.folder.lock.is_ours:
             raise self.folder.lock.wrong_process()
@@ -65,15 +93,11 @@ class LocalCatalog:
         self._require_open()
         return sorted({*self._backends, *self._failures})
 
-    def get(self, name: str) -> LocalBackend | None:
+    def get(self, name: str) -> LocalBackend | _StandIn | None:
         self._require_open()
         if name in self._failures:
             with self._lock:
-                failure = self._failures.get(name)
-                if failure and not isinstance(failure, DamagedDataError):
-                    self._load(name)  # a full disk, say, may have room by now
-                if failure := self._failures.get(name):
-                    raise type(failure)(failure.message)
+                return self._load_again(name)
         return self._backends.get(name)
 
     def create(self, manifest: Manifest, parts: Iterable[ItemBatch] = ()) -> LocalBackend:
@@ -101,12 +125,18 @@ class LocalCatalog:
                 return False
             if backend := self._backends.pop(name, None):
                 backend.close(wait=False)  # a search in flight keeps its maps, and ends by itself
+            if stand_in := self._stand_ins.pop(name, None):
+                stand_in.store.close()
             self.folder.remove(name)
             self._failures.pop(name, None)
             return True
 
     def check_ready(self) -> None:
         self._require_open()
+
+    def check_writable(self) -> None:
+        self._require_open()
+        self.folder.check_writable()
 
     def __reduce__(self) -> NoReturn:
         raise self.folder.lock.wrong_process()
@@ -131,6 +161,8 @@ class LocalCatalog:
                 self._closed = True
                 atexit.unregister(self.close)
                 try:
+                    for stand_in in self._stand_ins.values():
+                        stand_in.store.close()
                     for backend in self._backends.values():
                         backend.close(wait=True)
                 finally:

@@ -26,6 +26,7 @@ from spanseek.model.manifest import Manifest, filled_in
 from spanseek.model.meter import Meter, unlimited
 from spanseek.model.records import Record
 from spanseek.model.rows import Rows
+from spanseek.native.scratch import temporary_folder
 from spanseek_client import SpanseekError
 from spanseek_client.protocol.replies import RebuildProgress
 
@@ -112,7 +113,7 @@ class MilvusBackend:
 
     def dump(self) -> Dump:
         """The items are listed first, as a snapshot starts with their number."""
-        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES)  # noqa: SIM115
+        spool = tempfile.SpooledTemporaryFile(_SPOOLED_BYTES, dir=temporary_folder())  # noqa: SIM115
         counts = Counter[int]()
         with ExitStack() as undo:
             undo.enter_context(spool)

@@ -182,6 +182,9 @@ class MilvusCatalog:
             except Exception as error:
                 log.warning("could not reclaim space in Milvus: %s", error)
 
+    def check_writable(self) -> None:
+        self.check_ready()
+
     def check_ready(self) -> None:
         self._connection.tables()
 

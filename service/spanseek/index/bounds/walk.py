@@ -17,7 +17,8 @@ from spanseek.index.comparing import scoring_of
 from spanseek.index.selecting import take_lowest
 from spanseek.model.rows import Integers, Mask
 from spanseek.model.search import NO_ROWS, Index, Queries, Walk
-from spanseek.native.pool import cores, spread
+from spanseek.native.cores import cores
+from spanseek.native.pool import spread
 from spanseek.native.registers import WIDTH
 
 _ROUND_GROWTH = 6

@@ -65,6 +65,8 @@ class ReadOnlyCatalog:
         if self._opened.process != os.getpid():
             self._start()
 
+    check_writable = check_ready
+
     def names(self) -> list[str]:
         self.check_ready()
         try:

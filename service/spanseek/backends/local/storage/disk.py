@@ -18,14 +18,18 @@ _SQLITE_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_IOERR_SHORT_READ")
 _GARBLED = re.compile("Could not decode|no such (table|column)|has no column")
 
 
+def no_room(collection: str, cause: str) -> DiskFullError:
+    return DiskFullError(
+        f"no room on the disk to write to collection {collection!r} ({cause}); nothing was "
+        "changed, and writing works again once there is room"
+    )
+
+
 def raise_if_known(error: BaseException, collection: str) -> None:
     """Report a full disk and a damaged database as such."""
     name = getattr(error, "sqlite_errorname", "")
     if getattr(error, "errno", None) in _NO_ROOM or name in _SQLITE_NO_ROOM:
-        raise DiskFullError(
-            f"no room on the disk to write to collection {collection!r} ({error}); nothing was "
-            "changed, and writing works again once there is room"
-        ) from error
+        raise no_room(collection, str(error)) from error
     garbled = isinstance(error, sqlite3.OperationalError) and _GARBLED.search(str(error))
     if name.startswith(_SQLITE_DAMAGE) or garbled:
         cause = garbled[0] if garbled else name

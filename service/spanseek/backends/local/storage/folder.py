@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +12,16 @@ from pathlib import Path
 from spanseek.backends.local.storage.disk import replace_file, sync_path
 from spanseek.backends.local.storage.lock import FolderLock
 from spanseek.model.errors import FORMAT, name_taken, require_known_format
-from spanseek_client import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
+from spanseek_client import (
+    ConflictError,
+    DamagedDataError,
+    InvalidRequestError,
+    NotFoundError,
+    UnavailableError,
+)
 
 _MARKER = "spanseek.json"
+_TRIAL = bytes(1 << 16)  # about what the smallest write needs
 _OURS = ("collections", "scratch")
 
 
@@ -22,7 +30,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
-        self._collections, self._scratch = (self.path / name for name in _OURS)
+        self._collections, self.scratch_root = (self.path / name for name in _OURS)
 
     def _format(self) -> int | None:
         """None if it is not a data folder yet."""
@@ -83,20 +91,30 @@ class DataFolder(Folder):
             replace_file(marker, json.dumps({"format": FORMAT}).encode() + b"\n")
             sync_path(self.path.parent)
         self._collections.mkdir(exist_ok=True)
-        self._scratch.mkdir(exist_ok=True)
-        for leftover in self._scratch.iterdir():
+        self.scratch_root.mkdir(exist_ok=True)
+        for leftover in self.scratch_root.iterdir():
             shutil.rmtree(leftover, ignore_errors=True)
         sync_path(self.path)
 
     @contextmanager
     def scratch(self, name: str) -> Iterator[Path]:
         """An empty folder of this name on the same disk, removed afterwards or at next start."""
-        parent = self._scratch / uuid.uuid4().hex
+        parent = self.scratch_root / uuid.uuid4().hex
         try:
             (parent / name).mkdir(parents=True)
             yield parent / name
         finally:
             shutil.rmtree(parent, ignore_errors=True)
+
+    def check_writable(self) -> None:
+        """Raise unless a little can be written now."""
+        try:
+            with tempfile.TemporaryFile(dir=self.scratch_root, buffering=0) as trial:
+                while trial.tell() < len(_TRIAL):
+                    trial.write(_TRIAL)
+        except OSError as error:
+            message = f"the data folder cannot be written to ({error.strerror}); reads go on"
+            raise UnavailableError(message, code="cannot_write") from None
 
     def adopt(self, prepared: Path) -> Path:
         """Move a finished scratch folder in among the collections."""
@@ -110,7 +128,7 @@ class DataFolder(Folder):
         return target
 
     def remove(self, name: str) -> None:
-        doomed = self._scratch / uuid.uuid4().hex
+        doomed = self.scratch_root / uuid.uuid4().hex
         self.collection(name).rename(doomed)
         sync_path(self._collections)
         shutil.rmtree(doomed, ignore_errors=True)

@@ -32,7 +32,7 @@ def _connect(folder: Path, options: str, *pragmas: str) -> sqlite3.Connection:
         address, _BUSY_SECONDS, uri=True, isolation_level=None, check_same_thread=False
     )
     try:
-        for pragma in ("trusted_schema = OFF", *pragmas, "user_version"):
+        for pragma in ("trusted_schema = OFF", "temp_store = MEMORY", *pragmas, "user_version"):
             sql.execute(f"PRAGMA {pragma}").fetchall()
     except BaseException:
         sql.close()
