@@ -18,7 +18,7 @@ TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Col
 	-W ignore::pyparsing.warnings.PyparsingDeprecationWarning
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install test test-lowest test-milvus test-milvus-short image lint bench bench-milvus accuracy paper lock
+.PHONY: demo install test test-lowest test-milvus test-milvus-short fuzz image lint bench bench-milvus accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -50,6 +50,13 @@ test-milvus: $(VENV)/.dev $(MILVUS)/.installed
 
 test-milvus-short: $(VENV)/.dev $(MILVUS)/.installed
 	$(ISOLATED) $(BIN)/pytest -q tests/backends/milvus/test_server.py -k "shards or replica or grants" $(ARGS)
+
+# Feeds each of our own parsers with mutated files, for FUZZ_TIME seconds.
+FUZZ_TIME ?= 60
+fuzz: $(VENV)/.dev
+	$(INSTALL) atheris
+	for kind in csv jsonl arff ts safetensors tar framing; do \
+		$(BIN)/python -m tests.readers.fuzz $$kind -max_total_time=$(FUZZ_TIME) || exit; done
 
 # Builds the image with Docker or buildah, and stores and finds an item in a container of it.
 image:

@@ -1,6 +1,5 @@
 """Reading large tables: the time and the memory that `spanseek add` takes."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -8,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import data_folder
+from benchmarks.measure import RUNS, data_folder
 from benchmarks.report import Report, figure, print_table
 
 _DIM, _SET_ROWS, _STEP_ROWS = 64, 500, 20_000
-_SIZES = 100_000_000, 1_000_000_000
+_ROWS = 140_000, 1_400_000  # as CSV, 0.1 and 1 GB
 
 # A child's peak starts at its parent's, so a small process stands between it and this one.
 _MEASURED = """
@@ -23,24 +22,23 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "
 """
 
 
-def _write(path: Path, size: int) -> None:
+def _write(path: Path, count: int) -> None:
     """Random rows with a group and a time. Forty groups at a time take turns, row by row."""
     import pyarrow
     import pyarrow.csv
     import pyarrow.parquet
 
-    random, writer, done = np.random.default_rng(0), None, 0
+    random, writer = np.random.default_rng(0), None
     opener: Callable[..., pyarrow.csv.CSVWriter] = (
         pyarrow.csv.CSVWriter if path.suffix == ".csv" else pyarrow.parquet.ParquetWriter
     )
-    while not done or os.path.getsize(path) < size:
+    for done in range(0, count, _STEP_ROWS):
         rows, sets = np.arange(done, done + _STEP_ROWS), _STEP_ROWS // _SET_ROWS
         numbers = random.standard_normal((_DIM, _STEP_ROWS), np.float32)
         columns = {"id": done // _SET_ROWS + rows % sets, "time": 1_700_000_000 + rows}
         table = pyarrow.table(columns | {f"x{at}": each for at, each in enumerate(numbers)})
         writer = writer or opener(path, table.schema)
         writer.write_table(table)
-        done += _STEP_ROWS
     if writer:
         writer.close()
 
@@ -58,18 +56,18 @@ def _add(path: Path) -> tuple[float, float]:
 
 
 def reading(report: Report) -> None:
-    """`spanseek add` on CSV and Parquet files of 0.1 and 1 GB."""
-    rows = []
+    """`spanseek add` on the same tables as CSV and as Parquet."""
+    rows, largest = [], {}
     for name in ("CSV", "Parquet"):
         rates = []
-        for size in _SIZES:
+        for count in _ROWS:
             with data_folder() as folder:
-                _write(path := Path(folder, f"table.{name.lower()}"), size)
-                seconds, peak = _add(path)
-                rates.append(seconds / (size := path.stat().st_size))
-            rows.append(
-                (name, f"{size / 1e6:,.0f} MB", f"{figure(seconds)} s", f"{peak / 1e6:,.0f} MB")
-            )
-        report.at_most(f"{name}, 1 GB: peak memory", peak / 1e6, 1000, " MB")
-        report.at_most(f"{name}: time a byte at 1 GB against 0.1 GB", rates[1] / rates[0], 1.1)
+                _write(path := Path(folder, f"table.{name.lower()}"), count)
+                largest[name], peak = sorted(_add(path) for _ in range(RUNS))[RUNS // 2]
+                size = f"{path.stat().st_size / 1e6:,.0f} MB"
+            rates.append(largest[name] / count)
+            rows.append((name, size, f"{figure(largest[name])} s", f"{peak / 1e6:,.0f} MB"))
+        report.at_most(f"{name}, the larger table: peak memory", peak / 1e6, 1000, " MB")
+        report.at_most(f"{name}: time a row, larger against smaller", rates[1] / rates[0], 1.1)
+    report.at_most("1 GB of CSV against Parquet", largest["CSV"] / largest["Parquet"], 2)
     print_table("Reading tables", ("Format", "File", "CPU time", "Peak memory"), rows)

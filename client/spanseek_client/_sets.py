@@ -12,7 +12,7 @@ from spanseek_client._flows import Flow
 from spanseek_client._handle import SubspaceOptions
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.analysis import MeanSubspace
-from spanseek_client.protocol.inputs.sets import ReadSet, given_samples
+from spanseek_client.protocol.inputs.sets import ReadSet, as_known, given_samples, twin_of
 from spanseek_client.protocol.inputs.subspaces import Result, as_wholes, subspace_fields
 from spanseek_client.protocol.replies import CollectionInfo, Item
 from spanseek_client.protocol.values import AppendTo
@@ -24,7 +24,7 @@ PageAfter = Callable[[str | None, Any], Flow[Any]]
 """Gives the page of items after a cursor, under a filter."""
 
 _ORIGIN = "origin"
-_VALUES_AT_ONCE = 250
+_VALUES_AT_ONCE, _TWINS_AT_ONCE = 250, 125
 _FIELDS = {"label": "label", "group": "metadata.group"}
 
 
@@ -71,16 +71,20 @@ def _value(each: ReadSet | Item, name: str) -> Any:
     return value if isinstance(value, str | int) else None
 
 
-def _record(each: ReadSet, metadata: dict[str, Any], append: bool) -> dict[str, Any]:
+def _has_implied_label(each: ReadSet) -> bool:
+    return each.implied is not None and each.label == each.implied.label
+
+
+def _record(each: ReadSet, label: Any, metadata: dict[str, Any], append: bool) -> dict[str, Any]:
     """On an append, what the file implies yields to what the item has."""
     if not append:
         appends = (
             {"appends": each.exported.appends} if each.exported and each.exported.appends else {}
         )
-        return {"label": each.label, "metadata": metadata, **appends}
-    fields: dict[str, Any] = {"defaults": {"label": each.label, "metadata": metadata}}
-    if not each.implied or each.label != each.implied.label:
-        fields["label"] = each.label
+        return {"label": label, "metadata": metadata, **appends}
+    fields: dict[str, Any] = {"defaults": {"label": label, "metadata": metadata}}
+    if not _has_implied_label(each):
+        fields["label"] = label
     if each.metadata and (not each.implied or each.metadata != each.implied.metadata):
         fields["metadata"] = metadata
     return fields
@@ -95,6 +99,8 @@ class NewSets(Sets):
         self._read = [each for each in self._sets if not isinstance(each, Result)]
         self._marks: dict[str, Any] = {}
         """Of the stored items, by the ids that have been looked up."""
+        self._labels = set[Any]()
+        """The collection's, of those that are written as a set's own."""
         self.grow_nothing = False
         """Whether they are appended to a collection that has items, but none for them to join."""
 
@@ -110,6 +116,20 @@ class NewSets(Sets):
                 if not (cursor := page.next_cursor):
                     break
         return items
+
+    def _find_labels(self) -> Flow[None]:
+        """One file may give 1 where another gave "1"."""
+        labels = {each.label for each in self._read if _has_implied_label(each)}
+        twins = [(label, twin) for label in labels if (twin := twin_of(label)) is not None]
+        for start in range(0, len(twins) if self._info and self._info.count else 0, _TWINS_AT_ONCE):
+            wanted = [label for pair in twins[start : start + _TWINS_AT_ONCE] for label in pair]
+            request = {"field": "label", "filter": {"label": {"in": wanted}}}
+            counts = yield from self._ask(routes.FACETS, request)
+            self._labels.update(facet.value for facet in counts.values)
+
+    def _label(self, each: ReadSet) -> Any:
+        is_from_text = _has_implied_label(each) and not each.exported
+        return as_known(each.label, self._labels) if is_from_text else each.label
 
     def _look_up(self, ids: list[str]) -> Flow[None]:
         stored = yield from self._stored("id", ids)
@@ -145,7 +165,10 @@ class NewSets(Sets):
             if name != "id" and _value(each, name) is None:
                 message = f"{each.id}: it has no {name}, by which to find the item to grow"
                 raise InvalidRequestError(message, code="cannot_append")
-        values = {each.id: each.id if name == "id" else _value(each, name) for each in self._read}
+        values = {
+            each.id: {"id": each.id, "label": self._label(each)}.get(name, _value(each, name))
+            for each in self._read
+        }
         owners: dict[Any, str] = {}
         for item in (yield from self._stored(_FIELDS.get(name, name), [*{*values.values()}])):
             value = item.id if name == "id" else _value(item, name)
@@ -163,6 +186,7 @@ class NewSets(Sets):
     ) -> Flow[list[dict[str, Any]]]:
         """The fields of each item to store."""
         items = yield from self.subspaces(options)
+        yield from self._find_labels()
         joins = (yield from self._to_grow(append_to)) if append_to else {}
         if not (replace or append_to):
             yield from self._look_up([each.id for each in self._read if each.origin is not None])
@@ -174,7 +198,10 @@ class NewSets(Sets):
                 if each.origin is not None:
                     id, mark = yield from self._claim(each, PurePath(each.origin))
                     metadata = {**metadata, _ORIGIN: mark}
-                fields |= {"id": joins.get(id, id), **_record(each, metadata, bool(append_to))}
+                fields |= {
+                    "id": joins.get(id, id),
+                    **_record(each, self._label(each), metadata, bool(append_to)),
+                }
         return items
 
     def remember(self, options: Mapping[str, Any]) -> Flow[None]:

@@ -53,14 +53,15 @@ def read(*paths: Any, like: Collection | None = None, **options: Any) -> list[Ve
 
     Whatever is left out or assumed, such as stray files or a column of times, gives a warning.
     """
-    from spanseek.readers.feeding import as_read, context_for
+    from spanseek.readers.feeding import as_read, context_for, labels_of
     from spanseek.readers.reading import read_sets
 
     given = _as_typed(options)
     leave_as_they_are = given.get("center") is False
     if like and leave_as_they_are:
         del given["center"]
-    context = context_for(like.info() if like else None, given)
+    info = like.info() if like else None
+    context = context_for(info, given, labels_of(like, info) if like else frozenset())
     sets = as_read(list(read_sets(paths, context)), context)
     for warning in context.warnings():
         warnings.warn(warning, stacklevel=2)

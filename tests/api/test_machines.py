@@ -83,7 +83,7 @@ def test_workers_need_only_the_data_folder(tmp_path):
             db.collection().add(bases=[[1, 0, 0]], ids=[count])
             assert db.collection().count() == 1 + count
             reply = httpx.post(
-                f"{server.url}/console/collections/default/plan",
+                f"{server.url}/console/default/plan",
                 content=upload + b"1,2,3\n4,5,7\n",
                 headers={"content-type": "application/octet-stream"},
                 trust_env=False,

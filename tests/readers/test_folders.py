@@ -36,11 +36,11 @@ def test_photographs_win_over_a_subfolder_made_from_them(pictures, beside):
     assert listing(root, include=inner) == [(f"set/cup/one/{inner}", "one", 3)]
 
 
-def test_a_folder_for_each_person_needs_labels_from_folder(pictures):
-    root = pictures("faces/ann/1.png", "faces/bo/1.png")
+def test_folders_that_only_count_are_labels_if_asked(pictures):
+    root = pictures("att/s1/1.png", "att/s2/1.png")
     with pytest.warns(UserWarning, match="--labels-from folder"):
         spanseek.read(root)
-    assert listing(root, labels_from="folder") == [("faces/ann", "ann", 1), ("faces/bo", "bo", 1)]
+    assert listing(root, labels_from="folder") == [("att/s1", "s1", 1), ("att/s2", "s2", 1)]
 
 
 @pytest.mark.parametrize("form", ["obj{}__{}.png", "obj{}-00{}.png", "obj{}.{}"])

@@ -165,9 +165,9 @@ def test_a_playlist_is_not_followed_to_another_file(tmp_path):
     ("suffix", "module", "extra"),
     [
         ("parquet", "pyarrow.parquet", "parquet"),
-        ("xlsx", "openpyxl", "excel"),
+        ("xlsx", "python_calamine", "excel"),
         ("mp4", "av", "video"),
-        ("mp3", "soundfile", "sound"),
+        ("mp3", "av", "sound"),
         ("edf", "edfio", "edf"),
     ],
 )

@@ -103,4 +103,4 @@ def test_sound_is_brought_to_the_collections_rate(tmp_path, embedded):
     like = embedded.create_collection("c", 64, preparation={"sample_rate": 8000})
     window = spanseek.read(tmp_path / "fast.wav", like=like)[2]
     assert window.metadata["seconds"] == 0.1
-    assert window.samples[0] == pytest.approx(100 * tone(8000)[800:864], abs=1.5)
+    assert window.samples[0] == pytest.approx(25600 * tone(8000)[800:864], abs=400)

@@ -78,7 +78,7 @@ def test_a_legacy_code_page_is_read_with_a_warning_or_asked_for(tmp_path):
         ("1,234;5\n6;7\n", r"--decimal point  1234\n  --decimal comma  1\.234"),
         ("0,1,2\n7,8,9\n", "--no-header"),
         ("a,b\n", "no rows"),
-        ("", "no rows"),
+        ("", "it is empty"),
     ],
 )
 def test_a_fault_or_a_doubt_is_reported_and_never_guessed(tmp_path, text, cause):

@@ -1,7 +1,7 @@
 """What a collection remembers about how its files are read."""
 
 import json
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -12,7 +12,8 @@ from spanseek_client.protocol.values import Count, Flag, Size
 FIXED = ("size", "colour", "window", "lags", "sample_rate", "center")
 """Sets that differ from their collection in one of these cannot be compared with its items."""
 
-_NAMES_BYTES = 48 << 10  # on Milvus, a collection's settings must fit one field of 64 KiB
+# On Milvus, a collection's settings must fit one field of 64 KiB.
+_NAMES_BYTES, _UNITS_BYTES = 48 << 10, 8 << 10
 
 
 def _if_set(**limits: Any) -> Any:
@@ -25,6 +26,11 @@ def names_fit(names: list[str]) -> bool:
     return len(json.dumps(names)) <= _NAMES_BYTES
 
 
+def units_fit(units: dict[str, str]) -> bool:
+    """The same for the units of channels."""
+    return len(json.dumps(units)) <= _UNITS_BYTES
+
+
 class Preparation(Request):
     """How a collection's files are turned into vectors. It has no effect on arrays sent as such."""
 
@@ -35,7 +41,8 @@ class Preparation(Request):
     window: Count | None = None
     lags: Count | None = None
     hop: Count | None = None
-    sample_rate: Count | None = None
+    sample_rate: Count | Annotated[float, Field(gt=0, lt=1e9)] | None = None
+    """In Hz."""
     columns: str | None = Field(default=None, max_length=4096)
     group_column: str | None = Field(default=None, max_length=1024)
     label_column: str | None = Field(default=None, max_length=1024)
@@ -48,11 +55,26 @@ class Preparation(Request):
     """A regular expression. Files in whose names it finds the same text form one set."""
     label_pattern: str | None = _if_set(max_length=1024)
     """A regular expression that finds the label in a file's name."""
+    units: dict[str, str] | None = _if_set()
+    """By channel, those of the first files. Later ones are converted. Sound's is `16-bit`."""
 
     @property
     def gives_steps(self) -> bool:
         """Whether a set's rows are single steps in time, as in a series or in a run of frames."""
         return self.lags == 1 or (self.window is not None and self.lags is None)
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        """The values that older clients would refuse."""
+        scales: dict[str, Any] = {} if self.units is None else {"units": self.units}
+        return scales | (
+            {"sample_rate": self.sample_rate} if type(self.sample_rate) is float else {}
+        )
+
+    @field_validator("sample_rate")
+    @classmethod
+    def _whole_if_it_can_be(cls, rate: float | None) -> float | None:
+        return int(rate) if rate and not rate % 1 else rate
 
     @field_validator("column_names")
     @classmethod
@@ -60,3 +82,10 @@ class Preparation(Request):
         if names and not names_fit(names):
             raise LimitError(f"the names are past the limit of {_NAMES_BYTES:,} bytes")
         return names
+
+    @field_validator("units")
+    @classmethod
+    def _check_units(cls, units: dict[str, str] | None) -> dict[str, str] | None:
+        if units and not units_fit(units):
+            raise LimitError(f"the units are past the limit of {_UNITS_BYTES:,} bytes")
+        return units

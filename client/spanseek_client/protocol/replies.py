@@ -1,8 +1,8 @@
 """What each route answers. Unknown fields are ignored, so an older SDK reads a newer server."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_serializer, model_validator
 
 from spanseek_client.protocol.arrays import AnyMatrix, DistanceRows, IdTable, ListedMatrix, Matrix
 from spanseek_client.protocol.requests import Preparation
@@ -86,6 +86,11 @@ class CollectionInfo(Reply):
     tolerance: float
     target_recall: float
     preparation: Preparation | None
+    scales: dict[str, Any] | None = _optional()
+    """More of `preparation`: its `units`, and a `sample_rate` that is not whole.
+
+    In JSON they stand only here, as older clients refuse them there.
+    """
     tuning_report: str | None = _optional()
     tuned_for: TunedFor | None = _optional()
     count: int
@@ -96,6 +101,17 @@ class CollectionInfo(Reply):
     rebuild: RebuildProgress | None = _optional()
     """Present while the settings are being changed."""
     warnings: list[Caution] = _if_any()
+
+    @model_validator(mode="after")
+    def _join_scales(self) -> Self:
+        if self.preparation:
+            self.preparation = self.preparation.model_copy(update=self.scales)
+            self.scales = self.preparation.scales or None
+        return self
+
+    @field_serializer("preparation", when_used="json-unless-none")
+    def _without_scales(self, preparation: Preparation) -> Preparation | None:
+        return preparation.model_copy(update=dict.fromkeys(preparation.scales))
 
 
 class CopyResult(CollectionInfo):

@@ -22,7 +22,7 @@ from spanseek.cli.tune import (
     check_aim,
     tune_paths,
 )
-from spanseek.readers.feeding import context_for, describe
+from spanseek.readers.feeding import context_for, describe, labels_of
 from spanseek.readers.plan import Plan
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import flag, some_of
@@ -155,14 +155,14 @@ def add(
             tuned = tune_paths(paths, reading, None, aim)
             tuning, reading = tuned.tuning, reading | tuned.reading
             wanted = tuning.settings | wanted | {"tuning_report": tuning.report}
-        context = context_for(info, reading, condense=True)
+        target = db.collection(collection)
+        context = context_for(info, reading, labels_of(target, info), condense=True)
         context.previews = previews
         with progress_bar("Adding") as advance:
             sets = read_sets(paths, context, advance)
             added = add_sets(
                 db, collection, sets, context, wanted, append_to=append_to, replace=replace
             )
-        target = db.collection(collection)
         if tune and info:
             tuning = _tune_after_adding(target, aim)
             added = dataclasses.replace(added, info=target.info())

@@ -12,7 +12,7 @@ from spanseek.cli.reading import Paths, Rank, reads_files
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
-from spanseek.readers.feeding import context_for_classifying
+from spanseek.readers.feeding import context_for_classifying, labels_of
 from spanseek.readers.sets import Context
 from spanseek_client import Classification
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Weights
@@ -101,7 +101,7 @@ def classify(
     options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:
         target = db.collection(collection)
-        context = context_for_classifying(info := target.info(), reading)
+        context = context_for_classifying(info := target.info(), reading, labels_of(target, info))
         found: Answers = search_files(
             target, target.classify_batch, paths, info, context, rank, **options
         )

@@ -3,14 +3,14 @@
 import os
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import spanseek
 from spanseek.cli.tables import doing, print_notes, progress_bar
 from spanseek.native.system import require_unix
-from spanseek.readers.feeding import describe
+from spanseek.readers.feeding import describe, labels_of
 from spanseek_client import Client, Collection, CollectionInfo, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.routes import DEFAULT_URL
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -67,18 +67,21 @@ def connect(
         return spanseek.open(data, read_only=not (write or create))._silenced()
 
 
-def collection_like(name: str | None, url: str | None, data: Path | None) -> CollectionInfo | None:
-    """The collection whose way of reading files a command follows, if it names one."""
+def collection_like(
+    name: str | None, url: str | None, data: Path | None
+) -> tuple[CollectionInfo | None, frozenset[Any]]:
+    """The collection whose way of reading files a command follows, if any, and its labels."""
     if data is not None and url is None and not (data.expanduser() / "spanseek.json").exists():
         print_notes([f"{data} holds no collections yet"])
-        return None
+        return None, frozenset()
     if not (name or url or data):
-        return None
+        return None, frozenset()
     with connect(url, data) as db:
-        info = describe(db, name or DEFAULT_COLLECTION)
+        info = describe(db, name := name or DEFAULT_COLLECTION)
+        labels = labels_of(db.collection(name), info)
     if info is None:
         print_notes(["the collection does not exist yet"])
-    return info
+    return info, labels
 
 
 def finish_indexing(collection: Collection) -> None:

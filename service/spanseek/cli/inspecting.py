@@ -24,8 +24,8 @@ def inspect(
     data: Data = None,
 ) -> None:
     """Show what `add` would make of some files, and store nothing. It needs no server."""
-    info = collection_like(collection, url, data)
-    context = context_for(info, reading | settings.given(label=label), condense=True)
+    info, labels = collection_like(collection, url, data)
+    context = context_for(info, reading | settings.given(label=label), labels, condense=True)
     with progress_bar("Reading") as advance:
         plan = plan_for(read_sets(paths, context, advance), context, rank, info)
     if as_json:

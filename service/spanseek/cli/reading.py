@@ -21,7 +21,7 @@ _FOLDERS, _IF_UNCLEAR = "Folders and names", "Only where that is not clear."
 _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "kind": (Literal["samples", "basis", "images"], "--as", _ARRAYS, "What the arrays hold."),
     "vectors": (Literal["rows", "columns"], "--vectors", _ARRAYS, "Where their vectors are."),
-    "var": (str, "--var", _ARRAYS, "The variable of a .mat, .npz or HDF5 file, or a pattern."),
+    "var": (str, "--var", _ARRAYS, "The variable in a file of several arrays, or a pattern."),
     "center": (bool, "--center/--no-center", _ARRAYS, "Subtract each set's mean."),
     "max_bytes": (int, "--max-bytes", _ARRAYS, "The most that a file may unpack to (2 GiB)."),
     "missing": (Literal["drop", "fill"], "--missing", _ARRAYS, "Rows with an empty or NaN cell."),

@@ -150,7 +150,7 @@ def tune(
         raise InvalidRequestError(
             "--apply does not apply to files; `spanseek add --tune` stores them"
         )
-    tuned = tune_paths(paths, reading, collection_like(collection, url, data), aim)
+    tuned = tune_paths(paths, reading, collection_like(collection, url, data)[0], aim)
     print_notes(tuned.context.remarks(), tuned.context.warnings())
     if as_json:
         print_json(tuned.tuning.model_dump(mode="json") | {"reading": tuned.reading})

@@ -12,7 +12,14 @@ from spanseek.engine.engine import Engine
 from spanseek.engine.handle import Handle
 from spanseek.model.meter import Meter
 from spanseek.model.summaries import SAMPLES, Span
-from spanseek.readers.feeding import as_read, context_for, context_for_classifying, describe, feed
+from spanseek.readers.feeding import (
+    as_read,
+    context_for,
+    context_for_classifying,
+    describe,
+    feed,
+    labels_of,
+)
 from spanseek.readers.plan import Plan
 from spanseek.readers.sets import PREVIEW, Context, VectorSet
 from spanseek.readers.storing import add_sets, plan_for
@@ -96,12 +103,13 @@ def _dropped(
     to_classify: bool = False,
 ) -> _Dropped:
     header, contents = split_upload(pieces)
-    info = describe(engine.client(meter), name)
+    info = describe(db := engine.client(meter), name)
+    labels = labels_of(db.collection(name), info)
     given = header.options | _caps(engine)
     context = (
-        context_for_classifying(info, given)
+        context_for_classifying(info, given, labels)
         if info and to_classify
-        else context_for(info, given, condense=True)
+        else context_for(info, given, labels, condense=True)
     )
     context.previews = header.previews
     if header.settings.keys() - _SETTINGS:

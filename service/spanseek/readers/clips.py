@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image, ImageOps
 
-from spanseek.readers.extras import need
+from spanseek.readers import media
+from spanseek.readers.framing import check_framing
 from spanseek.readers.images import read_frames, vector_of
+from spanseek.readers.scales import check_frame_rate
 from spanseek.readers.sets import Context, VectorSet, unreadable
 
 Frame = tuple[NDArray[Any], float | None]
 """A picture as a vector, and its time in seconds."""
 
-# Left to itself, FFmpeg also follows playlists, which name other files and hosts.
-_CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mpegvideo,ogg,asf,flv"
+_COVER = 0x400  # FFmpeg's mark on a stream that is one attached picture
 
 
 def _sets(frames: Iterable[Frame], source: str, context: Context) -> Iterator[VectorSet]:
@@ -49,27 +51,52 @@ def _sets(frames: Iterable[Frame], source: str, context: Context) -> Iterator[Ve
 
 
 def read_animation(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
+    check_framing(path, source, context)
     return _sets(((vector, None) for vector in read_frames(path, context)), source, context)
 
 
-def _decoded(path: Path, context: Context) -> Iterator[Frame]:
-    av, size = need("av", "video"), path.stat().st_size
-    allowed = {"format_whitelist": _CONTAINERS}
-    with path.open("rb") as file, av.open(file, container_options=allowed) as video:
-        if not video.streams.video:
+def _picture(frame: Any) -> Image.Image:
+    """In the mode that a still of its kind would have."""
+    parts = frame.format.components
+    if frame.format.has_palette or any(part.is_alpha for part in parts):
+        return Image.fromarray(frame.to_ndarray(format="rgba"))
+    if len(parts) == 1 and parts[0].bits > 8:
+        return Image.fromarray(frame.to_ndarray(format="gray16le"))
+    image: Image.Image = frame.to_image()
+    return image
+
+
+def _upright(image: Image.Image, frame: Any) -> Image.Image:
+    """A phone stores its frames on their side, or mirrored. (x, y) goes to (ax + cy, bx + dy)."""
+    if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
+        return image
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    if a and b:
+        return image.rotate(frame.rotation, expand=True)
+    image = image.transpose(Image.Transpose.TRANSPOSE) if b else image
+    image = ImageOps.mirror(image) if a + c < 0 else image
+    return ImageOps.flip(image) if b + d < 0 else image
+
+
+def _decoded(path: Path, source: str, context: Context) -> Iterator[Frame]:
+    size, first = path.stat().st_size, None
+    with path.open("rb") as file, media.opened(file, "video") as video:
+        streams = [each for each in video.streams.video if not each.disposition & _COVER]
+        if not streams:
             raise unreadable("it holds no video")
-        stream, first = video.streams.video[0], None
+        if (stream := streams[0]).codec_context is None:
+            raise unreadable("its codec is not read; save it as H.264")
         context.check_pixels(stream.width, stream.height)
-        for frame in video.decode(stream):
+        check_framing(path, source, context)
+        if stream.average_rate:
+            check_frame_rate(float(stream.average_rate), context)
+        for frame in media.frames_of(video, stream, source, context):
             context.check_pixels(frame.width, frame.height)
             context.advance(file.tell() / size)
-            image = frame.to_image()
-            if frame.rotation:  # a phone stores its frames on their side
-                image = image.rotate(frame.rotation, expand=True)
             first = frame.time if first is None else first
             seconds = None if frame.time is None else round(frame.time - first, 6)
-            yield vector_of(image, context), seconds
+            yield vector_of(_upright(_picture(frame), frame), context), seconds
 
 
 def read_video(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
-    return _sets(_decoded(path, context), source, context)
+    return _sets(_decoded(path, source, context), source, context)

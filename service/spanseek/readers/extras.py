@@ -6,13 +6,17 @@ from typing import Any
 from spanseek_client import InvalidRequestError
 
 
-def need(module: str, extra: str) -> Any:
-    """The module, or an error with the command that installs it."""
+def lacking(module: str, extra: str) -> str | None:
+    """How to get a module, if it cannot be imported."""
     try:
-        return importlib.import_module(module)
+        importlib.import_module(module)
     except ImportError:
-        raise InvalidRequestError(
-            f"reading it needs {module.partition('.')[0]}; in Spanseek's folder, run: "
-            f'pip install ".[{extra}]"',
-            code="missing_extra",
-        ) from None
+        return f'{module.partition(".")[0]}; in Spanseek\'s folder, run: pip install ".[{extra}]"'
+    return None
+
+
+def need(module: str, extra: str, what: str = "reading it") -> Any:
+    """The module, or an error with the command that installs it."""
+    if advice := lacking(module, extra):
+        raise InvalidRequestError(f"{what} needs {advice}", code="missing_extra")
+    return importlib.import_module(module)

@@ -3,23 +3,27 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from spanseek.readers.sets import Context, ReadOptions, VectorSet
 from spanseek_client import (
     Client,
+    Collection,
     CollectionInfo,
     InvalidRequestError,
+    LimitError,
     NotFoundError,
 )
 from spanseek_client.protocol.inputs.sets import Implied
+from spanseek_client.protocol.inputs.subspaces import keeps_stored_numbers
 from spanseek_client.protocol.preparation import FIXED
 
 T = TypeVar("T")
 
 _BATCH_SETS, _BATCH_BYTES = 4000, 48 << 20
+_MOST_LABELS = 10_000
 _LARGEST_SET = 32 << 20  # in base64, this still fits a request of the default size
 
 
@@ -31,8 +35,21 @@ def describe(db: Client, name: str) -> CollectionInfo | None:
         return None
 
 
+def labels_of(collection: Collection, info: CollectionInfo | None) -> frozenset[Any]:
+    """Its commonest labels, for those in files to be matched with."""
+    with suppress(LimitError):  # a server may not allow so much work
+        return frozenset(
+            collection.facets("label", limit=_MOST_LABELS) if info and info.count else ()
+        )
+    return frozenset()
+
+
 def context_for(
-    info: CollectionInfo | None, given: dict[str, Any], *, condense: bool = False
+    info: CollectionInfo | None,
+    given: dict[str, Any],
+    labels: frozenset[Any] = frozenset(),
+    *,
+    condense: bool = False,
 ) -> Context:
     """The user's options on top of the collection's, which they must not contradict.
 
@@ -53,13 +70,17 @@ def context_for(
         remembered=frozenset(kept.keys() - given.keys()),
         asked=frozenset(given),
         has_items=bool(info and info.count),
+        keeps_stored_numbers=bool(info and keeps_stored_numbers(info)),
+        labels=labels,
         largest_set=_LARGEST_SET if condense else None,
     )
 
 
-def context_for_classifying(info: CollectionInfo, given: dict[str, Any]) -> Context:
+def context_for_classifying(
+    info: CollectionInfo, given: dict[str, Any], labels: frozenset[Any]
+) -> Context:
     """Where a collection was tuned for single samples, each row or picture is a query."""
-    context = context_for(info, given, condense=True)
+    context = context_for(info, given, labels, condense=True)
     options = context.options
     says_how = given.keys() & {"each_row", "group_column", "group_pattern", "vectors"}
     is_whole = says_how or options.window or options.center or options.kind == "basis"

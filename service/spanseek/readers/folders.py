@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from spanseek.readers.layouts import are_classes
 from spanseek.readers.naming import matching, name_before_view
 from spanseek.readers.paths import File, name_of
 from spanseek.readers.sets import Context, some_of
@@ -25,7 +26,7 @@ class Group:
     id: str
     files: list[File]
     name: str | None = None
-    """What their names share, if that is why."""
+    """What their names share, or their folder's name, if that is their label."""
 
 
 def _accompanies(folder: Path, pictures: list[File], main: list[File]) -> bool:
@@ -107,6 +108,17 @@ def by_name(files: list[File], names: dict[Path, str], context: Context) -> list
     return [Group(f"{folder}#{name}", some, name) for (folder, name), some in groups.items()]
 
 
+def _has_a_folder_for_each_class(folders: Folders, context: Context) -> bool:
+    options, searched = context.options, all(files[0].in_folder for files in folders.values())
+    is_open = not (context.labels_are_chosen or options.labels_from or options.label_pattern)
+    if not (searched and is_open and are_classes(folders, context)):
+        return False
+    context.note("took each folder's name as its label; --labels-from parent takes the one above")
+    if not context.has_items:
+        options.labels_from = "folder"
+    return True
+
+
 def picture_groups(files: list[File], context: Context) -> list[Group]:
     """The sets among still pictures."""
     folders: Folders = {}
@@ -126,7 +138,7 @@ def picture_groups(files: list[File], context: Context) -> list[Group]:
         labels = {file.place: names.get(file.place, file.stem) for file in files}
         if any(len({labels[file.place] for file in some}) > 1 for some in folders.values()):
             return by_name(files, labels, context)
-    groups = []
+    groups, by_class = [], _has_a_folder_for_each_class(folders, context)
     for folder, pictures in folders.items():
         first = pictures[0]
         id = first.source.rpartition("/")[0] or first.source
@@ -135,5 +147,5 @@ def picture_groups(files: list[File], context: Context) -> list[Group]:
         elif not first.in_folder and len(pictures) == 1:
             id = first.source
         _hint_at_names(pictures, len(folders) == 1, context)
-        groups.append(Group(id, pictures))
+        groups.append(Group(id, pictures, name_of(folder) if by_class else None))
     return groups

@@ -31,15 +31,21 @@ class Format:
         return reader
 
 
-_ARRAYS = _TABLES | {"var"}
+HEIF = (".heic", ".heif", ".hif")
+
+_ARRAYS = _TABLES | _PICTURES | {"var"}
 _CELLS = _TABLES | {"header", "skip_lines", "decimal"}
 
 FORMATS = {
     "image": Format(
-        ".png .jpg .jpeg .tif .tiff .gif .bmp .pgm .ppm .pbm .webp", "", _PICTURES | {"each_row"}
+        f".png .jpg .jpeg .tif .tiff .gif .bmp .pgm .ppm .pbm .webp .avif {' '.join(HEIF)}",
+        "",
+        _PICTURES | {"each_row"},
     ),
     "sound": Format(
-        ".wav .flac .mp3 .ogg .oga .opus", "sound.read_sound", _SIGNALS | {"sample_rate"}
+        ".wav .flac .mp3 .ogg .oga .opus .m4a .aac .aif .aiff .au .sph .w64",
+        "sound.read_sound",
+        _SIGNALS | {"sample_rate"},
     ),
     "NumPy": Format(".npy .npz", "arrays.numpy_files.read_numpy", _ARRAYS),
     "MATLAB": Format(".mat", "arrays.matlab.read_matlab", _ARRAYS),
@@ -57,27 +63,30 @@ FORMATS = {
     ),
     "EDF": Format(".edf .bdf", "edf.read_edf", _TABLES | {"sample_rate"}),
     "time series": Format(".ts", "uea.read_uea", _SIGNALS | {"encoding"}),
+    "ARFF": Format(".arff", "tables.arff.read_arff", _TABLES | {"encoding"}),
+    "safetensors": Format(".safetensors", "arrays.tensors.read_safetensors", _ARRAYS),
     "animation": Format("", "clips.read_animation", _CLIPS),
     "DataFrame": Format("", "", _TABLES | {"decimal"}),
 }
 """Of formats that are equally common in a folder, the earlier one is read."""
 
-ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz")
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+"""Each with its module."""
+ARCHIVES = (".zip", ".tar", ".tgz")
 SUFFIXES = {suffix: name for name, each in FORMATS.items() for suffix in each.suffixes.split()}
-KNOWN = f"{' '.join(SUFFIXES)}, or such files in {' '.join(ARCHIVES)} or .gz"
+KNOWN = f"{' '.join(SUFFIXES)}, or such files in {' '.join([*ARCHIVES, *COMPRESSIONS])}"
 
 
 def plain_name(name: str) -> Path:
     """A file's name without the suffix of its compression."""
-    return Path(name[:-3] if name.lower().endswith(".gz") and name[:-3].strip(".") else name)
+    stem, dot, suffix = name.rpartition(".")
+    return Path(stem if dot + suffix.lower() in COMPRESSIONS and stem.strip(".") else name)
 
 
 def format_of(name: str) -> str | None:
     """The format that a file's name gives, or "archive"."""
-    if name.lower().endswith(ARCHIVES):
-        return "archive"
     suffix = plain_name(name).suffix.lower()
-    return "archive" if suffix == ".zip" else SUFFIXES.get(suffix)
+    return "archive" if suffix in ARCHIVES else SUFFIXES.get(suffix)
 
 
 def check_options(formats: Collection[str], context: Context) -> None:
@@ -88,7 +97,7 @@ def check_options(formats: Collection[str], context: Context) -> None:
         usable |= _FILES
     if options.kind == "images":
         usable -= {"kind"}
-        if {"NumPy", "MATLAB", "HDF5", "image", "animation", "video"} & set(formats):
+        if {"NumPy", "MATLAB", "HDF5", "safetensors", "image", "animation", "video"} & set(formats):
             usable |= {"kind"}
     elif options.kind == "samples":  # which is true of every format that has no choice
         usable |= {"kind"}

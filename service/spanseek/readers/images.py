@@ -1,5 +1,6 @@
 """Images as vectors: upright, on white, at one size, from 0 to 255, row after row."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -11,20 +12,41 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
+from spanseek.readers.extras import need
+from spanseek.readers.formats import HEIF
 from spanseek.readers.previews import as_image
 from spanseek.readers.sets import Context, unreadable
 from spanseek_client import LimitError
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "PPM", "WEBP")
+_ANIMATED = ("GIF", "TIFF", "PNG", "WEBP", "AVIF")  # the frames of others are previews or depths
+_HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"hevx", b"mif1", b"msf1")
+_SUBFILE, _REDUCED = 254, 1  # the tag of TIFF that marks a thumbnail
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _DEFAULT_SIZE, _LARGEST_KEPT = [32, 32], 64 * 64
 _PREVIEWED = 128, 128
+
+
+def _formats(path: Path) -> tuple[str, ...]:
+    """Those that Pillow may try. Phones also give HEIC pictures the suffix .jpg."""
+    with path.open("rb") as file:
+        start = file.read(32)
+    if start[4:8] == b"ftyp" and (b"avif" in start or b"avis" in start):
+        return ("AVIF",)
+    if start[4:8] == b"ftyp" and start[8:12] in _HEIF_BRANDS:
+        need("pillow_heif", "heif", "it is a HEIC picture, which").register_heif_opener()
+        return ("HEIF",)
+    return _FORMATS
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Image.Image]:
     # Our own limit on pixels applies, and odd EXIF data is no reason to stop.
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(path, formats=_formats(path)) as image,
+        ):
             yield image
     except Image.DecompressionBombError as error:
         raise LimitError(f"it is past the limit on pixels: {error}") from None
@@ -35,27 +57,38 @@ def is_image(path: Path) -> bool:
     try:
         with _opened(path):
             return True
-    except (OSError, ValueError):
-        return False
     except LimitError:
         return True
+    except Exception:  # each of Pillow's readers has errors of its own
+        return False
+
+
+def _frames(image: Any) -> Iterator[Image.Image]:
+    """Without the pages that only stand for the others."""
+    if image.format not in _ANIMATED or not getattr(image, "is_animated", False):
+        yield image
+        return
+    for at, frame in enumerate(ImageSequence.Iterator(image)):
+        is_thumbnail = at and getattr(frame, "tag_v2", {}).get(_SUBFILE, 0) & _REDUCED
+        if not (is_thumbnail or (not at and frame.info.get("default_image"))):
+            yield frame
 
 
 def is_clip(path: Path) -> bool:
-    """Whether a file is a set by itself. A camera's JPEG with a preview inside is not."""
-    if path.suffix.lower() not in (".tif", ".tiff", ".gif"):
+    """Whether a file is a set by itself."""
+    if path.suffix.lower() in (".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pbm", *HEIF):
         return False
     with _opened(path) as image:
-        return bool(getattr(image, "is_animated", False))
+        return len(list(itertools.islice(_frames(image), 2))) > 1
 
 
-def _size(image: Image.Image, context: Context) -> tuple[int, int]:
+def _size(own_size: tuple[int, ...], context: Context) -> tuple[int, int]:
     """The size asked for; or the first image's own if it is small, and otherwise 32 x 32."""
     options, channels = context.options, 3 if context.options.colour else 1
     if options.size is None:
-        own = math.prod(image.size)
+        own = math.prod(own_size)
         kept = own * channels == options.dim if options.dim else own <= _LARGEST_KEPT
-        options.size, options.colour = list(image.size) if kept else _DEFAULT_SIZE, channels == 3
+        options.size, options.colour = list(own_size) if kept else _DEFAULT_SIZE, channels == 3
     width, height = options.size
     if options.dim not in (None, width * height * channels):
         raise unreadable(
@@ -74,24 +107,46 @@ def _on_white(image: Image.Image) -> Image.Image:
     return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
 
 
+def _of_levels(levels: NDArray[Any], context: Context) -> NDArray[Any]:
+    """From height x width x channels, in floats. Pillow's conversions would clip those at 255."""
+    size, colour = _size(levels.shape[1::-1], context), context.options.colour
+    if levels.shape[2] == 3 and not colour:
+        levels = levels @ _LUMA[:, None]
+    planes = (Image.fromarray(np.ascontiguousarray(plane)) for plane in levels.transpose(2, 0, 1))
+    resized = np.dstack(
+        [np.asarray(each.resize(size, Image.Resampling.LANCZOS)) for each in planes]
+    )
+    return np.repeat(resized.ravel(), 3 // resized.shape[2] if colour else 1)
+
+
 def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
+    """Every picture comes this way, be it a still, a frame or part of an array."""
     context.check_pixels(*frame.size)
-    image, colour = ImageOps.exif_transpose(frame), context.options.colour
-    size = _size(image, context)
-    if image.mode.startswith(("I", "F")):  # Pillow's own conversions would clip these at 255
+    image = ImageOps.exif_transpose(frame)
+    if image.mode.startswith(("I", "F")):
         sixteen_bits = image.mode.startswith("I;16") or frame.format in ("PNG", "PPM")
         levels = np.asarray(image).astype(np.float32) / np.float32(257 if sixteen_bits else 1)
-        grey = np.asarray(Image.fromarray(levels).resize(size, Image.Resampling.LANCZOS))
-        return np.repeat(grey.ravel(), 3 if colour else 1)
-    image = _on_white(image).convert("RGB" if colour else "L")
+        return _of_levels(levels[:, :, None], context)
+    size = _size(image.size, context)
+    image = _on_white(image).convert("RGB" if context.options.colour else "L")
     return np.asarray(image.resize(size, Image.Resampling.LANCZOS)).ravel()
+
+
+def vector_of_array(pixels: NDArray[Any], context: Context) -> NDArray[Any]:
+    """From height x width x 1, 3 or 4. Types that no picture file has keep their numbers."""
+    if pixels.dtype == np.uint8:
+        return vector_of(
+            Image.fromarray(pixels if pixels.shape[2] > 1 else pixels[..., 0]), context
+        )
+    levels = pixels[..., :3].astype(np.float32)
+    return _of_levels(levels / np.float32(257 if pixels.dtype == np.uint16 else 1), context)
 
 
 def read_frames(path: Path, context: Context) -> Iterator[NDArray[Any]]:
     """One vector for a picture, and one for each frame of a clip."""
-    clip, pixels = is_clip(path), 0
+    pixels = 0
     with _opened(path) as image:
-        for frame in ImageSequence.Iterator(image) if clip else [image]:
+        for frame in _frames(image):
             vector = vector_of(frame, context)
             pixels += max(math.prod(frame.size), vector.nbytes)
             context.check_size((pixels,))

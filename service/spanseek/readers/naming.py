@@ -1,7 +1,6 @@
 """Labels and groups that come from the names of files and folders."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,6 @@ from spanseek_client import InvalidRequestError
 
 # "obj1__0", "subject01.happy", and "apple1-022-090" or "ann_7": the name, then which view it is.
 _NAME_AND_VIEW = re.compile(r"(.+?)(?:__.+|\.\D+|(?:[-_. ]+\(?\d+\)?)+)")
-
-
-def typed_labels(texts: Sequence[str]) -> list[Any]:
-    """Integers if every label is written as one; "007" stays text."""
-    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts):
-        return list(map(int, texts))
-    return [text or None for text in texts]
 
 
 def name_before_view(file: File) -> str | None:

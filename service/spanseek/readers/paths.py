@@ -10,12 +10,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from spanseek.readers import causes, extras
 from spanseek.readers.archives import Unpacker
-from spanseek.readers.formats import FORMATS, KNOWN, SUFFIXES, format_of, plain_name
+from spanseek.readers.formats import FORMATS, HEIF, KNOWN, SUFFIXES, format_of, plain_name
+from spanseek.readers.framing import MPEG_PACKET
 from spanseek.readers.sets import Context, some_of, unreadable
 from spanseek_client import InvalidRequestError
-
-_MPEG_PACKET = 188  # bytes; each starts with "G"
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class File:
     format: str
     in_folder: bool
     """Whether it was found by searching a folder, whose names then give labels."""
+    parts: tuple[Path, ...] = ()
+    """The files, if it is a folder that holds one table."""
 
     @property
     def source(self) -> str:
@@ -52,9 +54,11 @@ def naming(source: str, format: str, path: Path | None = None) -> Iterator[None]
     """Start any error with the file's name. Parsers have errors of every kind for broken files."""
     try:
         yield
-    except InvalidRequestError as error:
-        raise type(error)(f"{source}: {error}", code=error.code) from None
     except Exception as error:
+        if path and (cause := causes.by_content(path, format)):
+            raise unreadable(f"{source}: {cause}") from None
+        if isinstance(error, InvalidRequestError):
+            raise type(error)(f"{source}: {error}", code=error.code) from None
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         cause = cause.replace(str(path), source) if path else cause
         raise unreadable(f"{source}: cannot be read as {format}: {cause[:300]}") from error
@@ -81,7 +85,7 @@ def _format(path: Path) -> str | None:
     format = format_of(path.name)
     if format == "time series":
         with path.open("rb") as file:
-            return "video" if file.read(3 * _MPEG_PACKET)[::_MPEG_PACKET] == b"GGG" else format
+            return "video" if file.read(3 * MPEG_PACKET)[::MPEG_PACKET] == b"GGG" else format
     if format or re.search(r"\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp)\W", path.name.lower()):
         return format  # such as 1.png.bak, a copy
     from spanseek.readers.images import is_image
@@ -141,18 +145,36 @@ class _Finder:
         self._context.tallies["files left out by --include"] += 1
         return False
 
+    def _without_unreadable_heif(self, paths: list[Path]) -> list[Path]:
+        """Beside other pictures, they need not stop the rest."""
+        rest = [path for path in paths if path.suffix.lower() not in HEIF]
+        if 0 < len(rest) < len(paths) and (advice := extras.lacking("pillow_heif", "heif")):
+            self._context.doubt(
+                f"left out {len(paths) - len(rest):,} HEIC pictures, as they need {advice}"
+            )
+            return rest
+        return paths
+
     def folder(self, folder: Path, place: Path, depth: int, within: Unpacker | None) -> list[File]:
         """A folder's files of its commonest format. Others, such as notes, are stray."""
         found = _walk(folder, frozenset({folder.resolve()}))
         everything = [path for path in found if self._is_wanted(path, folder)]
         visible = (path for path in everything if path.is_file() and not _is_hidden(path))
         formats = {path: format for path in visible if (format := _format(path))}
-        if not (paths := _commonest(formats)):
+        chosen = set(paths := _commonest(formats))
+        strays = [path for path in everything if path not in formats and not _is_hidden(path)]
+        unread = [f"each {kind} file is {why}" for kind, why in causes.by_suffix(strays).items()]
+        if not paths:
             if not everything and self._context.asked & {"include", "exclude"}:
                 return []
-            raise unreadable(f"{place} holds no files of a known type: {KNOWN}")
+            raise unreadable(
+                f"{place} holds no files of a known type: {'. '.join(unread) or KNOWN}"
+            )
+        for each in unread:
+            self._context.doubt(f"left out some files, as {each}")
+        paths = self._without_unreadable_heif(paths)
         self._context.skipped["stray files"] += len(everything) - len(paths)
-        if others := Counter(plain_name(path.name).suffix for path in formats.keys() - set(paths)):
+        if others := Counter(plain_name(path.name).suffix for path in formats.keys() - chosen):
             listed = some_of([f"{count:,} {kind}" for kind, count in others.most_common()])
             self._context.note(
                 f"read the commonest kind of file, and not {listed}; --include picks another"
@@ -171,8 +193,8 @@ class _Finder:
         unpacker = within or Unpacker(self._context, self._cleanup)
         with naming(file.source, "an archive", file.path):
             if file.format != "archive":
-                return [replace(file, path=unpacker.gunzip(file.path))]
-            with unpacker.opened(file.path) as folder:
+                return [replace(file, path=unpacker.decompressed(file.path))]
+            with unpacker.opened(file.path, file.source) as folder:
                 tops = [path for path in folder.iterdir() if not _is_hidden(path)]
                 depth = file.depth if file.in_folder else 0
                 if len(tops) == 1 and tops[0].is_dir():
@@ -193,7 +215,9 @@ class _Finder:
         if not self._is_wanted(path, path.parent):
             return []
         if not path.is_file() or not (format := _format(path)):
-            raise unreadable(f"{given}: unknown type; expected one of {KNOWN}")
+            known = [f"it is {cause}" for cause in causes.by_suffix([path]).values()]
+            cause = known[0] if known else path.is_file() and causes.by_content(path, None)
+            raise unreadable(f"{given}: {cause or f'unknown type; expected one of {KNOWN}'}")
         return self.unpacked(File(path, path, 2, format, False), None)
 
 

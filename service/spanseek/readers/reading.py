@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from spanseek.readers import causes
 from spanseek.readers.checks import Checks
 from spanseek.readers.folders import Group, by_name, picture_groups
 from spanseek.readers.formats import FORMATS, check_options
+from spanseek.readers.labels import with_one_type
+from spanseek.readers.layouts import is_part, with_datasets
 from spanseek.readers.naming import label_for, matching
 from spanseek.readers.paths import File, find_files, naming
 from spanseek.readers.previews import a_few, side_by_side, with_preview
@@ -39,13 +42,23 @@ def _origin(file: File, id: str) -> str | None:
     return os.path.realpath(parents[min(above, len(parents)) - 1])
 
 
+def _sets_in(file: File, context: Context) -> Iterator[VectorSet]:
+    context.rescaled = None
+    if file.parts:
+        from spanseek.readers.tables.parquet import read_dataset
+
+        return read_dataset(file.path, file.parts, file.source, context)
+    if cause := causes.by_content(file.path, file.format):
+        raise unreadable(cause)
+    return FORMATS[file.format].load()(file.path, file.source, context)
+
+
 def _read_file(file: File, context: Context) -> Iterator[VectorSet]:
     with naming(file.source, file.format, file.path):
-        for each in FORMATS[file.format].load()(file.path, file.source, context):
+        for each in _sets_in(file, context):
             label = label_for(file, each.label, context)
-            yield replace(
-                each, label=label, origin=None if each.exported else _origin(file, each.id)
-            )
+            origin = None if each.exported else _origin(file, each.id)
+            yield replace(each, label=label, origin=origin, rescaled=context.rescaled)
 
 
 def _read_pictures(group: Group, context: Context) -> Iterator[VectorSet]:
@@ -69,7 +82,7 @@ def _read_joined(group: Group, context: Context) -> Iterator[VectorSet]:
     first, parts = group.files[0], list[Any]()
     for file in group.files:
         with naming(file.source, file.format, file.path):
-            sets = list(FORMATS[file.format].load()(file.path, file.source, context))
+            sets = list(_sets_in(file, context))
             if len(sets) != 1 or sets[0].label is not None:
                 raise unreadable(
                     "--group-pattern joins files that each hold one unlabelled set; "
@@ -134,7 +147,9 @@ def read_sets(
     frames = [each for each in paths if is_table(each)]
     with ExitStack() as cleanup:
         found = find_files([each for each in paths if not is_table(each)], context, cleanup)
-        files = list(_with_animations(found))
+        files = with_datasets(list(_with_animations(found)), context)
+        folders = {file.place.parent for file in files if file.in_folder}
+        context.has_folder_labels = len({each.name for each in folders if not is_part(each)}) > 1
         context.files |= {file.source: file.format for file in files}
         context.files |= {f"DataFrame {at + 1}": "DataFrame" for at in range(len(frames))}
         if context.files:
@@ -147,11 +162,15 @@ def read_sets(
 
         unwatched = context.advance
         cleanup.callback(setattr, context, "advance", unwatched)
-        for done, source in enumerate(sources):
-            context.advance = functools.partial(advance, done)
-            advance(done, 0)
-            for each in source:
-                checks.see(each)
-                yield with_preview(each, context.options) if context.previews else each
-            advance(done, 1)
+
+        def in_turn() -> Iterator[VectorSet]:
+            for done, source in enumerate(sources):
+                context.advance = functools.partial(advance, done)
+                advance(done, 0)
+                for each in source:
+                    checks.see(each)
+                    yield with_preview(each, context.options) if context.previews else each
+                advance(done, 1)
+
+        yield from with_one_type(in_turn(), context, len(sources) > 1)
         checks.finish()

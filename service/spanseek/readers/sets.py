@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from spanseek_client import InvalidRequestError, LimitError
-from spanseek_client.protocol.inputs.sets import Exported, Implied
+from spanseek_client.protocol.inputs.sets import Exported, Implied, Rescaled
 from spanseek_client.protocol.requests import Moments, Preparation
 from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import Count, Flag, Label
@@ -45,6 +45,7 @@ class VectorSet:
     """Of a set that is too large for a request, of which `samples` holds only some."""
     recording: str | None = field(default=None, repr=False, compare=False)
     """The signal or the clip of which the set is a window."""
+    rescaled: Rescaled | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(
@@ -127,6 +128,16 @@ class Context:
     """The options that the user gave."""
     has_items: bool = False
     """Whether the collection holds items, whose way of reading the files must then follow."""
+    keeps_stored_numbers: bool = False
+    """Whether those items were read with no record of units."""
+    labels: frozenset[Any] = frozenset()
+    """The collection's."""
+    has_folder_labels: bool = False
+    """Whether the files lie in folders that look like labels."""
+    rescaled: Rescaled | None = None
+    """What has been done to the numbers that are being read, if that depends on units."""
+    frame_rate: float | None = None
+    """Of the first clip."""
     largest_set: int | None = None
     """Of a set of more bytes, only some samples and the moments are held. None holds all."""
     previews: bool = False
@@ -168,6 +179,11 @@ class Context:
         """What was left out or assumed."""
         counts = [f"skipped {what}: {count:,}" for what, count in self.skipped.items() if count]
         return [*self.doubts, *counts]
+
+    @property
+    def labels_are_chosen(self) -> bool:
+        """Whether the user has said where labels come from."""
+        return bool(self.asked & {"label", "labels_from", "label_pattern", "label_column"})
 
     def refuse(self, reason: str, *names: str) -> None:
         """Stop if the user gave any of these options, which would have no effect."""

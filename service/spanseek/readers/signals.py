@@ -1,12 +1,10 @@
 """Signals, cut into windows. A window's samples are its runs of `lags` consecutive steps."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spanseek.features.series import runs
 from spanseek.readers import values
@@ -97,19 +95,6 @@ def windows(
         yield VectorSet(
             f"{source}@{step}", runs(part, lags), None, label, metadata, recording=source
         )
-
-
-def at_common_rate(signal: NDArray[Any], rate: int, context: Context) -> NDArray[Any]:
-    """A signal at the collection's rate, or else at that of the first signal."""
-    wanted = context.options.sample_rate = context.options.sample_rate or rate
-    if wanted == rate:
-        return signal
-    from scipy.signal import resample_poly
-
-    context.note(f"resampled from {rate} Hz to {wanted} Hz")
-    filter_length = 20 * max(wanted, rate) // math.gcd(wanted, rate)
-    context.check_size((signal.size * wanted // rate + filter_length,), 8)
-    return np.asarray(resample_poly(signal, wanted, rate))
 
 
 def refuse_signal_options(context: Context) -> None:

@@ -1,54 +1,100 @@
-"""Sound, as one channel at the collection's rate."""
+"""Sound, as one channel at the collection's scale and rate."""
 
+import io
+import itertools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.readers import lengths, media, scales
 from spanseek.readers.blocks import Rows
-from spanseek.readers.extras import need
+from spanseek.readers.framing import check_framing, whole_wav
 from spanseek.readers.sets import Context, VectorSet, unreadable
-from spanseek.readers.signals import at_common_rate, windows
+from spanseek.readers.signals import windows
 
-_FULL_SCALE = np.float32(1 << 15)  # so that a FLAC file gives the numbers of its 16-bit WAV file
-_STEP = 1 << 18
+_SLACK = {"flac": 0, "nistsphere": 0, "aiff": 0, "au": 0, "ogg": 0.2, "mov": 0.2}
+"""The containers that state a length in time, and the seconds by which it may be off."""
+_LOUDEST = 16  # times full scale; a mix in floats may pass it a little
 
 
-def _wav(path: Path, source: str, context: Context) -> tuple[int, NDArray[Any]]:
+def _mono(steps: NDArray[Any], context: Context) -> tuple[NDArray[Any], int]:
+    """From steps x channels. Also gives the full scale of their type."""
+    scale = 1 if steps.dtype.kind == "f" else 1 << 8 * steps.itemsize - 1
+    if steps.shape[1] > 1:
+        context.note("averaged the channels of the sound")
+    centred = steps.astype(np.float32) - (scale if steps.dtype.kind == "u" else 0)
+    return centred.mean(axis=1) if steps.shape[1] > 1 else centred[:, 0], scale
+
+
+def _plain_wav(content: bytearray, source: str, context: Context) -> NDArray[Any] | None:
+    """It needs no extra. None for another codec."""
     from scipy.io import wavfile
 
-    context.check_size((path.stat().st_size,))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        rate, steps = wavfile.read(path)
-    if any("EOF" in str(each.message) for each in caught):
-        context.doubt(f"{source} ends sooner than its header says")
-    return rate, steps.astype(np.float32) - (128 if steps.dtype == np.uint8 else 0)
-
-
-def _compressed(path: Path, context: Context) -> tuple[int, NDArray[Any]]:
-    """Read in steps, as a header's length may be missing or untrue."""
-    soundfile, parts = need("soundfile", "sound"), list[NDArray[Any]]()
     try:
-        with path.open("rb") as content, soundfile.SoundFile(content) as file:
-            while len(part := file.read(_STEP, "float32")):
-                context.check_size((len(parts) * _STEP + len(part), file.channels), 4)
-                parts.append(part * _FULL_SCALE)
-    except soundfile.LibsndfileError as error:
-        raise unreadable(f"cannot be read as sound: {error.error_string}") from None
-    if not parts:
-        raise unreadable("it holds no sound")
-    return file.samplerate, np.concatenate(parts)
+        with warnings.catch_warnings(action="ignore"):  # of chunks that it does not know
+            rate, steps = wavfile.read(io.BytesIO(content))
+    except ValueError as error:
+        if "Unknown wave file format" in str(error):
+            return None
+        raise
+    if not rate:
+        raise unreadable("its rate is 0 Hz")
+    sound, scale = _mono(steps if steps.ndim == 2 else steps[:, None], context)
+    if np.abs(sound).max(initial=0) > _LOUDEST * scale and not context.keeps_stored_numbers:
+        context.doubt(f"{source} goes far past ±1, the full scale of floats, so it is very loud")
+    return scales.at_common_rate(scales.at_full_scale(sound, scale, context), rate, context)
+
+
+def _steps(frame: Any, context: Context) -> NDArray[Any]:
+    array = frame.to_ndarray()
+    steps = array.T if frame.format.is_planar else array.reshape(frame.samples, -1)
+    sound, scale = _mono(steps, context)
+    return np.asarray(sound * (scales.FULL_SCALE / scale))
+
+
+def _decoded(file: IO[bytes], source: str, context: Context) -> NDArray[Any]:
+    """Recordings that were joined end to end may differ in their rates."""
+    with media.opened(file, "sound") as container:
+        if not container.streams.audio:
+            raise unreadable("it holds no sound")
+        stream, runs, count, seconds = container.streams.audio[0], [], 0, 0.0
+        codec = stream.codec_context
+        if codec is None or "726" in codec.name:  # whose bits are packed in two ways, unmarked
+            raise unreadable("its codec is not read; save it as plain WAV")
+        if codec.name in ("opus", "libopus") and codec.extradata:  # it decodes at 48 kHz
+            scales.common_rate(int.from_bytes(codec.extradata[12:16], "little") or 48000, context)
+        frames = media.frames_of(container, stream, source, context)
+        for rate, run in itertools.groupby(frames, lambda frame: frame.sample_rate):
+            parts = []
+            for frame in run:
+                context.check_size((count := count + frame.samples, frame.layout.nb_channels), 4)
+                parts.append(_steps(frame, context))
+            sound = np.concatenate(parts)
+            runs.append(scales.at_common_rate(sound, rate, context))
+            seconds += len(sound) / rate
+        if not runs:
+            raise unreadable("it holds no sound")
+        slack = _SLACK.get(container.format.name.split(",")[0])
+        if slack is not None and stream.duration:
+            declared = float(stream.duration * stream.time_base) * rate
+            lengths.compare(context, source, "steps", declared, seconds * rate, 0.5 + slack * rate)
+    return scales.at_full_scale(np.concatenate(runs), scales.FULL_SCALE, context)
+
+
+def _sound(path: Path, source: str, context: Context) -> NDArray[Any]:
+    if wav := whole_wav(path, source, context):
+        plain = _plain_wav(wav, source, context)
+        return _decoded(io.BytesIO(wav), source, context) if plain is None else plain
+    check_framing(path, source, context)
+    with path.open("rb") as file:
+        return _decoded(file, source, context)
 
 
 def read_sound(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
-    is_wav = path.suffix.lower() == ".wav"
-    rate, signal = _wav(path, source, context) if is_wav else _compressed(path, context)
-    if signal.ndim == 2:
-        context.note("averaged the channels of the sound")
-        signal = signal.mean(axis=1)
-    rows = Rows.of(at_common_rate(signal, rate, context)[:, None], context, "the sound")
+    rows = Rows.of(_sound(path, source, context)[:, None], context, "the sound")
     context.skipped["signals shorter than a window"] += not rows.count
     yield from windows(rows, source, context.options.sample_rate, context)

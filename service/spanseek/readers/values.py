@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spanseek.readers.sets import Context, unreadable
 
+EMBED_FIRST = "embed any sentences first, and give their vectors"
 WAYS_ON = "--missing drop leaves out such rows, and --missing fill estimates the value"
 
 

@@ -4,8 +4,9 @@ It is refused if it was read otherwise than the collection's items were. Its col
 theirs by name.
 """
 
+import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +42,13 @@ class Implied(NamedTuple):
     metadata: Mapping[str, Any]
 
 
+class Rescaled(NamedTuple):
+    """How a set's numbers follow from those in its file: gain x those + shift."""
+
+    gain: float
+    shift: float = 0.0
+
+
 class ReadSet(Protocol):
     """A `spanseek.VectorSet`, which the SDK cannot import."""
 
@@ -66,6 +74,8 @@ class ReadSet(Protocol):
     def mean(self) -> NDArray[Any] | None: ...
     @property
     def moments(self) -> Moments | None: ...
+    @property
+    def rescaled(self) -> Rescaled | None: ...
 
 
 def is_read(value: Any) -> bool:
@@ -79,6 +89,19 @@ def given_samples(each: ReadSet) -> NDArray[Any]:
     if each.mean is None or each.mean.shape != each.samples.shape[-1:]:
         return each.samples
     return np.asarray(each.samples + each.mean)
+
+
+def twin_of(label: str | int | None) -> str | int | None:
+    """The label that is written the same, but has the other type. "007" has none."""
+    if isinstance(label, str):
+        return int(label) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) else None
+    return None if label is None else str(label)
+
+
+def as_known(label: str | int | None, known: Container[Any]) -> str | int | None:
+    """A label from a file, in the type that a collection has it in."""
+    twin = twin_of(label)
+    return twin if twin is not None and twin in known and label not in known else label
 
 
 def name_key(name: str) -> str:

@@ -72,6 +72,11 @@ def _exported_fields(exported: Exported, info: CollectionInfo | None) -> Mapping
     return fields
 
 
+def keeps_stored_numbers(info: CollectionInfo) -> bool:
+    """Whether it was filled with no record of units, so that no file's numbers are converted."""
+    return bool(info.count) and (not info.preparation or info.preparation.units is None)
+
+
 def _in_collection_order(
     fields: dict[str, Any], own: Mapping[str, Any], info: CollectionInfo
 ) -> dict[str, Any]:
@@ -83,6 +88,12 @@ def _in_collection_order(
             raise InvalidRequestError(
                 f"it was read with {name} {own[name]}, but the collection was prepared with "
                 f"{kept[name]}; read it with like=collection"
+            )
+    for channel, unit in own.get("units", {}).items():
+        if (known := kept.get("units", {}).get(channel, unit)) != unit:
+            raise InvalidRequestError(
+                f"it has {channel} in {unit}, but the collection has it in {known}; read it with "
+                "like=collection"
             )
     name, axis = ("basis", 0) if "basis" in fields else ("samples", 1)
     if (order := coordinates(own, kept, fields[name].shape[axis])) is None:
@@ -113,6 +124,8 @@ def subspace_fields(
     else:
         center = bool(options.get("center") or own.get("center"))
         fields = {"samples": given_samples(each), **options, "center": center}
+        if each.rescaled and info and info.preparation and keeps_stored_numbers(info):
+            fields["samples"] = (fields["samples"] - each.rescaled.shift) / each.rescaled.gain
         if each.moments:
             fields["moments"] = each.moments
     return _in_collection_order(fields, own, info) if own and info else fields

@@ -154,6 +154,7 @@ class Beside:
 
     def mention_unused(self, counts: Collection[int]) -> None:
         """For sets with no labels: name the variables that could be those."""
+        is_pattern = self._context.options.var not in (None, self._data)
         if self._context.asked & {"label", "labels_from", "label_pattern"}:
             return
         fitting = [
@@ -161,6 +162,7 @@ class Beside:
             for name, each in self._container.variables.items()
             if name not in self._used
             and name != "ids"
+            and (not is_pattern or _LIKE_LABELS.search(name))
             and max(each.shape, default=0) > 1
             and (
                 math.prod(each.shape) in counts

@@ -19,6 +19,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 
+from spanseek.readers import lengths
 from spanseek.readers.arrays.containers import Value, Variable
 from spanseek.readers.arrays.hdf5 import contents, members
 from spanseek.readers.arrays.variables import read_container
@@ -53,7 +54,7 @@ def _listing(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
     return listing
 
 
-def _check_unpacked_size(path: Path, context: Context) -> None:
+def _check_sizes(path: Path, source: str, context: Context) -> None:
     """A cell array's header does not give its size, so inflate the file once and only count."""
     with path.open("rb") as file:
         header, total = file.read(_HEADER), 0
@@ -67,6 +68,14 @@ def _check_unpacked_size(path: Path, context: Context) -> None:
                     packed = inflater.unconsumed_tail
                     context.check_size((total,))
             file.seek(end)
+        if order and (tag or file.tell() > path.stat().st_size):
+            lengths.compare(
+                context,
+                source,
+                "bytes",
+                file.tell() + (8 - len(tag)) * bool(tag),
+                path.stat().st_size,
+            )
 
 
 class _Version5:
@@ -74,7 +83,6 @@ class _Version5:
 
     def __init__(self, path: Path, context: Context) -> None:
         self._path, self._context = path, context
-        _check_unpacked_size(path, context)
         self.variables: dict[str, Variable] = {}
         self._fields: dict[str, Any] = {}
         for name, shape, kind in _listing(path):
@@ -177,4 +185,5 @@ def read_matlab(path: Path, source: str, context: Context) -> Iterator[VectorSet
         with h5py.File(path, "r", locking=False) as file:
             yield from read_container(_Version73(file, context), source, context)
     else:
+        _check_sizes(path, source, context)
         yield from read_container(_Version5(path, context), source, context)

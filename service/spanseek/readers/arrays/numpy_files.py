@@ -1,5 +1,6 @@
 """`.npy` and `.npz` files. Pickles are never loaded."""
 
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -40,6 +41,15 @@ class _NumpyFile:
     def check_size(self, name: str) -> None:
         shape, dtype = self._headers[name]
         self._context.check_size(shape, dtype.itemsize)
+
+    def check_end(self, size: int, source: str) -> None:
+        """Of a `.npy` file whose header has just been read. `numpy.save` can append to one."""
+        shape, dtype = self._headers[""]
+        end = self._members[""].tell() + math.prod(shape) * dtype.itemsize
+        if end < size:
+            self._context.doubt(
+                f"{source} goes on for {size - end:,} bytes after its array, which alone was read"
+            )
 
     def load(self, name: str) -> Value:
         if self.variables[name].kind == "objects":
@@ -84,6 +94,8 @@ def read_numpy(path: Path, source: str, context: Context) -> Iterator[VectorSet]
         else:
             file.seek(0)
         container = _NumpyFile(members, context)
+        if members.get("") is file and container.variables[""].kind != "objects":
+            container.check_end(path.stat().st_size, source)
         if {each.kind for each in container.variables.values()} == {"objects"}:
             raise unreadable("it holds pickled objects, which are never loaded; save plain arrays")
         is_sparse = {"format", "shape", "data"} <= members.keys() and container.variables[

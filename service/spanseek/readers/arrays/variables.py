@@ -13,6 +13,7 @@ from spanseek.readers.arrays.containers import Container, choose
 from spanseek.readers.arrays.exports import is_export, read_export
 from spanseek.readers.arrays.labelled_rows import sets_by_row
 from spanseek.readers.arrays.marks import Beside
+from spanseek.readers.arrays.pictures import as_matrix, pictures_in
 from spanseek.readers.arrays.stacks import Stack, label_counts, of_sets, stack_of
 from spanseek.readers.blocks import Rows
 from spanseek.readers.orientation import in_rows, orient
@@ -130,15 +131,17 @@ class _Reader:
         labels = of_sets(self._beside.labels([len(matrices)]), len(matrices))
         return self._of_stack(Stack(matrices, direction, labels))
 
-    def _of_matrix(self, array: NDArray[Any]) -> Iterator[VectorSet]:
+    def _of_matrix(
+        self, array: NDArray[Any], known: Direction | None = None
+    ) -> Iterator[VectorSet]:
+        """`known` is where its vectors are, if it was made with them there."""
         options = self._context.options
         matrix = array.reshape(-1, 1) if array.ndim < 2 and options.window else np.atleast_2d(array)
-        counts = {1, *matrix.shape}
+        sides = matrix.shape[:1] if known else matrix.shape
+        counts = {1, *sides}
         labels = self._beside.labels(counts)
         is_per_row = labels is not None and len(labels.values) > 1
-        if (
-            groups := self._beside.groups(matrix.shape) or (labels if is_per_row else None)
-        ) is not None:
+        if (groups := self._beside.groups(sides) or (labels if is_per_row else None)) is not None:
             # Released ids of the pair fea and gnd do not name the variable.
             stem = self._source if (self._name, groups.name) == ("fea", "gnd") else self._stem
             sets = sets_by_row(matrix, groups, labels or groups, stem, self._context)
@@ -162,15 +165,17 @@ class _Reader:
         return self._of_stack(
             Stack(
                 [matrix],
-                "rows" if is_sparse and not options.kind else None,
+                "rows" if is_sparse and not options.kind else known,
                 labels and labels.values,
             )
         )
 
     def sets(self) -> Iterator[VectorSet]:
-        context, value = self._context, self._container.load(self._name)
-        if context.options.kind == "images" and (isinstance(value, list) or value.ndim < 4):
-            context.refuse("with images, to an array of fewer than four axes", "kind")
+        context, self._context.rescaled = self._context, None
+        value = self._container.load(self._name)
+        stacks_last = self._container.stacks_last
+        if context.options.kind == "images" and (isinstance(value, list) or value.ndim < 3):
+            context.refuse("with images, to an array of fewer than three axes", "kind")
         if not isinstance(value, list) and value.dtype.names:
             records = value.reshape(-1)
             table = table_of(
@@ -189,6 +194,9 @@ class _Reader:
                 raise unreadable(f"every cell of {self._name} must hold one matrix")
             return self._of_list(cells, None)
         array = _numbers(value, self._what)
+        if (pictures := pictures_in(array, stacks_last, context)) is not None:
+            return self._of_matrix(as_matrix(pictures, context), "rows")
+        context.refuse("to an array that is not read as one of pictures", "size", "colour")
         if (
             context.options.window
             and np.squeeze(array).ndim <= 2 < array.ndim
@@ -203,7 +211,6 @@ class _Reader:
                 f"to an array of shape {array.shape}; signals are trials × steps × channels",
                 "window",
             )
-        stacks_last = self._container.stacks_last
         labels = self._beside.labels(label_counts(array, stacks_last))
         return self._of_stack(stack_of(array, stacks_last, labels, context))
 

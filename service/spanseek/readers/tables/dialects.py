@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from spanseek.readers.sets import Context, ambiguous, unreadable
 from spanseek.readers.tables import spelling
-from spanseek.readers.tables.source import Table
+from spanseek.readers.tables.source import Need, Table
 from spanseek.readers.tables.spelling import Decimal
 
 Row = tuple[int, list[str]]
@@ -29,17 +29,15 @@ def trimmed(cells: Iterable[str]) -> list[str]:
     return kept
 
 
-def split_rows(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
-    """The rows that are not empty, after `skipped` lines."""
-    lines = (
-        line.lstrip("\ufeff").rstrip("\x1a\0") for line in itertools.islice(lines, skipped, None)
-    )
+def split_rows(lines: Iterable[str], delimiter: str, before: int = 0) -> Iterator[Row]:
+    """The rows that are not empty. `before` is the number of lines above these."""
+    lines = (line.lstrip("\ufeff").rstrip("\x1a\0") for line in lines)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for cells in map(trimmed, reader):
         if cells:
-            yield skipped + reader.line_num, cells
+            yield before + reader.line_num, cells
 
 
 def usual_width(rows: Iterable[Row]) -> int:
@@ -128,7 +126,11 @@ def spaced_dates(lines: list[str]) -> re.Pattern[str] | None:
 
 
 def _marked_cells(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, str]]:
-    for lines, cells in table.chunks(False):
+    for lines, cells, whole_numbers in (
+        table.read(False, Need(columns, (), None)) if columns else ()
+    ):
+        if whole_numbers is not None:
+            continue
         texts = [cells[at] for at in columns if getattr(cells[at], "dtype", object) == object]  # noqa: E721
         if not texts:
             return

@@ -12,21 +12,10 @@ _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_SIGNATURES = {
-    b"PK\x03\x04": "a zip archive or a workbook; give it the suffix .zip or .xlsx",
-    b"\x1f\x8b": "compressed with gzip; add .gz to its name",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx",
-    b"PAR1\x15": "a Parquet file; give it the suffix .parquet",
-    b"\x89HDF": "an HDF5 file; give it the suffix .h5",
-    b"\x93NUMPY": "a NumPy file; give it the suffix .npy",
-}
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def _refuse_binary(start: bytes, encoding: str) -> None:
-    for signature, meaning in _SIGNATURES.items():
-        if start.startswith(signature):
-            raise unreadable(f"it is not text, but {meaning}")
     text = start.decode(encoding, "replace").rstrip("\0")
     # Raw 16-bit values pass for UTF-16, but unlike a table they are seldom ASCII.
     foreign = encoding.startswith(("utf-16-", "utf-32")) and 2 * sum(map(str.isascii, text)) < len(

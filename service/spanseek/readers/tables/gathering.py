@@ -13,7 +13,7 @@ from spanseek.readers.tables import cells
 from spanseek.readers.tables.cells import CellError
 from spanseek.readers.tables.dialects import detect_decimal
 from spanseek.readers.tables.roles import Roles
-from spanseek.readers.tables.source import Chunk, Table
+from spanseek.readers.tables.source import Chunk, Need, Table
 from spanseek_client.protocol.wording import quoted
 
 _FEWEST_SUMMED = 3
@@ -50,6 +50,8 @@ class Gatherer:
             ) from None
 
     def _numbers(self, chunk: Chunk) -> NDArray[Any]:
+        if chunk.numbers is not None:
+            return chunk.numbers
         chosen, count = self._roles.values, len(chunk.lines)
         if not self._table.typed and not self._roles.lengths:
             texts = list(itertools.chain.from_iterable(chunk.columns[at] for at in chosen))
@@ -126,13 +128,15 @@ class Gatherer:
 
     def parts(self) -> Iterator[tuple[NDArray[Any], NDArray[np.int32]]]:
         """Some rows' numbers, with NaN for what is missing, and their groups' numbers."""
-        chunks, count, total = self._table.chunks(True), 0, np.zeros(1)
+        keys = [at for at in (self._group, self._label) if at is not None]
+        need = Need(self._roles.values, keys, self._decimal)
+        chunks, count, total = self._table.read(True, need), 0, np.zeros(1)
         for chunk, following in itertools.pairwise(itertools.chain(chunks, [None])):
             assert chunk is not None
             numbers, count = self._numbers(chunk), count + len(chunk.lines)
             if not self._table.typed:
                 with np.errstate(all="ignore"):
-                    total = total + np.nansum(numbers, axis=0)
+                    total = total + numbers.sum(axis=0, where=~np.isnan(numbers))
                     is_total = (
                         not following
                         and count > _FEWEST_SUMMED

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.readers.blocks import Rows
-from spanseek.readers.naming import typed_labels
+from spanseek.readers.labels import typed_labels
 from spanseek.readers.orientation import in_rows, orient
 from spanseek.readers.sets import Context, VectorSet, ambiguous
 from spanseek.readers.signals import refuse_signal_options, windows
@@ -18,7 +18,9 @@ from spanseek.readers.tables.roles import Roles
 from spanseek.readers.tables.source import Table
 
 
-def _whole(rows: Rows, source: str, context: Context) -> tuple[VectorSet | None, bool]:
+def _whole(
+    rows: Rows, table: Table, source: str, context: Context
+) -> tuple[VectorSet | None, bool]:
     """The table as one set, and whether its rows are the vectors."""
     options = context.options
     if options.dim == rows.count != rows.width and not (options.vectors or options.kind):
@@ -26,10 +28,16 @@ def _whole(rows: Rows, source: str, context: Context) -> tuple[VectorSet | None,
         raise ambiguous(
             f"its rows have {rows.width} numbers, not {options.dim}; if so meant:", choices
         )
+    is_bare = table.delimiter and not table.names  # as NumPy writes one vector
+    if rows.width == 1 < rows.count and not (is_bare or options.vectors or options.kind):
+        choices = {"--window N": "a signal", "--vectors columns": f"a vector of dim {rows.count:,}"}
+        raise ambiguous("it has only one column of numbers; choose what that is:", choices)
     if rows.is_condensed(context) and options.vectors != "columns":
         return rows.as_set(context, "it", source, "samples", None, {"source": source}), True
     if (matrix := rows.matrix(context, "it")) is None:
         return None, False
+    if table.rate and not (options.vectors or options.kind):  # a recording's rows are its steps
+        return VectorSet.of(source, "samples", matrix, None, {"source": source}), True
     kind, direction = orient([matrix], context, None if options.kind else "rows")
     whole = VectorSet.of(source, kind, in_rows(matrix, direction), None, {"source": source})
     return whole, direction == "rows"
@@ -99,7 +107,7 @@ def table_sets(
                 rows = _turned(rows, context) if is_turned else rows
                 yield from group_sets(rows, stem, name, labels[number], context, table.rate)
             else:
-                whole, rows_are_vectors = _whole(rows, source, context)
+                whole, rows_are_vectors = _whole(rows, table, source, context)
                 if rows_are_vectors:
                     remember_names(roles.values, table, context)
                 if roles.lengths and rows.count > 1:

@@ -9,6 +9,7 @@ import numpy as np
 from spanseek.readers.sets import Context, ambiguous, unreadable
 from spanseek.readers.tables.dialects import Row
 from spanseek.readers.tables.spelling import AMOUNT, MISSING, TIME, is_data, is_number, plain_number
+from spanseek.readers.values import EMBED_FIRST
 from spanseek_client.protocol.inputs.sets import name_key
 
 _UNIT = re.compile(
@@ -47,6 +48,9 @@ def _first_data(rows: list[Row], width: int) -> int:
     """Lines such as "Rate,250" look like data, but not if a header comes between them and it."""
     start = next((at for at, row in enumerate(rows) if not _is_preamble(row[1], width)), len(rows))
     if start == len(rows):
+        text = "".join(cell for _, cells in rows for cell in cells)
+        if sum(map(str.isalpha, text)) > 2 * sum(map(str.isdigit, text)) and len(rows) > 1:
+            raise unreadable(f"it holds only text, and no column of numbers; {EMBED_FIRST}")
         raise unreadable(
             "it holds no rows of numbers; if its delimiter is unusual, give --delimiter"
         )

@@ -4,11 +4,13 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol
 
 from spanseek.readers.sets import Context, unreadable
+from spanseek.readers.tables.bulk import BulkParser
 from spanseek.readers.tables.dialects import SAMPLE_ROWS, Row, usual_width
 from spanseek.readers.tables.headers import find_header
-from spanseek.readers.tables.source import Chunk, Table
+from spanseek.readers.tables.source import Chunk, Need, Table
 from spanseek.readers.tables.spelling import MISSING, TIME, is_data
 from spanseek_client.protocol.wording import quoted
 
@@ -25,6 +27,21 @@ _STATISTIC = re.compile(
     r"|moyenne|overall|all)[.:]?",
     re.IGNORECASE,
 )
+
+
+class Text(Protocol):
+    """A table's file, where it is one of text."""
+
+    delimiter: str
+
+    def rows_and_chunks(
+        self, parser: BulkParser, head: int, last_pass: bool
+    ) -> Iterator[Row | Chunk]:
+        """Its rows, or after the line `head` whole blocks of them, where the parser takes those."""
+
+
+def _may_be_word(cell: str) -> bool:
+    return cell[0] not in "-.0123456789" or cell[-1].isalpha()
 
 
 class _Sieve:
@@ -88,13 +105,37 @@ class _Sieve:
             else:
                 yield line, cells
 
-    def data(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def _release(self, held: list[Row]) -> Iterator[Row]:
+        """They were data, as more follows."""
+        self._seen.update(next(filter(None, cells)) for _, cells in held)
+        yield from held
+        held.clear()
+
+    def are_data(self, words: Iterable[str]) -> bool:
+        """Whether rows that are full of numbers are data beyond doubt, if they start with these."""
+        names = {next(filter(None, cells)) for cells in self._head}
+        return not any(
+            not word
+            or word[0] == "#"
+            or word in names
+            or _TOTAL.fullmatch(word)
+            or _STATISTIC.fullmatch(word)
+            for word in words
+            if not word or _may_be_word(word)
+        )
+
+    def data(self, rows: Iterable[Row | Chunk]) -> Iterator[Row | Chunk]:
         held, previous = list[Row](), list[str]()
         for row in rows:
+            if isinstance(row, Chunk):
+                yield from self._release(held)
+                previous = ["0"] * self._width
+                yield row
+                continue
             cells = row[1]
             at = 0 if cells[0] else next(at for at, cell in enumerate(cells) if cell)
             word = cells[at]
-            if word[0] not in "-.0123456789" or word[-1].isalpha() or len(cells) == 1:
+            if _may_be_word(word) or len(cells) == 1:
                 if what := self._aside(cells, at):
                     self._skip(what)
                     continue
@@ -111,9 +152,7 @@ class _Sieve:
                     held.append(row)
                     continue
             if held:
-                self._seen.update(next(filter(None, each)) for _, each in held)
-                yield from held
-                held = []
+                yield from self._release(held)
             elif not previous:
                 self._seen.add(word)
             previous = cells
@@ -121,7 +160,13 @@ class _Sieve:
         yield from self._tail(held)
 
 
-def _chunks(rows: Iterator[Row], width: int) -> Iterator[Chunk]:
+def _chunks(rows: Iterator[Row | Chunk], width: int) -> Iterator[Chunk]:
+    for is_ready, group in itertools.groupby(rows, lambda row: isinstance(row, Chunk)):
+        run: Iterator[Any] = group
+        yield from run if is_ready else _joined(run, width)
+
+
+def _joined(rows: Iterator[Row], width: int) -> Iterator[Chunk]:
     while some := list(itertools.islice(rows, max(_FEWEST_CHUNK_ROWS, _CHUNK_CELLS // width))):
         for line, cells in some:
             if len(cells) > width:
@@ -134,7 +179,9 @@ def _chunks(rows: Iterator[Row], width: int) -> Iterator[Chunk]:
         yield Chunk([line for line, _ in some], list(zip(*(row[1] for row in some), strict=True)))
 
 
-def table_from_rows(rows: Callable[[bool], Iterator[Row]], context: Context) -> Table:
+def table_from_rows(
+    rows: Callable[[bool], Iterator[Row]], context: Context, text: Text | None = None
+) -> Table:
     """`rows` reads from the start, and its argument is true on the last pass."""
     first = list(itertools.islice(rows(False), 2 * SAMPLE_ROWS))
     start, names = find_header(first, usual_width(first), context)
@@ -153,8 +200,13 @@ def table_from_rows(rows: Callable[[bool], Iterator[Row]], context: Context) -> 
         else:
             break
 
-    def chunks(last_pass: bool) -> Iterator[Chunk]:
+    def chunks(last_pass: bool, need: Need | None = None) -> Iterator[Chunk]:
         sieve = _Sieve(first[:start], data, width, context if last_pass else None)
-        return _chunks(sieve.data(itertools.islice(rows(last_pass), start, None)), width)
+        every: Iterator[Row | Chunk] = rows(last_pass)
+        if need and text:
+            lead = min(width - 1, list(unused.values()).count("an empty margin"))
+            parser = BulkParser(need, width, lead, text.delimiter, sieve.are_data)
+            every = text.rows_and_chunks(parser, first[-1][0], last_pass)
+        return _chunks(sieve.data(itertools.islice(every, start, None)), width)
 
-    return Table(names, width, chunks, unused, typed=False)
+    return Table(names, width, chunks, unused, typed=False, in_bulk=chunks)

@@ -1,17 +1,20 @@
 """What each of a table's columns is for: the group, the label, the numbers, or nothing."""
 
+import shlex
 from contextlib import suppress
 from typing import Any
 
 from spanseek.readers.sets import ColumnUse, Context, ambiguous, some_of, unreadable
 from spanseek.readers.tables import counters, matching, positions
+from spanseek.readers.tables.labelling import guess_label
 from spanseek.readers.tables.source import Table
 from spanseek.readers.tables.survey import Survey
+from spanseek.readers.values import EMBED_FIRST
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.inputs.sets import name_key
 
 _LABELS = {"label", "labels", "class", "target", "category", "group", "subject", "speaker"}
-_UNSEEN = {"an empty margin", "the index", "row numbers with no name"}
+_UNSEEN = {"an empty margin", "the index", "row numbers with no name", "a partition"}
 """Reasons for which nobody would miss a column."""
 
 
@@ -25,6 +28,8 @@ class Roles:
         """How many numbers a row must give."""
         self.group = None if options.each_row else self._role("group_column")
         self.label = self._role("label_column")
+        if self.label is None:
+            self.label = guess_label(table, self.survey, self.group, context)
         self._free = [at for at in range(table.width) if at not in (self.group, self.label)]
         self._reasons = {at: reason for at, reason in table.unused.items() if at in self._free}
         self._suspicions: dict[int, str] = {}
@@ -115,8 +120,9 @@ class Roles:
         self._reasons |= certain
         if values := [at for at in numeric if at not in certain] or vectors[:1]:
             return values
+        advice = f"; {EMBED_FIRST}" * any(contents[at] == "text" for at in self._free)
         raise unreadable(
-            f"no column is left for the numbers: {some_of(self._left_out(self._free), 8)}"
+            f"no column is left for the numbers: {some_of(self._left_out(self._free), 8)}{advice}"
         )
 
     def _reason(self, column: int) -> str:
@@ -142,6 +148,12 @@ class Roles:
             reason = f"vectors of {self.lengths[at]:,}"
         return ColumnUse(at + 1, self._table.name(at) or None, use, reason)
 
+    def _may_be_labels(self, column: int) -> bool:
+        return self.label is None and counters.words(self._table.name(column)) in _LABELS
+
+    def _for_labels(self, column: int) -> str:
+        return f"for labels, give --label-column {shlex.quote(self._table.name(column))}"
+
     def report(self, source: str) -> None:
         """Record the choice, and say whatever the user might not expect of it."""
         table, context, values = self._table, self._context, set(self.values)
@@ -154,19 +166,13 @@ class Roles:
         if quiet := [at for at in rest if at not in missed]:
             context.note(f"left out {some_of(self._left_out(quiet))}")
         if missed:
-            context.doubt(
-                f"left out {some_of(self._left_out(missed), 8)}; --columns chooses others"
-            )
+            likely = [at for at in missed if self._may_be_labels(at)]
+            advice = self._for_labels(likely[0]) if likely else "--columns chooses others"
+            context.doubt(f"left out {some_of(self._left_out(missed), 8)}; {advice}")
         for at in self.values:
             suspicion = self._suspicions.get(at)
-            if (
-                self.label is None
-                and counters.words(table.name(at)) in _LABELS
-                and not context.options.columns
-            ):
-                context.doubt(
-                    f"took {table.title(at)} as a coordinate; for labels, give --label-column"
-                )
+            if self._may_be_labels(at) and not context.options.columns:
+                context.doubt(f"took {table.title(at)} as a coordinate; {self._for_labels(at)}")
             elif suspicion:
                 context.doubt(
                     f"kept {table.title(at)} as a coordinate, though it {suspicion}; see --columns"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from spanseek.readers.tables.spelling import Decimal
 from spanseek_client.protocol.wording import quoted
 
 Column = Sequence[Any] | NDArray[Any]
@@ -18,6 +19,17 @@ class Chunk(NamedTuple):
     lines: Sequence[int]
     """The number by which the user finds each row."""
     columns: Sequence[Column]
+    numbers: NDArray[Any] | None = None
+    """Those of a `Need`, if they were read in bulk. Then only its `texts` have cells."""
+
+
+class Need(NamedTuple):
+    """The columns that a pass over a table uses."""
+
+    numbers: Sequence[int]
+    texts: Sequence[int]
+    decimal: Decimal | None
+    """None takes only whole numbers in bulk."""
 
 
 @dataclass
@@ -36,6 +48,13 @@ class Table:
     """Rows a second."""
     check_texts: Callable[[Iterable[str]], None] | None = None
     """Sees the labels, in order to question an encoding that was only assumed."""
+    in_bulk: Callable[[bool, Need], Iterator[Chunk]] | None = None
+    """As `chunks`, but quicker where the rows are plain."""
+    label: int | None = None
+    """The column that the format takes for the class."""
+
+    def read(self, last_pass: bool, need: Need) -> Iterator[Chunk]:
+        return self.in_bulk(last_pass, need) if self.in_bulk else self.chunks(last_pass)
 
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""

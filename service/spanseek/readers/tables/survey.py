@@ -64,7 +64,10 @@ class Survey:
         length, count = lengths.most_common(1)[0]
         return length if 2 * count > lengths.total() else None
 
-    def _numbers(self, column: int) -> NDArray[Any]:
+    def texts(self, column: int) -> list[str]:
+        return list(map(cells.as_text, cells.as_keys(self.first[column])))
+
+    def numbers(self, column: int) -> NDArray[Any]:
         for decimal in ("point", "comma"):
             with suppress(CellError):
                 return cells.as_numbers(self.first[column], decimal)
@@ -75,10 +78,10 @@ class Survey:
     ) -> tuple[dict[int, str], dict[int, str]]:
         """Those of some columns of numbers that only count or tell the time, and those that may."""
         names = [counters.words(self._table.name(at)) for at in range(self._table.width)]
-        keys = None if key is None else list(map(cells.as_text, cells.as_keys(self.first[key])))
+        keys = None if key is None else self.texts(key)
         certain, possible = {}, {}
         for at in columns:
-            numbers = self._numbers(at)
+            numbers = self.numbers(at)
             if not counters.needs_judging(self._table.name(at), numbers):
                 continue
             groups = np.unique(keys, return_inverse=True)[1] if keys else np.zeros(len(numbers))
