@@ -180,7 +180,7 @@ def test_a_partitioned_folder_is_one_table_as_for_pandas(tmp_path, embedded):
     assert labels_in(tmp_path / "moves", like=filled).count("move=walk") == 2
 
 
-@pytest.mark.filterwarnings("ignore::spanseek.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
 def test_a_collection_with_no_record_of_units_keeps_its_files_own_numbers(tmp_path, embedded):
     floats = writers.by_libsndfile("WAV", "FLOAT", path := tmp_path / "a.wav")[:400, None] / 32768
     preparation = {"window": 400, "lags": 1, "sample_rate": writers.RATE}

@@ -53,11 +53,12 @@ export function dropZone(text, onFiles, tall = false) {
   return zone;
 }
 
-const PICTURE = /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp)$/i;
+const PICTURE = /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp|avif|hei[cf]|hif)$/i;
 const READABLE = new RegExp(`\\.(${[
-  "wav|flac|mp3|og[gav]|opus|np[yz]|mat|h5|hdf5?|he5|[ct]sv|tab|dat|parquet|pq|jsonl|ndjson|xls[xm]",
+  "wav|flac|mp3|og[gav]|opus|m4a|aac|aiff?|au|sph|w64",
+  "np[yz]|mat|h5|hdf5?|he5|safetensors|[ct]sv|tab|dat|arff|parquet|pq|jsonl|ndjson|xls[xm]",
   "mp4|m4v|mov|mkv|webm|avi|mpe?g|wmv|flv|[eb]df|ts|zip|tar|tgz",
-].join("|")})(\\.gz)?$`, "i");
+].join("|")})(\\.(gz|bz2|xz))?$`, "i");
 const folderOf = (path) => path.slice(0, path.lastIndexOf("/") + 1);
 
 const size = (group) => group.reduce((sum, { path, file }) => sum + file.size + path.length + 40, 0);

@@ -36,25 +36,34 @@ class BulkParser:
         self._runs = [name for name, kind, *_ in self._fields if kind in ("f8", "i8")]
         self._order = np.searchsorted(sorted(set(need.numbers)), need.numbers)
 
-    def _records(self, lines: list[str]) -> Any:
+    def _records(self, block: str) -> Any:
         """None unless each line is one row. Some writers end every row with the delimiter."""
-        has_spare = self._delimiter and lines[0].rstrip("\r\n").endswith(self._delimiter)
+        *lines, rest = block.split("\n")
+        if rest:
+            return None
+        has_spare = self._delimiter and lines[0].rstrip("\r").endswith(self._delimiter)
         fields = self._fields + [("spare", "U1")] * bool(has_spare)
+        quote = '"' if '"' in block else None  # looking for one takes a fifth of the time
         try:
             with warnings.catch_warnings(action="error"):
                 records = np.loadtxt(
-                    lines, fields, comments=None, delimiter=self._delimiter, quotechar='"', ndmin=1
+                    lines,
+                    fields,
+                    comments=None,
+                    delimiter=self._delimiter,
+                    quotechar=quote,
+                    ndmin=1,
                 )
         except (ValueError, TypeError, OverflowError, Warning):
             return None
         is_whole = len(records) == len(lines) and not lines[-1].count('"') % 2
         return records if is_whole and not (has_spare and any(records["spare"])) else None
 
-    def chunk(self, lines: list[str], before: int) -> Chunk | None:
-        """`before` is the number of lines above these."""
+    def chunk(self, block: str, before: int) -> Chunk | None:
+        """`before` is the number of lines above it."""
         if swaps := self._need.decimal == "comma":
-            lines = [line.translate(_SWAPPED_MARKS) for line in lines]
-        if (swaps and self._delimiter in (",", ".")) or (records := self._records(lines)) is None:
+            block = block.translate(_SWAPPED_MARKS)
+        if (swaps and self._delimiter in (",", ".")) or (records := self._records(block)) is None:
             return None
         columns: list[Column] = [()] * self._width
         for at in self._texts:
@@ -68,4 +77,4 @@ class BulkParser:
             return None
         if (np.diff(self._order) != 1).any():
             numbers = numbers.take(self._order, axis=1)
-        return Chunk(range(before + 1, before + 1 + len(lines)), columns, numbers)
+        return Chunk(range(before + 1, before + 1 + len(records)), columns, numbers)

@@ -136,7 +136,9 @@ class Gatherer:
             numbers, count = self._numbers(chunk), count + len(chunk.lines)
             if not self._table.typed:
                 with np.errstate(all="ignore"):
-                    total = total + numbers.sum(axis=0, where=~np.isnan(numbers))
+                    total = total + (np.nansum if chunk.numbers is None else np.sum)(
+                        numbers, axis=0
+                    )
                     is_total = (
                         not following
                         and count > _FEWEST_SUMMED

@@ -35,7 +35,7 @@ def _records(lines: Iterator[str]) -> Iterator[tuple[int, int, dict[str, Any]]]:
     for number, line in enumerate(lines, 1):
         if text := line.strip("\ufeff \t\r\n\x1a\x1e\0"):
             try:
-                value = from_json(text)
+                value = from_json(text.encode(errors="surrogatepass"))
             except ValueError as error:
                 raise unreadable(
                     f"line {number} is not JSON ({str(error).replace(' line 1', '')}); "

@@ -1,6 +1,7 @@
 """CSV, TSV and whitespace tables."""
 
 import functools
+import io
 import itertools
 import os
 import re
@@ -83,21 +84,22 @@ class _TextFile:
         size, ends, last = self._path.stat().st_size, deque[str](maxlen=_LAST_ROWS), "\n"
         with _opened(self._path, self._encoding) as file:
             done = sum(1 for _ in itertools.islice(file, self._skipped))
-            while lines := file.readlines(_BLOCK if done > head else _STEP):
-                end, position, last = done + len(lines), _position(file), lines[-1]
+            while block := file.read(_BLOCK if done > head else _STEP) + file.readline():
+                position, last = _position(file), block[-1]
                 if last_pass:
                     self._context.advance(position / size / 2)
-                if done > head and position + _STEP < size and (chunk := parser.chunk(lines, done)):
+                if done > head and position + _STEP < size and (chunk := parser.chunk(block, done)):
                     yield chunk
-                    done = end
+                    done = chunk.lines[-1]
                     continue
+                end = done + len(lines := io.StringIO(block, newline="").readlines())
                 # A quoted cell may go on into the next block.
                 for row in self._split(itertools.chain(lines, file), self.delimiter, done):
                     ends.append(row[1][-1])
                     yield row
                     if (done := row[0]) >= end:
                         break
-        if last_pass and ends and not last.endswith(("\r", "\n")) and _looks_cut(list(ends)):
+        if last_pass and ends and last not in "\r\n" and _looks_cut(list(ends)):
             lengths.lacks_its_end(self._context, self._source)
 
 
