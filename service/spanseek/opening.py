@@ -60,8 +60,7 @@ def read(*paths: Any, like: Collection | None = None, **options: Any) -> list[Ve
     leave_as_they_are = given.get("center") is False
     if like and leave_as_they_are:
         del given["center"]
-    info = like.info() if like else None
-    context = context_for(info, given, labels_of(like, info) if like else frozenset())
+    context = context_for(like.info() if like else None, given, labels_of(like))
     sets = as_read(list(read_sets(paths, context)), context)
     for warning in context.warnings():
         warnings.warn(warning, stacklevel=2)

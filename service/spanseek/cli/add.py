@@ -155,14 +155,15 @@ def add(
             tuned = tune_paths(paths, reading, None, aim)
             tuning, reading = tuned.tuning, reading | tuned.reading
             wanted = tuning.settings | wanted | {"tuning_report": tuning.report}
-        target = db.collection(collection)
-        context = context_for(info, reading, labels_of(target, info), condense=True)
+        labels = labels_of(db.collection(collection) if info else None)
+        context = context_for(info, reading, labels, condense=True)
         context.previews = previews
         with progress_bar("Adding") as advance:
             sets = read_sets(paths, context, advance)
             added = add_sets(
                 db, collection, sets, context, wanted, append_to=append_to, replace=replace
             )
+        target = db.collection(collection)
         if tune and info:
             tuning = _tune_after_adding(target, aim)
             added = dataclasses.replace(added, info=target.info())

@@ -101,7 +101,7 @@ def classify(
     options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:
         target = db.collection(collection)
-        context = context_for_classifying(info := target.info(), reading, labels_of(target, info))
+        context = context_for_classifying(info := target.info(), reading, labels_of(target))
         found: Answers = search_files(
             target, target.classify_batch, paths, info, context, rank, **options
         )

@@ -78,7 +78,7 @@ def collection_like(
         return None, frozenset()
     with connect(url, data) as db:
         info = describe(db, name := name or DEFAULT_COLLECTION)
-        labels = labels_of(db.collection(name), info)
+        labels = labels_of(db.collection(name) if info else None)
     if info is None:
         print_notes(["the collection does not exist yet"])
     return info, labels

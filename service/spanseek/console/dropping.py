@@ -104,7 +104,7 @@ def _dropped(
 ) -> _Dropped:
     header, contents = split_upload(pieces)
     info = describe(db := engine.client(meter), name)
-    labels = labels_of(db.collection(name), info)
+    labels = labels_of(db.collection(name) if info else None)
     given = header.options | _caps(engine)
     context = (
         context_for_classifying(info, given, labels)

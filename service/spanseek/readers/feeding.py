@@ -35,12 +35,10 @@ def describe(db: Client, name: str) -> CollectionInfo | None:
         return None
 
 
-def labels_of(collection: Collection, info: CollectionInfo | None) -> frozenset[Any]:
+def labels_of(collection: Collection | None) -> frozenset[Any]:
     """Its commonest labels, for those in files to be matched with."""
-    with suppress(LimitError):  # a server may not allow so much work
-        return frozenset(
-            collection.facets("label", limit=_MOST_LABELS) if info and info.count else ()
-        )
+    with suppress(LimitError, NotFoundError):  # the default collection may not exist yet
+        return frozenset(collection.facets("label", limit=_MOST_LABELS) if collection else ())
     return frozenset()
 
 

@@ -59,16 +59,22 @@ const READABLE = new RegExp(`\\.(${[
   "np[yz]|mat|h5|hdf5?|he5|safetensors|[ct]sv|tab|dat|arff|parquet|pq|jsonl|ndjson|xls[xm]",
   "mp4|m4v|mov|mkv|webm|avi|mpe?g|wmv|flv|[eb]df|ts|zip|tar|tgz",
 ].join("|")})(\\.(gz|bz2|xz))?$`, "i");
+const PARTITIONED = /^(.*?)(?:\.parquet\/|\/[^/]+=).*\.(parquet|pq)$/i;
 const folderOf = (path) => path.slice(0, path.lastIndexOf("/") + 1);
 
 const size = (group) => group.reduce((sum, { path, file }) => sum + file.size + path.length + 40, 0);
 
-/** The files that must travel together. A folder of pictures is a set, so it stays whole. */
+/** The files that must travel together. A folder of pictures is a set, and one of Parquet parts a table. */
 function inGroups(files) {
   // The server would skip the stray files, but not an upload that held nothing else.
   const visible = files.filter(({ path }) => !/(^|\/)(\.|__MACOSX)/.test(path));
   const [pictures, others] = [PICTURE, READABLE].map((kind) => visible.filter(({ path }) => kind.test(path)));
-  let groups = (others.length ? others : visible).map((entry) => [entry]);
+  const tables = new Map();
+  for (const entry of others.length ? others : visible) {
+    const table = PARTITIONED.exec(entry.path)?.[1] ?? entry.path;
+    (tables.get(table) ?? tables.set(table, []).get(table)).push(entry);
+  }
+  let groups = [...tables.values()];
   if (pictures.length && pictures.length >= others.length) {
     const folders = new Map();
     for (const entry of pictures) {

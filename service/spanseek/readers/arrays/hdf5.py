@@ -20,6 +20,16 @@ from spanseek_client.protocol.inputs.sets import Rescaled
 _FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32015: "zstd"}
 
 
+def opened(path: Path) -> h5py.File:
+    """With no lock, unless this process has it open already, when HDF5 wants the same as then."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+    return h5py.File(path, "r")
+
+
 def members(group: Any) -> Iterator[tuple[str, Any]]:
     """What a group itself holds. A link may lead to another file, so none is followed."""
     for name in group:
@@ -124,5 +134,5 @@ class _File:
 
 
 def read_hdf5(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
-    with h5py.File(path, "r", locking=False) as file:
+    with opened(path) as file:
         yield from read_container(_File(file, source, context), source, context)

@@ -21,7 +21,7 @@ from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 
 from spanseek.readers import lengths
 from spanseek.readers.arrays.containers import Value, Variable
-from spanseek.readers.arrays.hdf5 import contents, members
+from spanseek.readers.arrays.hdf5 import contents, members, opened
 from spanseek.readers.arrays.variables import read_container
 from spanseek.readers.sets import Context, VectorSet, unreadable
 
@@ -182,7 +182,7 @@ class _Version73:
 
 def read_matlab(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
     if h5py.is_hdf5(path):
-        with h5py.File(path, "r", locking=False) as file:
+        with opened(path) as file:
             yield from read_container(_Version73(file, context), source, context)
     else:
         _check_sizes(path, source, context)
