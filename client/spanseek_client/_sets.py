@@ -13,7 +13,12 @@ from spanseek_client._handle import SubspaceOptions
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.analysis import MeanSubspace
 from spanseek_client.protocol.inputs.sets import ReadSet, as_known, given_samples, twin_of
-from spanseek_client.protocol.inputs.subspaces import Result, as_wholes, subspace_fields
+from spanseek_client.protocol.inputs.subspaces import (
+    Result,
+    as_wholes,
+    follows_old_rules,
+    subspace_fields,
+)
 from spanseek_client.protocol.replies import CollectionInfo, Item
 from spanseek_client.protocol.values import AppendTo
 from spanseek_client.protocol.wording import quoted
@@ -117,6 +122,18 @@ class NewSets(Sets):
                     break
         return items
 
+    def _refuse_new_guesses(self) -> None:
+        """A collection must not take labels from two places because `read` did not know of it."""
+        if not (self._info and self._info.preparation and follows_old_rules(self._info)):
+            return
+        for each in self._read:
+            for name in each.guesses:
+                if getattr(self._info.preparation, name, None) is None:
+                    raise InvalidRequestError(
+                        f"{each.id}: read has guessed its {name}, but the collection's files were "
+                        "read otherwise; read it with like=collection"
+                    )
+
     def _find_labels(self) -> Flow[None]:
         """One file may give 1 where another gave "1"."""
         labels = {each.label for each in self._read if _has_implied_label(each)}
@@ -186,6 +203,7 @@ class NewSets(Sets):
     ) -> Flow[list[dict[str, Any]]]:
         """The fields of each item to store."""
         items = yield from self.subspaces(options)
+        self._refuse_new_guesses()
         yield from self._find_labels()
         joins = (yield from self._to_grow(append_to)) if append_to else {}
         if not (replace or append_to):

@@ -45,6 +45,7 @@ def statuses(server, *request):
         ("nohup", "HUP USR1 USR2 WINCH PIPE", "TERM"),
         ("env --default-signal", "", "HUP"),
         ("env --default-signal", "", "INT"),
+        ("env --default-signal", "", "QUIT"),
     ],
 )
 def test_a_signal_to_the_whole_group_cuts_no_request(tmp_path, workers, start, ignored, last):

@@ -60,7 +60,7 @@ def test_all_the_work_of_a_drop_counts_against_one_limit(tmp_path, random):
     with spanseek.open(tmp_path) as db:
         db.create_collection("c", 64).add(bases=random.normal(size=(900, 64, 8)), labels=range(900))
     with (
-        Server(tmp_path, "--max-work", "200000000") as server,
+        Server(tmp_path, "--max-work", "300000000") as server,
         httpx.Client(base_url=server.url, trust_env=False, timeout=60) as http,
     ):
         assert len(drop(http, "test", rows(2), label_column="last")["outcomes"]) == 2

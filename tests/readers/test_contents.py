@@ -76,7 +76,7 @@ def rewrite(path, pattern, replacement):
 def test_a_sheet_is_read_past_its_declared_range(tmp_path):
     pd.DataFrame(NUMBERS, columns=list("xyz")).to_excel(path := tmp_path / "a.xlsx", index=False)
     rewrite(path, rb'(<dimension ref=")[^"]*', rb"\1A1:B5")
-    with pytest.warns(UserWarning, match="declares 5 rows in a sheet, but holds 41"):
+    with pytest.warns(UserWarning, match="declares 5 rows in 'Sheet1', but holds 41"):
         assert rows_of(path).tolist() == NUMBERS.tolist()
     rewrite(path, rb'r="C41"', b'r="XFD1048576"')
     with pytest.raises(LimitError, match="--max-bytes"):
@@ -87,7 +87,7 @@ def test_a_merged_cell_holds_for_each_of_its_rows(tmp_path):
     table = writers.frame().assign(id=range(40)).set_index(["label", "id"])
     table.to_excel(path := tmp_path / "a.xlsx")
     assert openpyxl.load_workbook(path).active.merged_cells.ranges
-    sets = spanseek.read(path, columns="x,y,z")
+    sets = spanseek.read(path, columns="x,y,z", label_column="label")
     assert [(each.label, len(each.samples)) for each in sets] == [
         ("walk", 15),
         ("run fast", 15),
@@ -313,7 +313,11 @@ def test_arff_is_read_as_its_header_states(tmp_path):
     (path := tmp_path / "a.arff").write_text(header + "1.5,2,0,1\n0,-4e1,1,2\n3,0,0,2\n")
     records = scipy.io.arff.loadarff(path)[0]
     expected = [(1, [list(records[0])[:2]]), (2, [list(each)[:2] for each in records[1:]])]
-    for rows in (None, "{0 1.5, 1 2}\n% note\n{1 -4e1,2 1,3 '2'}\n3, 0, 0, 2, {5}\n"):
+    for rows in (
+        None,
+        "1.5 2 0 '1' % note\n0\t,-4e1,1,2\n3,0,0,2,\n",
+        "{0 1.5, 1 2}\n% note\n{1 -4e1,2 1,3 '2'}\n3, 0, 0, 2, {5}\n",
+    ):
         if rows:
             path.write_text(header + rows)
         with pytest.warns(UserWarning, match=r"'sex' \(categories\)"):
@@ -371,3 +375,30 @@ def test_bfloat16_is_the_upper_half_of_a_float(tmp_path):
         [1, -2],
         [0.25, 3.140625],
     ]
+
+
+def test_a_sheets_errors_are_missing_values(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [list("xy"), [1, 2], ["#N/A", "#DIV/0!"], [3, 5]]:
+        book.active.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    for formula in (b"", b"<f>1/0</f>"):
+        rewrite(path, rb"<v>#", formula + b"<v>#")
+        with pytest.raises(InvalidRequestError, match=r"row 3, column 1.*#N/A"):
+            spanseek.read(path)
+    with pytest.warns(UserWarning, match="missing values: 1"):
+        assert rows_of(path, missing="drop").tolist() == [[1, 2], [3, 5]]
+
+
+def test_damage_anywhere_in_an_ogg_file_is_told(tmp_path):
+    writers.by_libsndfile("OGG", "VORBIS", path := tmp_path / "a.ogg")
+    content = path.read_bytes()
+    for at in range(len(content) // 3, len(content) - 50, len(content) // 12):
+        path.write_bytes(content[:at] + bytes(50) + content[at + 50 :])
+        with pytest.warns(UserWarning, match="damaged|cut short"):
+            spanseek.read(path)
+
+
+def test_deep_colour_frames_keep_their_levels(tmp_path):
+    writers.film("ffv1", "yuv444p16le", tmp_path / "a.mkv", deep := 1000 + CLIP.astype("u2"))
+    assert rows_of(tmp_path / "a.mkv") == pytest.approx(deep.reshape(12, -1) / 257, abs=0.1)

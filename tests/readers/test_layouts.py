@@ -47,6 +47,11 @@ def table(path, labels, name="kind"):
         ("cup/cup1 cup/red_cup", "cup cup"),
         ("ann/visit1 ann/visit2", "ann ann"),
         ("train/cat/tom train/dog/rex", "cat dog"),
+        ("cup/front cup/side", "cup cup"),
+        ("all/bullet_train/t1 all/freight_train/t1", "bullet_train freight_train"),
+        ("train/bus train/train", "bus train"),
+        ("shots/class_0 shots/class_1", "class_0 class_1"),
+        ("all/train/images/cat all/val/images/dog", "cat dog"),
         ("all/cat/test all/cat/train", "cat cat"),
     ],
 )
@@ -185,7 +190,8 @@ def test_a_collection_with_no_record_of_units_keeps_its_files_own_numbers(tmp_pa
     floats = writers.by_libsndfile("WAV", "FLOAT", path := tmp_path / "a.wav")[:400, None] / 32768
     preparation = {"window": 400, "lags": 1, "sample_rate": writers.RATE}
     (old := embedded.create_collection("old", 1, preparation=preparation)).add(samples=[floats])
-    assert spanseek.read(path, like=old)[0].samples == pytest.approx(floats)
+    with pytest.warns(UserWarning, match="numbers of its own depth"):
+        assert spanseek.read(path, like=old)[0].samples == pytest.approx(floats)
     without_like = spanseek.read(path, lags=1)[0]
     assert without_like.samples == pytest.approx(32768 * floats)
     assert old.samples(old.add([without_like]).ids[0]) == pytest.approx(floats)
@@ -193,7 +199,7 @@ def test_a_collection_with_no_record_of_units_keeps_its_files_own_numbers(tmp_pa
 
     (other := embedded.create_collection("other", 3)).add(samples=[NUMBERS])
     writers.TABLES["packed.he5"](path := tmp_path / "a.he5")
-    with h5py.File(path) as file:
+    with h5py.File(path) as file, pytest.warns(UserWarning, match="not applied"):
         assert (spanseek.read(path, like=other)[0].samples == file["x"][:15]).all()
 
 
@@ -209,3 +215,53 @@ def test_units_and_odd_rates_are_remembered_out_of_older_clients_way(tmp_path, s
     assert spanseek.read(later, like=collection)[0].samples == pytest.approx(first[0].samples)
     with pytest.raises(InvalidRequestError, match="e0 in uV, but the collection has it in mV"):
         collection.add(spanseek.read(later, window=125, lags=1))
+
+
+def test_folders_that_a_neighbour_has_too_are_no_classes(tmp_path):
+    pictures(tmp_path, "ann/office ann/garden bo/office bo/garden")
+    assert labels_in(tmp_path / "ann") == ["ann", "ann"]
+
+
+def test_a_column_of_names_or_one_that_columns_leaves_out_gives_no_labels(tmp_path):
+    assert labels_in(table(tmp_path / "a.csv", [f"row {at}" for at in range(40)], "label")) == [
+        None
+    ]
+    path = table(tmp_path / "b.csv", ["a", "b"] * 20, "label")
+    assert labels_in(path, columns="x,y") == [None]
+    assert labels_in(path, window=20) == [None, None]
+
+
+def test_a_guess_that_a_filled_collection_did_not_make_is_refused(tmp_path, embedded):
+    (old := embedded.create_collection("c", 3, preparation={"center": False})).add(
+        samples=[NUMBERS[:1]]
+    )
+    path = table(tmp_path / "a.csv", ["a", "b"], "label")
+    with pytest.raises(InvalidRequestError, match=r"guessed its label_column.*like=collection"):
+        old.add(spanseek.read(path))
+    assert len(old.add(spanseek.read(path, label_column="label")).ids) == 2
+
+
+@pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
+def test_later_files_are_read_as_the_first_were(tmp_path, embedded, random):
+    writers.frame().assign(day=["2024-01-01", None] * 20).to_parquet(
+        tmp_path / "t", partition_cols=["day"]
+    )
+    (tables := embedded.create_collection("t", 3)).add(spanseek.read(tmp_path / "t"))
+    tables.add(spanseek.read(tmp_path / "t", like=tables))
+    assert tables.count() == 3
+    writers.TABLES["packed.he5"](tmp_path / "a.he5")
+    assert (
+        spanseek.read(tmp_path / "a.he5", like=tables)[0].samples.tolist() == NUMBERS[:15].tolist()
+    )
+
+    np.save(path := tmp_path / "a.npy", random.integers(0, 255, (6, 64, 64, 3), np.uint8))
+    (photos := embedded.create_collection("p", 192)).add(spanseek.read(path, size=8, colour=True))
+    assert [each.samples.shape for each in spanseek.read(path, like=photos)] == [(6, 192)]
+
+
+def test_arrays_that_measure_the_same_take_one_unit(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=NUMBERS).attrs["units"] = "mV"
+        file.create_dataset("b", data=1000 * NUMBERS).attrs["units"] = np.array([b"uV"])
+    first, second = spanseek.read(tmp_path / "a.h5", var="*", kind="samples")
+    assert second.samples == pytest.approx(first.samples)

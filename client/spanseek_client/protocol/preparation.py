@@ -56,7 +56,11 @@ class Preparation(Request):
     label_pattern: str | None = _if_set(max_length=1024)
     """A regular expression that finds the label in a file's name."""
     units: dict[str, str] | None = _if_set()
-    """By channel, those of the first files. Later ones are converted. Sound's is `16-bit`."""
+    """By channel, those of the first files, to which later ones are converted.
+
+    Files set it even if they state none. Without it, a filled collection reads files by the rules
+    of earlier releases.
+    """
 
     @property
     def gives_steps(self) -> bool:

@@ -22,7 +22,7 @@ from spanseek.api.board import Board
 from spanseek.api.handover import Line
 from spanseek.api.routes import Pages
 from spanseek.api.server import Tls, configure, dedicate_process, warn_if_open
-from spanseek.api.signals import STOPS
+from spanseek.api.signals import LIKE_STOPS, STOPS
 from spanseek.api.worker import Worker
 from spanseek.engine.engine import Engine
 from spanseek.native.cores import share_quota
@@ -65,7 +65,7 @@ class _Supervisor:
         # A signal that comes while the engine loads must not leave it half open. Those that a
         # terminal sends to the whole group are left to the supervisor.
         signal.signal(signal.SIGTERM, lambda number, _: asked.append(number))
-        for number in (signal.SIGINT, signal.SIGHUP):
+        for number in (signal.SIGINT, *LIKE_STOPS):
             signal.signal(number, signal.SIG_IGN)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
         board.take(place)

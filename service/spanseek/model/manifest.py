@@ -15,6 +15,7 @@ from spanseek.geometry.metrics import Measure
 from spanseek.model.filters import Filter, parse_filter, with_ranks_doubled
 from spanseek.model.rows import Layout, Rows, describe
 from spanseek.model.summaries import Spans
+from spanseek_client.protocol.preparation import units_fit
 from spanseek_client.protocol.requests import CreateCollection, Request
 from spanseek_client.protocol.values import Count, Flag, Metric
 
@@ -135,6 +136,9 @@ def filled_in(settings: CreateCollection, blanks: Mapping[str, Any]) -> CreateCo
     """The settings with `omega` and the fields of `preparation` filled in, where they are unset."""
     fields = settings.model_dump(exclude={"transform"}, exclude_none=True)
     if "preparation" in blanks:
-        fields["preparation"] = {**blanks["preparation"], **fields.get("preparation", {})}
+        new, held = blanks["preparation"], fields.get("preparation", {})
+        fields["preparation"] = {**new, **held}
+        if "units" in new and units_fit(units := new["units"] | held.get("units", {})):
+            fields["preparation"]["units"] = units
     with_arrays = {"transform": settings.transform, "series": settings.series}
     return CreateCollection.parse({**blanks, **fields, **with_arrays})

@@ -130,10 +130,10 @@ class Unpacker:
                 raise unreadable("it is no tar archive, or it holds nothing")
             _check_between(members, ends, path, source, self._context)
             # A later member of the same name is a newer version.
-            for name, member in {_inside(each.name): each for each in members}.items():
+            by_name = {_inside(each.name): each for each in members}
+            for name, member in by_name.items():
                 if member.islnk():  # another name for an earlier member
-                    _inside(member.linkname)
-                    member = archive.getmember(member.linkname)
+                    member = by_name.get(_inside(member.linkname), member)
                     self._charge(member.size)
                 if member.isfile() and (content := archive.extractfile(member)):
                     self._save(content, folder / name)

@@ -55,12 +55,12 @@ def read_animation(path: Path, source: str, context: Context) -> Iterator[Vector
     return _sets(((vector, None) for vector in read_frames(path, context)), source, context)
 
 
-def _picture(frame: Any) -> Image.Image:
+def _picture(frame: Any, in_colour: bool) -> Image.Image:
     """In the mode that a still of its kind would have."""
     parts = frame.format.components
     if frame.format.has_palette or any(part.is_alpha for part in parts):
         return Image.fromarray(frame.to_ndarray(format="rgba"))
-    if len(parts) == 1 and parts[0].bits > 8:
+    if parts[0].bits > 8 and (len(parts) == 1 or not in_colour):
         return Image.fromarray(frame.to_ndarray(format="gray16le"))
     image: Image.Image = frame.to_image()
     return image
@@ -95,7 +95,8 @@ def _decoded(path: Path, source: str, context: Context) -> Iterator[Frame]:
             context.advance(file.tell() / size)
             first = frame.time if first is None else first
             seconds = None if frame.time is None else round(frame.time - first, 6)
-            yield vector_of(_upright(_picture(frame), frame), context), seconds
+            picture = _picture(frame, bool(context.options.colour))
+            yield vector_of(_upright(picture, frame), context), seconds
 
 
 def read_video(path: Path, source: str, context: Context) -> Iterator[VectorSet]:

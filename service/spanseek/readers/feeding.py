@@ -17,7 +17,7 @@ from spanseek_client import (
     NotFoundError,
 )
 from spanseek_client.protocol.inputs.sets import Implied
-from spanseek_client.protocol.inputs.subspaces import keeps_stored_numbers
+from spanseek_client.protocol.inputs.subspaces import follows_old_rules
 from spanseek_client.protocol.preparation import FIXED
 
 T = TypeVar("T")
@@ -63,12 +63,14 @@ def context_for(
                 f"collection {info.name!r} was prepared with {field} {kept[field]}, not "
                 f"{getattr(options, field)}; leave the option out, or use another collection"
             )
+    if not (is_old := bool(info and follows_old_rules(info))):
+        options.units = options.units or {}
     return Context(
         options,
         remembered=frozenset(kept.keys() - given.keys()),
         asked=frozenset(given),
         has_items=bool(info and info.count),
-        keeps_stored_numbers=bool(info and keeps_stored_numbers(info)),
+        follows_old_rules=is_old,
         labels=labels,
         largest_set=_LARGEST_SET if condense else None,
     )
@@ -108,6 +110,7 @@ def as_read(sets: Iterable[VectorSet], context: Context) -> list[VectorSet]:
         replace(
             each,
             preparation=None if each.exported else preparation,
+            guesses=frozenset(() if context.has_items else context.guesses),
             implied=Implied(None if has_label else each.label, dict(each.metadata)),
         )
         for each in sets

@@ -116,6 +116,7 @@ def _has_a_folder_for_each_class(folders: Folders, context: Context) -> bool:
     context.note("took each folder's name as its label; --labels-from parent takes the one above")
     if not context.has_items:
         options.labels_from = "folder"
+        context.guesses.add("labels_from")
     return True
 
 

@@ -43,7 +43,7 @@ FORMATS = {
         _PICTURES | {"each_row"},
     ),
     "sound": Format(
-        ".wav .flac .mp3 .ogg .oga .opus .m4a .aac .aif .aiff .au .sph .w64",
+        ".wav .flac .mp3 .ogg .oga .opus .m4a .aac .aif .aiff .au .sph .w64 .caf",
         "sound.read_sound",
         _SIGNALS | {"sample_rate"},
     ),
@@ -59,7 +59,9 @@ FORMATS = {
     "Excel": Format(".xlsx .xlsm", "tables.excel.read_excel", _CELLS | {"sheet"}),
     "HDF5": Format(".h5 .hdf5 .hdf .he5", "arrays.hdf5.read_hdf5", _ARRAYS),
     "video": Format(
-        ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ogv .wmv .flv", "clips.read_video", _CLIPS
+        ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ogv .wmv .flv .mts .m2ts .3gp",
+        "clips.read_video",
+        _CLIPS,
     ),
     "EDF": Format(".edf .bdf", "edf.read_edf", _TABLES | {"sample_rate"}),
     "time series": Format(".ts", "uea.read_uea", _SIGNALS | {"encoding"}),

@@ -2,6 +2,7 @@
 
 import mmap
 import struct
+import zlib
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +16,7 @@ MPEG_PACKET = 188  # bytes; each starts with "G"
 
 _UNSTATED = 0x7FFF0000  # and above: what a writer to a pipe puts for a length
 _HEAD = 1 << 12
-_LONGEST_OGG_PAGE = 1 << 16
+_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _MATROSKA, _SEGMENT = b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"
 _ASF, _ASF_PROPERTIES = b"\x30\x26\xb2\x75", b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
 
@@ -81,12 +82,24 @@ def _declared_bytes(content: Content) -> int | None:
     return _of_mp3(content) if start.startswith((b"ID3", b"\xff")) else None
 
 
+def _check_ogg(content: Content, source: str, context: Context) -> None:
+    """Each page has a checksum, which is zlib's with every bit in reverse."""
+    at, damaged, is_last = 0, 0, False
+    while 0 <= at <= len(content) - 27:
+        body = at + 27 + content[at + 26]
+        page = content[at : body + sum(content[at + 27 : body])]
+        blank = (page[:22] + bytes(4) + page[26:]).translate(_REVERSED)
+        checksum = zlib.crc32(blank, 0xFFFFFFFF) ^ 0xFFFFFFFF
+        is_sound = checksum.to_bytes(4, "big").translate(_REVERSED) == page[22:26]
+        is_last, following = is_sound and bool(page[5] & 4), at + (len(page) if is_sound else 1)
+        at = content.find(b"OggS", following)
+        damaged += at > following
+    lengths.passed_over(context, source, damaged)
+    if not is_last:
+        lengths.lacks_its_end(context, source)
+
+
 def _ends_well(content: Content) -> bool:
-    if content[:4] == b"OggS":
-        at = content.rfind(b"OggS\0", max(0, len(content) - _LONGEST_OGG_PAGE))
-        body = at + 27 + _number(content, at + 26, 1)
-        is_last = _number(content, at + 5, 1) & 4
-        return bool(at >= 0 and is_last and body + sum(content[at + 27 : body]) <= len(content))
     if content[:4] == b"GIF8":
         return content.rfind(b"\0;", max(0, len(content) - 16)) > 0
     is_stream = content[: 3 * MPEG_PACKET : MPEG_PACKET] == b"GGG"
@@ -98,6 +111,8 @@ def check_framing(path: Path, source: str, context: Context) -> None:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         if (declared := _declared_bytes(content) or 0) > len(content):
             lengths.compare(context, source, "bytes", declared, len(content))
+        elif content[:4] == b"OggS":
+            _check_ogg(content, source, context)
         elif not _ends_well(content):
             lengths.lacks_its_end(context, source)
 

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
 from spanseek.readers.extras import need
-from spanseek.readers.formats import HEIF
 from spanseek.readers.previews import as_image
 from spanseek.readers.sets import Context, unreadable
 from spanseek_client import LimitError
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "PPM", "WEBP")
-_ANIMATED = ("GIF", "TIFF", "PNG", "WEBP", "AVIF")  # the frames of others are previews or depths
+_ANIMATED = ("GIF", "TIFF", "PNG", "WEBP", "AVIF", "HEIF")  # the frames of others are previews
 _HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"hevx", b"mif1", b"msf1")
 _SUBFILE, _REDUCED = 254, 1  # the tag of TIFF that marks a thumbnail
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
@@ -76,7 +75,7 @@ def _frames(image: Any) -> Iterator[Image.Image]:
 
 def is_clip(path: Path) -> bool:
     """Whether a file is a set by itself."""
-    if path.suffix.lower() in (".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pbm", *HEIF):
+    if path.suffix.lower() in (".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pbm"):
         return False
     with _opened(path) as image:
         return len(list(itertools.islice(_frames(image), 2))) > 1

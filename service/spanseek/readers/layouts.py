@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,35 +10,42 @@ from spanseek.readers.paths import File, name_of
 from spanseek.readers.sets import Context
 
 _PARTS = {"train", "training", "test", "testing", "val", "valid", "validation", "dev", "eval"}
-_WHOLES = {
-    "data",
-    "dataset",
-    "datasets",
-    "images",
-    "imgs",
-    "photos",
-    "pictures",
-    "faces",
-    "classes",
-}
-_WHOLES |= {"categories", "gallery", "people"}
+_WHOLES = {"data", "dataset", "datasets", "set", "images", "imgs", "photos", "pictures", "faces"}
+_WHOLES |= {"classes", "categories", "people", "gallery", "probe", "reference", "query", "queries"}
+_WHOLES |= {"known", "unknown", "old", "new"}
+_VIEWS = {"front", "back", "side", "left", "right", "top", "bottom", "near", "far"}
+_VIEWS |= {"indoor", "outdoor", "day", "night", "first", "second", "one", "two", "three"}
 
 
 def _words(folder: Path) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", name_of(folder).casefold()))
+    found = re.findall(r"[^\W\d_]+", name_of(folder).casefold())
+    return {word for word in found if len(word) > 1 or not word.isascii()}
 
 
-def is_part(folder: Path) -> bool:
-    """Whether it is named as a part of a data set is, such as `train`."""
-    return bool(_words(folder) & _PARTS)
+def is_no_label(folder: Path) -> bool:
+    """Whether it is named as a data set or a part of one is, such as `train_images`."""
+    return bool(words := _words(folder)) and words <= _PARTS | _WHOLES
+
+
+def _has_a_twin(parent: Path, folders: Collection[Path]) -> bool:
+    """Whether a neighbour has folders of the same names, as when each person has `indoor`."""
+    with suppress(OSError):
+        others = (each for each in parent.parent.iterdir() if not _words(each) & (_PARTS | _WHOLES))
+        return any(
+            other != parent and all((other / each.name).is_dir() for each in folders)
+            for other in others
+        )
+    return False
 
 
 def _are_examples(folders: Collection[Path], parent: Path) -> bool:
-    """Whether their names only count examples of their parent: cup1 and cup2, or a and b."""
-    words = [{word for word in _words(each) if len(word) > 1} for each in folders]
-    own = name_of(parent).casefold()
-    return all(each == words[0] for each in words) or all(
-        own in name_of(each).casefold() for each in folders
+    """Whether their names only tell examples of their parent apart: cup1 and cup2, or a and b."""
+    words, own = list(map(_words, folders)), name_of(parent).casefold()
+    return (
+        (all(each == words[0] for each in words) and not words[0] & {"class", "label"})
+        or all(each <= _VIEWS | _PARTS for each in words)
+        or all(own in name_of(each).casefold() for each in folders)
+        or _has_a_twin(parent, folders)
     )
 
 
@@ -48,14 +56,15 @@ def are_classes(folders: Collection[Path], context: Context) -> bool:
         known = set(map(str, context.labels))
         own, above = (known.intersection(map(name_of, each)) for each in (folders, parents))
         return bool(own) and not above
-    if any(map(is_part, folders)):
+    if all(map(is_no_label, folders)):
         return False
-    if all(map(is_part, parents)):
+    if len(folders) == 1:
+        return all(is_no_label(each) and _words(each) & _PARTS for each in parents)
+    parts = [frozenset(_words(each) & _PARTS) for each in parents]
+    if all(map(is_no_label, parents)) or (all(parts) and len(set(parts)) > 1):
         return True
-    if len(parents) > 1 or len(folders) < 2:
-        return False
-    (parent,) = parents
-    return bool(_words(parent) & _WHOLES) or not _are_examples(folders, parent)
+    parent, *others = parents
+    return not others and bool(_words(parent) & _WHOLES or not _are_examples(folders, parent))
 
 
 def _levels_to_dataset(file: File) -> int:
@@ -71,11 +80,13 @@ def _levels_to_dataset(file: File) -> int:
 def with_datasets(files: list[File], context: Context) -> list[File]:
     """The parts of a partitioned Parquet folder, such as move=walk/0.parquet, become one table.
 
-    A collection that was filled with a set for each part goes on so.
+    Under the old rules they do so only if an option names such a column.
     """
     options = context.options
+    keys = {part.partition("=")[0] for file in files for part in file.place.parts if "=" in part}
+    names_a_key = keys & {options.label_column, options.group_column}
     by_names = options.labels_from or options.label_pattern or options.group_pattern
-    if by_names or (context.has_items and not (options.label_column or options.group_column)):
+    if by_names or (context.follows_old_rules and not names_a_key):
         return files
     tables: dict[Path, list[File]] = {}
     for file in files:
@@ -86,6 +97,7 @@ def with_datasets(files: list[File], context: Context) -> list[File]:
         if levels := len((first := parts[0]).place.parts) - len(place.parts):
             top, paths = first.path.parents[levels - 1], tuple(part.path for part in parts)
             depth = first.depth - levels
+            context.guesses |= set() if names_a_key else {"layout"}
             first = replace(
                 first, path=top, place=place, depth=depth, in_folder=depth > 1, parts=paths
             )

@@ -69,7 +69,8 @@ def _natural(name: str) -> list[str]:
 
 
 def _is_hidden(path: Path) -> bool:
-    return path.name.startswith((".", "__MACOSX", "~$"))  # the last is Excel's lock on an open file
+    """The last two are Excel's lock on an open file, and what Spark has not finished."""
+    return path.name.startswith((".", "__MACOSX", "~$", "_temporary"))
 
 
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:

@@ -15,7 +15,7 @@ from spanseek.readers.checks import Checks
 from spanseek.readers.folders import Group, by_name, picture_groups
 from spanseek.readers.formats import FORMATS, check_options
 from spanseek.readers.labels import with_one_type
-from spanseek.readers.layouts import is_part, with_datasets
+from spanseek.readers.layouts import is_no_label, with_datasets
 from spanseek.readers.naming import label_for, matching
 from spanseek.readers.paths import File, find_files, naming
 from spanseek.readers.previews import a_few, side_by_side, with_preview
@@ -149,7 +149,9 @@ def read_sets(
         found = find_files([each for each in paths if not is_table(each)], context, cleanup)
         files = with_datasets(list(_with_animations(found)), context)
         folders = {file.place.parent for file in files if file.in_folder}
-        context.has_folder_labels = len({each.name for each in folders if not is_part(each)}) > 1
+        context.has_folder_labels = (
+            len({each.name for each in folders if not is_no_label(each)}) > 1
+        )
         context.files |= {file.source: file.format for file in files}
         context.files |= {f"DataFrame {at + 1}": "DataFrame" for at in range(len(frames))}
         if context.files:

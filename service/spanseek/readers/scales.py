@@ -25,7 +25,7 @@ _MOST_PHASES = 10_000  # of the filter between two rates
 
 
 def _spelled(unit: str) -> str:
-    unit = re.sub("^(µ|μ|micro)", "u", unit.strip()).replace("milli", "m")
+    unit = re.sub("^(Â?µ|μ|Î¼|micro)", "u", unit.strip()).replace("milli", "m")
     return re.sub(r"(?i)^([num]?)v(olts?)?$", lambda match: f"{match[1].lower()}V", unit)
 
 
@@ -35,29 +35,25 @@ def _size(unit: str) -> tuple[str, int]:
     return (match[2], _POWERS[match[1]]) if match else (unit.casefold(), 0)
 
 
-def _remember(units: Mapping[str, str], context: Context) -> dict[str, str]:
-    """Gives all that are known."""
-    known = context.options.units or {}
-    if units_fit(wider := {**units, **known}):
-        known = wider
-    context.options.units = known
-    return known
-
-
 def gains(units: Mapping[str, str], context: Context) -> dict[str, float]:
-    """What to multiply each channel by, given its unit."""
-    own = {name_key(name): _spelled(unit) for name, unit in units.items() if unit.strip()}
-    found = dict.fromkeys(units, 1.0)
-    if context.keeps_stored_numbers or not own:
+    """What to multiply each channel by, given its unit.
+
+    A new channel takes the unit of the known ones that measure the same, if those agree.
+    """
+    found, known = dict.fromkeys(units, 1.0), context.options.units
+    if known is None:
         return found
-    known = _remember(own, context)
-    for name in units:
-        unit, wanted = own.get(name_key(name)), known.get(name_key(name))
-        if unit and wanted and _size(unit)[0] != _size(wanted)[0]:
+    wider = dict(known)
+    for name, unit in ((name, _spelled(unit)) for name, unit in units.items() if unit.strip()):
+        quantity, power = _size(unit)
+        alike = {each for each in known.values() if _size(each)[0] == quantity}
+        wanted = wider.setdefault(name_key(name), alike.pop() if len(alike) == 1 else unit)
+        if _size(wanted)[0] != quantity:
             context.doubt(f"took {name} as it is, in {unit}, though other files have {wanted}")
-        elif unit and wanted and (power := _size(unit)[1] - _size(wanted)[1]):
+        elif power != _size(wanted)[1]:
             context.note(f"converted from {unit} to {wanted}")
-            found[name] = 10.0**power
+            found[name] = 10.0 ** (power - _size(wanted)[1])
+    context.options.units = wider if units_fit(wider) else known
     return found
 
 
@@ -65,18 +61,15 @@ def rescale(stored: NDArray[Any], how: Rescaled, otherwise: str, context: Contex
     """The numbers that a file means, from those that it stores. `otherwise` says how those are."""
     if how == Rescaled(1):
         return stored
-    if context.keeps_stored_numbers:
-        context.note(f"the collection has no record of units, so {otherwise}")
+    if context.follows_old_rules:
+        context.doubt(f"the collection has no record of units, so {otherwise}")
         return stored
-    _remember({}, context)
     context.rescaled = how
     return np.asarray(stored * how.gain + how.shift)
 
 
 def at_full_scale(sound: NDArray[Any], own_scale: int, context: Context) -> NDArray[Any]:
     """`own_scale` is the loudest that the file's numbers can be."""
-    if not context.keeps_stored_numbers:
-        _remember({"sound": "16-bit"}, context)
     otherwise = (
         "a WAV file keeps the numbers of its own depth, which must be that of the first files"
     )

@@ -46,6 +46,7 @@ class VectorSet:
     recording: str | None = field(default=None, repr=False, compare=False)
     """The signal or the clip of which the set is a window."""
     rescaled: Rescaled | None = field(default=None, repr=False, compare=False)
+    guesses: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
 
     @classmethod
     def of(
@@ -128,8 +129,10 @@ class Context:
     """The options that the user gave."""
     has_items: bool = False
     """Whether the collection holds items, whose way of reading the files must then follow."""
-    keeps_stored_numbers: bool = False
-    """Whether those items were read with no record of units."""
+    follows_old_rules: bool = False
+    """Whether it has no record of units. Files then keep their own numbers, and stay apart."""
+    guesses: set[str] = field(default_factory=set)
+    """The options that a guess about labels or layout stands for."""
     labels: frozenset[Any] = frozenset()
     """The collection's."""
     has_folder_labels: bool = False

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ from spanseek.readers.signals import windows
 
 _SLACK = {"flac": 0, "nistsphere": 0, "aiff": 0, "au": 0, "ogg": 0.2, "mov": 0.2}
 """The containers that state a length in time, and the seconds by which it may be off."""
+_MISREAD = re.compile("726|amr")  # other codecs go by their numbers, and would give noise
 _LOUDEST = 16  # times full scale; a mix in floats may pass it a little
 
 
@@ -44,7 +46,7 @@ def _plain_wav(content: bytearray, source: str, context: Context) -> NDArray[Any
     if not rate:
         raise unreadable("its rate is 0 Hz")
     sound, scale = _mono(steps if steps.ndim == 2 else steps[:, None], context)
-    if np.abs(sound).max(initial=0) > _LOUDEST * scale and not context.keeps_stored_numbers:
+    if np.abs(sound).max(initial=0) > _LOUDEST * scale and not context.follows_old_rules:
         context.doubt(f"{source} goes far past ±1, the full scale of floats, so it is very loud")
     return scales.at_common_rate(scales.at_full_scale(sound, scale, context), rate, context)
 
@@ -63,7 +65,9 @@ def _decoded(file: IO[bytes], source: str, context: Context) -> NDArray[Any]:
             raise unreadable("it holds no sound")
         stream, runs, count, seconds = container.streams.audio[0], [], 0, 0.0
         codec = stream.codec_context
-        if codec is None or "726" in codec.name:  # whose bits are packed in two ways, unmarked
+        if codec is None or (
+            container.format.name in ("wav", "au") and _MISREAD.search(codec.name)
+        ):
             raise unreadable("its codec is not read; save it as plain WAV")
         if codec.name in ("opus", "libopus") and codec.extradata:  # it decodes at 48 kHz
             scales.common_rate(int.from_bytes(codec.extradata[12:16], "little") or 48000, context)
@@ -79,7 +83,8 @@ def _decoded(file: IO[bytes], source: str, context: Context) -> NDArray[Any]:
         if not runs:
             raise unreadable("it holds no sound")
         slack = _SLACK.get(container.format.name.split(",")[0])
-        if slack is not None and stream.duration:
+        is_exact = codec.name.startswith(("pcm", "flac"))  # other lengths are rounded to blocks
+        if stream.duration and (slack or (slack == 0 and is_exact)):
             declared = float(stream.duration * stream.time_base) * rate
             lengths.compare(context, source, "steps", declared, seconds * rate, 0.5 + slack * rate)
     return scales.at_full_scale(np.concatenate(runs), scales.FULL_SCALE, context)

@@ -72,8 +72,8 @@ def _exported_fields(exported: Exported, info: CollectionInfo | None) -> Mapping
     return fields
 
 
-def keeps_stored_numbers(info: CollectionInfo) -> bool:
-    """Whether it was filled with no record of units, so that no file's numbers are converted."""
+def follows_old_rules(info: CollectionInfo) -> bool:
+    """Whether it was filled with no record of units, as by an earlier release or from arrays."""
     return bool(info.count) and (not info.preparation or info.preparation.units is None)
 
 
@@ -124,7 +124,7 @@ def subspace_fields(
     else:
         center = bool(options.get("center") or own.get("center"))
         fields = {"samples": given_samples(each), **options, "center": center}
-        if each.rescaled and info and info.preparation and keeps_stored_numbers(info):
+        if each.rescaled and info and info.preparation and follows_old_rules(info):
             fields["samples"] = (fields["samples"] - each.rescaled.shift) / each.rescaled.gain
         if each.moments:
             fields["moments"] = each.moments

@@ -55,9 +55,9 @@ export function dropZone(text, onFiles, tall = false) {
 
 const PICTURE = /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp|avif|hei[cf]|hif)$/i;
 const READABLE = new RegExp(`\\.(${[
-  "wav|flac|mp3|og[gav]|opus|m4a|aac|aiff?|au|sph|w64",
+  "wav|flac|mp3|og[gav]|opus|m4a|aac|aiff?|au|sph|w64|caf",
   "np[yz]|mat|h5|hdf5?|he5|safetensors|[ct]sv|tab|dat|arff|parquet|pq|jsonl|ndjson|xls[xm]",
-  "mp4|m4v|mov|mkv|webm|avi|mpe?g|wmv|flv|[eb]df|ts|zip|tar|tgz",
+  "mp4|m4v|mov|mkv|webm|avi|mpe?g|wmv|flv|m2?ts|3gp|[eb]df|ts|zip|tar|tgz",
 ].join("|")})(\\.(gz|bz2|xz))?$`, "i");
 const PARTITIONED = /^(.*?)(?:\.parquet\/|\/[^/]+=).*\.(parquet|pq)$/i;
 const folderOf = (path) => path.slice(0, path.lastIndexOf("/") + 1);

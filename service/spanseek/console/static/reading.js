@@ -3,12 +3,12 @@
 import { button, el, failure, field, optionsOf, row, valuesOf } from "./dom.js";
 
 const KINDS = {
-  image: /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp|avif|hei[cf]|hif|mp4|m4v|mov|mkv|webm|avi|mpe?g|ogv|wmv|flv)(\.(gz|bz2|xz))?$/i,
+  image: /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp|avif|hei[cf]|hif|mp4|m4v|mov|mkv|webm|avi|mpe?g|ogv|wmv|flv|m2?ts|3gp)(\.(gz|bz2|xz))?$/i,
   text: /\.([ct]sv|tab|dat|txt)(\.(gz|bz2|xz))?$/i,
   table: /\.([ct]sv|tab|dat|txt|arff|parquet|pq|jsonl|ndjson|xls[xm]|[eb]df)(\.(gz|bz2|xz))?$/i,
   sheet: /\.xls[xm]$/i,
   array: /\.(np[yz]|mat|h5|hdf5?|he5|safetensors)(\.(gz|bz2|xz))?$/i,
-  sound: /\.(wav|flac|mp3|og[ga]|opus|m4a|aac|aiff?|au|sph|w64|ts)(\.(gz|bz2|xz))?$/i,
+  sound: /\.(wav|flac|mp3|og[ga]|opus|m4a|aac|aiff?|au|sph|w64|caf|ts)(\.(gz|bz2|xz))?$/i,
 };
 const FORMATS = { image: "image", video: "image", animation: "image", table: "table text", Excel: "table sheet", sound: "sound", "time series": "sound", NumPy: "array", MATLAB: "array", HDF5: "array", safetensors: "array" };
 const NUMBER = { type: "number", min: 1 };

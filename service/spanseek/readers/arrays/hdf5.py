@@ -80,17 +80,23 @@ def _as_meant(array: NDArray[Any], dataset: Any, context: Context) -> NDArray[An
     marks = np.array(_numbers_in(dataset, "_FillValue", "missing_value"))
     with np.errstate(all="ignore"):
         missing = np.isin(array, marks.astype(array.dtype) if array.dtype.kind == "f" else marks)
-    if missing.any():
+    if (context.follows_old_rules or array.dtype == np.uint8) and missing.any():
+        context.doubt(f"kept the values {marks[0]:g}, though their file marks them as missing")
+    elif not len(marks) and (fill := dataset.fillvalue) and (array == fill).any():
+        context.doubt(
+            f"kept the values {fill:g}, though their file has those where nothing was written"
+        )
+    elif missing.any():
         array = np.where(missing, np.nan, values.floats(array, "it"))
         context.tallies["values that their file marks as missing"] += int(missing.sum())
     gain, shift = (_numbers_in(dataset, name) for name in ("scale_factor", "add_offset"))
     how = Rescaled(float(gain[0]) if gain else 1.0, float(shift[0]) if shift else 0.0)
-    if how != Rescaled(1) and not context.keeps_stored_numbers:
+    if how != Rescaled(1) and not context.follows_old_rules:
         context.note("unpacked the numbers as scale_factor × value + add_offset")
     array = scales.rescale(array, how, "scale_factor and add_offset are not applied", context)
-    if isinstance(unit := dataset.attrs.get("units"), str | bytes):
+    if np.size(unit := dataset.attrs.get("units", [])) == 1:
         name = dataset.name.rpartition("/")[2]
-        if (factor := scales.gains({name: plain(unit)}, context)[name]) != 1:
+        if (factor := scales.gains({name: str(plain(unit))}, context)[name]) != 1:
             return np.asarray(array * factor)
     return array
 

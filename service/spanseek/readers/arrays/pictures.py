@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spanseek.readers.sets import Context
+from spanseek.readers.sets import Context, ReadOptions
 
 _SMALLEST_SIDES = {1: 8, 3: 5, 4: 8}
 """By the number of channels."""
 
 
-def _fits_as_sets(array: NDArray[Any], stacks_last: bool, dim: int | None) -> bool:
+def _fits_as_sets(array: NDArray[Any], stacks_last: bool, options: ReadOptions) -> bool:
     """Whether the collection's dim is that of its rows, its columns or its planes."""
     shape = array.shape[::-1] if stacks_last else array.shape
-    return dim in (shape[1:] if array.ndim == 3 else (shape[3], shape[2] * shape[3]))
+    if array.ndim == 4 and options.size:
+        return not options.colour and list(shape[:1:-1]) in (options.size, options.size[::-1])
+    return options.dim in (shape[1:] if array.ndim == 3 else (shape[3], shape[2] * shape[3]))
 
 
 def pictures_in(array: NDArray[Any], stacks_last: bool, context: Context) -> NDArray[Any] | None:
@@ -27,7 +29,7 @@ def pictures_in(array: NDArray[Any], stacks_last: bool, context: Context) -> NDA
     is_other = options.window or options.vectors or options.kind in ("samples", "basis")
     if array.ndim not in (3, 4) or array.dtype.kind == "c" or is_other:
         return None
-    if _fits_as_sets(array, stacks_last, options.dim):
+    if _fits_as_sets(array, stacks_last, options):
         return None
     array = np.moveaxis(array, -1, 0) if stacks_last else array
     is_said, is_bytes = options.kind == "images" or options.size, array.dtype == np.uint8
@@ -37,7 +39,7 @@ def pictures_in(array: NDArray[Any], stacks_last: bool, context: Context) -> NDA
     if stacks_last:
         return array if channels == 3 and (is_bytes or options.colour) else None
     if min(height, width) >= _SMALLEST_SIDES.get(channels, math.inf):
-        if is_said or is_bytes or height == width:
+        if is_said or is_bytes or (height == width and array.min() >= 0):
             return array
         context.doubt(f"if its array of shape {array.shape} holds pictures, give --as images")
     elif height == 3:

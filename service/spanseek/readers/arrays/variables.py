@@ -218,6 +218,7 @@ class _Reader:
 def read_container(container: Container, source: str, context: Context) -> Iterator[VectorSet]:
     """The sets in the variable that is asked for, or in the only one that can hold any."""
     if is_export(container.variables) and context.options.var in (None, "bases", "vectors"):
+        context.options.units = None  # the export's own record holds, or its lack of one
         yield from read_export(container.variables, container.load, context)
         return
     refuse_signal_options(context)

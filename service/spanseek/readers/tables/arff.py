@@ -27,7 +27,8 @@ Lines = Iterator[tuple[int, str]]
 Records = Iterator[tuple[int, list[str]]]
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_CELL = re.compile(rf"""\s*+({_QUOTED}|[^,\t'"][^,\t]*+|) *+(?:[,\t]|$)""")
+_CELL = re.compile(rf"""\s*+({_QUOTED}|[^,'"][^,]*+|)\s*+(?:,|$)""")
+_WORD = re.compile(rf"""{_QUOTED}|[%'"]|[^\s,%]++""")
 _ATTRIBUTE = re.compile(rf"@attribute\s++({_QUOTED}|[^\s{{]++)\s*+(.+)", re.IGNORECASE)
 _WEIGHT = re.compile(r",\s*+\{[\d.]++\}$")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
@@ -50,17 +51,23 @@ def _unquoted(cell: str) -> str:
     return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), cell[1:-1])
 
 
-def _cells(text: str, line: int) -> list[str]:
-    """A missing value is empty."""
-    if not re.search("['\"\t]", text):
+def _cells(text: str) -> list[str]:
+    """Between commas, where a missing value is empty. None at all if a quote is out of place."""
+    if not re.search("['\"]", text):
         return [_unquoted(cell.strip()) for cell in text.split(",")]
     cells, at = list[str](), 0
-    while at < len(text) or not cells:
+    while at < len(text):
         if not (match := _CELL.match(text, at)):
-            raise unreadable(f"line {line} has a quote that is not closed; it may be cut short")
+            return []
         cells.append(_unquoted(match[1].strip()))
         at = match.end()
     return cells
+
+
+def _words(text: str) -> list[str]:
+    """As Weka itself splits a line: at spaces too, and up to a comment."""
+    words = itertools.takewhile(lambda word: word not in ("%", "'", '"'), _WORD.findall(text))
+    return list(map(_unquoted, words))
 
 
 def _header(lines: Lines) -> list[_Attribute]:
@@ -72,7 +79,11 @@ def _header(lines: Lines) -> list[_Attribute]:
         if match := _ATTRIBUTE.match(text):
             name, spec = _unquoted(match[1]), match[2]
             if spec.startswith("{"):
-                found = _Attribute(name, "categories", _cells(spec[1:].rpartition("}")[0], line))
+                parts = [spec[1:]]
+                while "}" not in parts[-1] and (more := next(lines, None)):
+                    parts.append(more[1])
+                listed = " ".join(parts).rpartition("}")[0]
+                found = _Attribute(name, "categories", _cells(listed) + _words(listed))
             elif kind := _KINDS.get(re.split(r"\W", spec.lower())[0]):
                 found = _Attribute(name, kind)
             else:
@@ -98,7 +109,9 @@ def _sparse(text: str, line: int, attributes: list[_Attribute]) -> list[str]:
 
 def _record(text: str, line: int, attributes: list[_Attribute]) -> list[str]:
     text = _WEIGHT.sub("", text) if text.endswith("}") else text
-    cells = _sparse(text, line, attributes) if text.startswith("{") else _cells(text, line)
+    cells = _sparse(text, line, attributes) if text.startswith("{") else _cells(text)
+    if (len(cells) != len(attributes) or "%" in text) and text[:1] != "{":
+        cells = words if len(words := _words(text)) == len(attributes) else cells
     if len(cells) != len(attributes):
         raise unreadable(
             f"line {line} has {len(cells):,} values, but there are {len(attributes):,} attributes"

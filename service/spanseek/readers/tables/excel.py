@@ -3,11 +3,14 @@
 import datetime
 import functools
 import itertools
+import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+from xml.etree import ElementTree
 
 from spanseek.readers import lengths
 from spanseek.readers.extras import need
@@ -20,36 +23,69 @@ from spanseek_client.protocol.wording import unknown
 
 Cells = list[list[Any]]
 
-_STEP, _CELL_BYTES = 1 << 20, 64
+_STEP, _OVERLAP, _CELL_BYTES = 1 << 20, 1 << 14, 64
 _FILLED = re.compile(rb"""[<:]c\s[^<>]{0,99}?\br=["']([A-Z]{1,7})(\d{1,10})["'][^<>/]{0,200}>""")
+_ERROR = re.compile(
+    rb"""[<:]c\s(?=[^<>]{0,200}\bt=["']e["'])[^<>]{0,99}?\br=["']([A-Z]{1,3})(\d{1,7})["'][^<>/]*+>"""
+    rb"""(?:<(?:\w+:)?f\b[^<>]*+>(?:[^<]*+</[\w:]++>)?)?<[\w:]++>(#[^<]++)"""
+)
 _DECLARED = re.compile(rb"""[<:]dimension ref=["'][A-Z]+\d+:[A-Z]+(\d{1,10})""")
 
 
-def _check_range(sheet: IO[bytes], source: str, context: Context) -> None:
-    """calamine makes room for the whole range at once, however few of its cells are filled."""
-    text, rows, width = sheet.read(_STEP), 0, 0
-    declared = _DECLARED.search(text)
-    while text:
-        if filled := _FILLED.findall(text):
-            columns, numbers = map(set, zip(*filled, strict=True))
-            letters = max(columns, key=lambda name: (len(name), name))
-            width = max(width, functools.reduce(lambda sum, each: 26 * sum + each - 64, letters, 0))
-            rows = max(rows, *map(int, numbers))
-        text = (more := sheet.read(_STEP)) and text[-400:] + more
-    context.check_size((rows, width), _CELL_BYTES)
-    if declared and int(declared[1]) < rows:  # it may well be larger, for the sake of formatting
-        lengths.compare(context, source, "rows in a sheet", int(declared[1]), rows)
+def _column(letters: bytes) -> int:
+    return functools.reduce(lambda number, letter: 26 * number + letter - 64, letters, 0)
 
 
-def _cells(book: Any, name: str) -> Cells:
-    """A merged cell holds for every row that it spans."""
-    sheet = book.get_sheet_by_name(name)
-    cells: Cells = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in cells[top + 1 : bottom + 1]:
-            if left < len(row) and any(value != "" for value in row):
-                row[left] = cells[top][left]
-    return cells
+class _Book:
+    """calamine reads the cells. What it does not tell is taken from the sheets' own text."""
+
+    def __init__(self, book: Any, archive: zipfile.ZipFile, source: str, context: Context) -> None:
+        self._book, self._archive, self._source, self._context = book, archive, source, context
+        self._members = {name.lower(): name for name in archive.namelist()}
+        links, sheets = (
+            ElementTree.fromstring(archive.read(self._members[name]))
+            for name in ("xl/_rels/workbook.xml.rels", "xl/workbook.xml")
+        )
+        targets = {each.get("Id"): each.get("Target", "") for each in links}
+        self._paths = {
+            sheet.get("name"): posixpath.join("/xl", targets.get(value, ""))[1:].lower()
+            for sheet in sheets.iterfind(".//{*}sheet")
+            for key, value in sheet.attrib.items()
+            if key.endswith("}id")
+        }
+
+    def _errors(self, name: str) -> list[tuple[bytes, bytes, bytes]]:
+        """The cells such as #N/A. It also checks the range, as calamine makes room for it all."""
+        rows, width, errors = 0, 0, []
+        with self._archive.open(self._members[self._paths[name]]) as sheet:
+            declared = _DECLARED.search(text := sheet.read(_STEP))
+            while text:
+                if filled := _FILLED.findall(text):
+                    columns, numbers = map(set, zip(*filled, strict=True))
+                    width, rows = max(width, *map(_column, columns)), max(rows, *map(int, numbers))
+                errors += _ERROR.findall(text) if b">#" in text else []
+                text = (more := sheet.read(_STEP)) and text[-_OVERLAP:] + more
+        self._context.check_size((rows, width), _CELL_BYTES)
+        if (
+            declared and int(declared[1]) < rows
+        ):  # it may well be larger, for the sake of formatting
+            lengths.compare(
+                self._context, self._source, f"rows in {name!r}", int(declared[1]), rows
+            )
+        return errors
+
+    def cells(self, name: str) -> Cells:
+        """A merged cell holds for every row that it spans."""
+        errors, sheet = self._errors(name), self._book.get_sheet_by_name(name)
+        cells: Cells = sheet.to_python(skip_empty_area=False)
+        for letters, number, error in errors:
+            with suppress(IndexError):
+                cells[int(number) - 1][_column(letters) - 1] = error.decode(errors="replace")
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+            for row in cells[top + 1 : bottom + 1]:
+                if left < len(row) and any(value != "" for value in row):
+                    row[left] = cells[top][left]
+        return cells
 
 
 def _text(value: Any, mark: str) -> str:
@@ -72,8 +108,9 @@ def _rows(cells: Cells, context: Context, last_pass: bool) -> Iterator[Row]:
             context.advance(line / len(cells) / 2)
 
 
-def _sheet(book: Any, calamine: Any, context: Context) -> Cells:
+def _sheet(book: Any, cells_of: Callable[[str], Cells], context: Context) -> Cells:
     """The one that is asked for, or the only visible one with numbers in it."""
+    calamine = need("python_calamine", "excel")
     sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     if (wanted := context.options.sheet) is not None:
@@ -81,10 +118,10 @@ def _sheet(book: Any, calamine: Any, context: Context) -> Cells:
         folded = {name.casefold(): name for name in names}
         if (name := (numbered | folded).get(wanted.casefold())) is None:
             raise unreadable(unknown("sheet", wanted, names))
-        return _cells(book, name)
+        return cells_of(name)
     widths, chosen = {}, Cells()
     for name in (each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible):
-        rows = _rows(cells := _cells(book, name), context, False)
+        rows = _rows(cells := cells_of(name), context, False)
         if width := usual_width(itertools.islice(rows, 2 * SAMPLE_ROWS)):
             widths[name], chosen = width, cells
     if len(widths) > 1:
@@ -102,14 +139,11 @@ def _sheet(book: Any, calamine: Any, context: Context) -> Cells:
 
 def read_excel(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
     calamine = need("python_calamine", "excel")
-    with zipfile.ZipFile(path) as archive:
-        context.check_size((sum(member.file_size for member in archive.infolist()),))
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                _check_range(member, source, context)
     try:
-        with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
-            cells = _sheet(book, calamine, context)
+        with zipfile.ZipFile(path) as archive, path.open("rb") as file:
+            context.check_size((sum(member.file_size for member in archive.infolist()),))
+            with calamine.CalamineWorkbook.from_filelike(file) as book:
+                cells = _sheet(book, _Book(book, archive, source, context).cells, context)
     except BaseException as error:
         if type(error).__name__ == "PanicException":  # Rust's, which is no Exception
             raise ValueError(error) from None

@@ -1,5 +1,6 @@
 """The column that holds a table's labels, where nobody has named one."""
 
+import itertools
 from contextlib import suppress
 
 from spanseek.readers.sets import Context
@@ -10,6 +11,7 @@ from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.inputs.sets import name_key
 
 _NAMES = ("label", "class")
+_MOST_UNREPEATED = 20  # rows; in more, labels that never repeat are names
 
 
 def _is_among_the_numbers(at: int, table: Table, survey: Survey, context: Context) -> bool:
@@ -23,15 +25,23 @@ def _is_among_the_numbers(at: int, table: Table, survey: Survey, context: Contex
     return options.dim == counted * ((options.window and options.lags) or 1)
 
 
-def _can_label(at: int, group: int | None, survey: Survey) -> bool:
-    """Whether, in the first rows, every row has a label, and every group has one."""
+def _fits_groups(at: int, group: int | None, survey: Survey) -> bool:
+    """Whether, in the first rows, each group has one label."""
+    groups = survey.texts(at if group is None else group)
+    return len(set(zip(groups, survey.texts(at), strict=True))) == len(set(groups))
+
+
+def _looks_like_labels(at: int, survey: Survey, window: int | None) -> bool:
+    """In the first rows. A column of that name may also hold scores, names of rows, or events."""
     content, labels = survey.contents[at], survey.texts(at)
     if content not in ("text", "numbers", "true or false") or not all(labels):
         return False
     if content == "numbers" and (survey.numbers(at) % 1).any():
         return False
-    groups = labels if group is None else survey.texts(group)
-    return len(set(zip(groups, labels, strict=True))) == len(set(groups))
+    changes = sum(one != other for one, other in itertools.pairwise(labels))
+    if window and changes * min(window, len(labels)) > len(labels):
+        return False
+    return len(set(labels)) < max(len(labels), _MOST_UNREPEATED)
 
 
 def guess_label(table: Table, survey: Survey, group: int | None, context: Context) -> int | None:
@@ -50,14 +60,18 @@ def guess_label(table: Table, survey: Survey, group: int | None, context: Contex
         return None
     keys = list(map(name_key, table.names))
     named = [keys.index(name) for name in _NAMES if keys.count(name) == 1]
-    if context.has_items or context.has_folder_labels:
+    if context.has_items or context.has_folder_labels or "columns" in context.asked:
         named = []
-    for at in named + ([] if table.label is None else [table.label]):
+    likely = [
+        at for at in named if at == table.label or _looks_like_labels(at, survey, options.window)
+    ]
+    for at in likely + ([] if table.label is None else [table.label]):
         is_free = at != group and not _is_among_the_numbers(at, table, survey, context)
-        if is_free and _can_label(at, group, survey):
+        if is_free and any(survey.texts(at)) and _fits_groups(at, group, survey):
             context.note(f"took the labels from {table.title(at)}; --label-column chooses another")
             if not (context.has_items or options.label_column):
                 options.label_column = table.name(at)
                 context.remembered |= {"label_column"}  # so a later table may lack it
+                context.guesses.add("label_column")
             return at
     return None

@@ -28,6 +28,7 @@ class Roles:
         """How many numbers a row must give."""
         self.group = None if options.each_row else self._role("group_column")
         self.label = self._role("label_column")
+        self.label_is_guessed = self.label is None
         if self.label is None:
             self.label = guess_label(table, self.survey, self.group, context)
         self._free = [at for at in range(table.width) if at not in (self.group, self.label)]
@@ -164,7 +165,8 @@ class Roles:
             at for at in rest if self._reason(at) not in _UNSEEN and not context.options.columns
         ]
         if quiet := [at for at in rest if at not in missed]:
-            context.note(f"left out {some_of(self._left_out(quiet))}")
+            ways = [f"; {self._for_labels(at)}" for at in quiet if self._may_be_labels(at)]
+            context.note(f"left out {some_of(self._left_out(quiet))}{''.join(ways[:1])}")
         if missed:
             likely = [at for at in missed if self._may_be_labels(at)]
             advice = self._for_labels(likely[0]) if likely else "--columns chooses others"

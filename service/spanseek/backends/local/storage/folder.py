@@ -109,7 +109,7 @@ class DataFolder(Folder):
     def check_writable(self) -> None:
         """Raise unless a little can be written now."""
         try:
-            with tempfile.TemporaryFile(dir=self.scratch_root, buffering=0) as trial:
+            with tempfile.TemporaryFile(dir=self._collections, buffering=0) as trial:
                 while trial.tell() < len(_TRIAL):
                     trial.write(_TRIAL)
         except OSError as error:
