@@ -265,3 +265,9 @@ def test_arrays_that_measure_the_same_take_one_unit(tmp_path):
         file.create_dataset("b", data=1000 * NUMBERS).attrs["units"] = np.array([b"uV"])
     first, second = spanseek.read(tmp_path / "a.h5", var="*", kind="samples")
     assert second.samples == pytest.approx(first.samples)
+
+
+@pytest.mark.parametrize("other", ["1.0", "01", "1.000e+00"])
+def test_numbers_that_are_spelled_in_two_ways_are_reported(tmp_path, other):
+    with pytest.warns(UserWarning, match="look alike"):
+        spanseek.read(table(tmp_path / "a.csv", ["1", other]), label_column="kind")

@@ -57,7 +57,8 @@ def info(
     if rebuild := found.rebuild:
         fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}
-    if units := fields.pop("scales", {}).get("units"):
+    fields.pop("scales", None)
+    if units := fields.pop("units", None):
         fields["units"] = some_of([f"{name}: {unit}" for name, unit in units.items()], 8)
     if names := fields.get("column_names"):
         fields["column_names"] = some_of(names, 8)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from spanseek.readers.sets import Context, VectorSet, some_of
@@ -10,7 +11,7 @@ from spanseek_client.protocol.inputs.sets import as_known, name_key, twin_of
 
 _MOST_HELD = 256 << 20  # bytes of sets that wait to see whether a later file has labels of text
 _UNSEEN = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
-_WHOLE = re.compile(r"\+?0*(\d+)(?:\.0*)?")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,40}(?:\.[0-9]{0,40})?(?:e[-+][0-9]{2})?")
 
 
 def typed_labels(texts: Sequence[str]) -> list[Any]:
@@ -19,14 +20,14 @@ def typed_labels(texts: Sequence[str]) -> list[Any]:
     return [text or None for text in texts] if None in numbers else numbers
 
 
-def _looks(label: str | int) -> str:
+def _looks(label: str | int) -> str | Decimal:
     plain = name_key(_UNSEEN.sub("", str(label)))
-    return whole[1] if (whole := _WHOLE.fullmatch(plain)) else plain
+    return Decimal(plain) if _NUMBER.fullmatch(plain) else plain
 
 
 def _report_look_alikes(labels: Iterable[Any], context: Context) -> None:
     """They may be meant, as "a" and "A" are among letters, so they are not joined."""
-    groups: dict[str, dict[Any, None]] = {}
+    groups: dict[Any, dict[Any, None]] = {}
     for label in labels:
         groups.setdefault(_looks(label), {})[label] = None
     alike = [
