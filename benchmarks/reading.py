@@ -55,19 +55,29 @@ def _add(path: Path) -> tuple[float, float]:
     return seconds, peak
 
 
+def _in_turns(count: int) -> dict[str, tuple[float, float, int]]:
+    """For each format, the median run's seconds and peak, and the file's size."""
+    with data_folder() as folder:
+        paths = {name: Path(folder, f"table.{name.lower()}") for name in ("CSV", "Parquet")}
+        for path in paths.values():
+            _write(path, count)
+        runs = [{name: _add(path) for name, path in paths.items()} for _ in range(RUNS)]
+        return {
+            name: (*sorted(run[name] for run in runs)[RUNS // 2], path.stat().st_size)
+            for name, path in paths.items()
+        }
+
+
 def reading(report: Report) -> None:
     """`spanseek add` on the same tables as CSV and as Parquet."""
-    rows, largest = [], {}
-    for name in ("CSV", "Parquet"):
-        rates = []
-        for count in _ROWS:
-            with data_folder() as folder:
-                _write(path := Path(folder, f"table.{name.lower()}"), count)
-                largest[name], peak = sorted(_add(path) for _ in range(RUNS))[RUNS // 2]
-                size = f"{path.stat().st_size / 1e6:,.0f} MB"
-            rates.append(largest[name] / count)
-            rows.append((name, size, f"{figure(largest[name])} s", f"{peak / 1e6:,.0f} MB"))
+    small, large = map(_in_turns, _ROWS)
+    for name, (seconds, peak, _) in large.items():
+        growth = seconds / small[name][0] * _ROWS[0] / _ROWS[1]
         report.at_most(f"{name}, the larger table: peak memory", peak / 1e6, 1000, " MB")
-        report.at_most(f"{name}: time a row, larger against smaller", rates[1] / rates[0], 1.1)
-    report.at_most("1 GB of CSV against Parquet", largest["CSV"] / largest["Parquet"], 2)
+        report.at_most(f"{name}: time a row, larger against smaller", growth, 1.1)
+    report.at_most("1 GB of CSV against Parquet", large["CSV"][0] / large["Parquet"][0], 2)
+    rows = [
+        (name, f"{size / 1e6:,.0f} MB", f"{figure(seconds)} s", f"{peak / 1e6:,.0f} MB")
+        for name, (seconds, peak, size) in (*small.items(), *large.items())
+    ]
     print_table("Reading tables", ("Format", "File", "CPU time", "Peak memory"), rows)

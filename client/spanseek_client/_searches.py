@@ -221,10 +221,8 @@ class SearchFlows(Handle):
         those of `query`, but for `angles`, `group_by` and the mode "sketch".
         """
         if strange := options.keys() - NearestOptions.__annotations__.keys():
-            name, known = (
-                min(strange),
-                ["bases", "samples", "limit", *NearestOptions.__annotations__],
-            )
+            name = min(strange)
+            known = ["bases", "samples", "limit", *NearestOptions.__annotations__]
             if name in ("ids", "angles", "group_by"):
                 raise InvalidRequestError(f"nearest takes no {name}; query_batch does")
             raise InvalidRequestError(unknown("option", name, known), code="unknown_field")

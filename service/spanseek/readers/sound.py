@@ -87,7 +87,7 @@ def _decoded(file: IO[bytes], source: str, context: Context) -> NDArray[Any]:
         if stream.duration and (slack or (slack == 0 and is_exact)):
             declared = float(stream.duration * stream.time_base) * rate
             lengths.compare(context, source, "steps", declared, seconds * rate, 0.5 + slack * rate)
-    return scales.at_full_scale(np.concatenate(runs), scales.FULL_SCALE, context)
+    return np.concatenate(runs)
 
 
 def _sound(path: Path, source: str, context: Context) -> NDArray[Any]:

@@ -29,10 +29,11 @@ class BulkParser:
         kinds |= dict.fromkeys(need.numbers, "f8" if need.decimal else "i8")
         self._fields: list[Any] = []
         for kind, run in itertools.groupby(kinds, kinds.get):
-            columns = list(run)
-            is_joined = kind != "O"
-            self._fields += [(str(columns[0]), kind, (len(columns),))] * is_joined
-            self._fields += [(str(at), kind) for at in columns] * (not is_joined)
+            names = list(map(str, run))
+            if kind == "O":
+                self._fields += [(name, kind) for name in names]
+            else:  # side by side, they come as one matrix
+                self._fields.append((names[0], kind, (len(names),)))
         self._runs = [name for name, kind, *_ in self._fields if kind in ("f8", "i8")]
         self._order = np.searchsorted(sorted(set(need.numbers)), need.numbers)
 

@@ -77,8 +77,8 @@ class Gatherer:
         name, label = map(cells.as_text, key)
         for at, text in ((self._group, name), (self._label, label)):
             if at is not None and not text:
-                is_guessed = at == self._roles.label and self._roles.label_is_guessed
-                if self._context.options.missing == "drop" or is_guessed:
+                is_unasked = at == self._roles.label and "label_column" not in self._context.asked
+                if self._context.options.missing == "drop" or is_unasked:
                     return -1
                 raise unreadable(
                     f"{self._table.place(line, at)} is empty; --missing drop leaves out such rows"

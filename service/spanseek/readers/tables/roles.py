@@ -28,7 +28,6 @@ class Roles:
         """How many numbers a row must give."""
         self.group = None if options.each_row else self._role("group_column")
         self.label = self._role("label_column")
-        self.label_is_guessed = self.label is None
         if self.label is None:
             self.label = guess_label(table, self.survey, self.group, context)
         self._free = [at for at in range(table.width) if at not in (self.group, self.label)]
