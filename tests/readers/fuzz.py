@@ -15,7 +15,9 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["spanseek.readers"]):
+with atheris.instrument_imports(
+    include=["spanseek.readers"], exclude=["spanseek.readers.tables.scanning"]
+):
     from spanseek.readers import framing
     from spanseek.readers.feeding import context_for
     from spanseek.readers.formats import FORMATS, SUFFIXES

@@ -21,6 +21,7 @@ from PIL import Image
 
 import spanseek
 from spanseek.readers.tables import bulk, text
+from spanseek.readers.tables.source import Need
 from spanseek_client import InvalidRequestError, LimitError
 from tests.readers import writers
 from tests.readers.test_whole_or_cut import STEPS, rows_of
@@ -402,3 +403,35 @@ def test_damage_anywhere_in_an_ogg_file_is_told(tmp_path):
 def test_deep_colour_frames_keep_their_levels(tmp_path):
     writers.film("ffv1", "yuv444p16le", tmp_path / "a.mkv", deep := 1000 + CLIP.astype("u2"))
     assert rows_of(tmp_path / "a.mkv") == pytest.approx(deep.reshape(12, -1) / 257, abs=0.1)
+
+
+@pytest.mark.parametrize("decimal", ["point", "comma"])
+def test_numbers_in_bulk_are_those_of_python_to_the_last_bit(random, decimal):
+    values = random.normal(size=4000) * 10.0 ** random.integers(-40, 40, 4000)
+    forms = random.choice(
+        ["{!r}", "{:.9g}", "{:+.18e}", "{:.3f}", "{:.0f}", "{:.15E}"], len(values)
+    )
+    cells = [form.format(value) for form, value in zip(forms, values.tolist(), strict=True)]
+    cells += [".5", "5.", "007", "9007199254740993", "1e22", "1e23", "4.9e-324", "1e-999"]
+    parser = bulk.BulkParser(Need([1], [0], decimal), 2, 0, ";", lambda _: True)
+    block = "".join(f'é; "{cell}"\r\n' for cell in cells)
+    chunk = parser.chunk(block.replace(".", ",") if decimal == "comma" else block, 0)
+    assert chunk.numbers[:, 0].tolist() == list(map(float, cells))
+    assert set(chunk.columns[0]) == {"é"}
+    for odd in (
+        "",
+        "-",
+        ".",
+        "1e",
+        "e5",
+        "1e+",
+        "1 2",
+        "1.2.3",
+        "1,2,3",
+        "0x1",
+        "nan",
+        "1e999",
+        '"1',
+        "1;2",
+    ):
+        assert parser.chunk(f"a;1\na;{odd}\n", 0) is None, odd
