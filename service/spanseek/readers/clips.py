@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
 from spanseek.readers import media
+from spanseek.readers.extras import need
 from spanseek.readers.framing import check_framing
 from spanseek.readers.images import read_frames, vector_of
 from spanseek.readers.scales import check_frame_rate
@@ -17,8 +18,6 @@ from spanseek.readers.sets import Context, VectorSet, unreadable
 
 Frame = tuple[NDArray[Any], float | None]
 """A picture as a vector, and its time in seconds."""
-
-_COVER = 0x400  # FFmpeg's mark on a stream that is one attached picture
 
 
 def _sets(frames: Iterable[Frame], source: str, context: Context) -> Iterator[VectorSet]:
@@ -81,7 +80,8 @@ def _upright(image: Image.Image, frame: Any) -> Image.Image:
 def _decoded(path: Path, source: str, context: Context) -> Iterator[Frame]:
     size, first = path.stat().st_size, None
     with path.open("rb") as file, media.opened(file, "video") as video:
-        streams = [each for each in video.streams.video if not each.disposition & _COVER]
+        cover = need("av", "video").stream.Disposition.attached_pic
+        streams = [each for each in video.streams.video if not each.disposition & cover]
         if not streams:
             raise unreadable("it holds no video")
         if (stream := streams[0]).codec_context is None:
