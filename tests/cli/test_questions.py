@@ -1,6 +1,7 @@
 """The commands that ask about a whole collection, and what the searches point out."""
 
 import csv
+import io
 import json
 
 import numpy as np
@@ -9,7 +10,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from spanseek.cli import app, heatmap
-from spanseek.cli.saving import as_cells
+from spanseek.cli.saving import as_cells, write_csv
 from spanseek_client import DistanceTable
 from tests import oracle
 
@@ -135,3 +136,10 @@ def test_nearest_writes_a_row_for_each_hit(run, remote, tmp_path):
         [*found["sources"], "'=x", "0.000000"],
         [*found["sources"], "slope", "0.707107"],
     ]
+
+
+def test_a_line_break_in_an_id_stays_in_its_cell_on_standard_output(capsys):
+    rows = [["a\r=1+1", "1"], ["b\n=2", "2"]]
+    write_csv(None, ["id", "distance"], rows)
+    printed = io.StringIO(capsys.readouterr().out, newline="")
+    assert list(csv.reader(printed)) == [["id", "distance"], *rows]
