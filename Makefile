@@ -10,15 +10,18 @@ ISOLATED := $(BIN)/python -m benchmarks.milvus_server
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 TEST_TOOLS := hypothesis matplotlib openpyxl pandas psutil pytest pytest-xdist pyyaml safetensors \
 	scipy soundfile trustme
-CORE := $(addprefix tests/,api cli client engine features geometry index learn model native readers search backends/local) \
+CORE := $(addprefix tests/,api cli client encoders engine features geometry index learn model native readers search backends/local) \
 	$(addprefix --ignore tests/,api/test_schema.py engine/test_real_data.py backends/local/test_durability.py)
 QUICK := not (milvus or async or eth80 or tsukuba or without_wide_vectors)
 # Old typer, scikit-learn and Matplotlib use what the newest click, pytest and pyparsing deprecate.
 TOLERATED := -W "ignore:'click.:DeprecationWarning" -W "ignore:Passing a non-Collection iterable" \
 	-W ignore::pyparsing.warnings.PyparsingDeprecationWarning
+# Pinned apart, as pip may be set up to find a build of it that needs no GPU libraries.
+TORCH := torch==2.13.0
+EXTRAS := $(addprefix --extra ,formats milvus plot)
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install test test-lowest test-milvus test-milvus-short fuzz image lint bench bench-milvus accuracy paper lock
+.PHONY: demo install test test-encoders test-lowest test-milvus test-milvus-short fuzz image lint bench bench-encoders bench-milvus accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -27,6 +30,10 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# On real models, which are downloaded once.
+test-encoders: $(VENV)/.encoders
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/pretrained $(ARGS)
 
 # The core tests, with every direct dependency at its lowest declared version. Needs uv.
 # The SDK alone allows an older NumPy, so it also runs apart, against the service's interpreter.
@@ -70,6 +77,9 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+bench-encoders: $(VENV)/.encoders
+	$(BIN)/python -m benchmarks.encoders $(ARGS)
+
 bench-milvus: $(VENV)/.dev $(MILVUS)/.installed
 	$(ISOLATED) $(BIN)/python -m benchmarks.on_milvus_server
 
@@ -85,7 +95,9 @@ lock:
 	$(COMPILE) pyproject.toml --extra formats --group build -c requirements/run.txt -o requirements/formats.txt
 	$(COMPILE) pyproject.toml --extra milvus --group build -c requirements/run.txt -o requirements/milvus.txt
 	$(COMPILE) pyproject.toml --extra milvus --extra formats --group build -c requirements/milvus.txt -c requirements/formats.txt -o requirements/all.txt
-	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/all.txt -o requirements/dev.txt
+	$(COMPILE) pyproject.toml $(EXTRAS) --group dev -c requirements/all.txt -o requirements/dev.txt
+	echo torch | $(COMPILE) pyproject.toml --extra encoders --extra formats --group build --excludes - -c requirements/dev.txt -o requirements/encoders.txt
+	echo $(TORCH) >> requirements/encoders.txt
 
 $(VENV)/.installed: pyproject.toml requirements/run.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -98,12 +110,17 @@ $(VENV)/.dev: $(VENV)/.installed requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
 	@touch $@
 
+$(VENV)/.encoders: $(VENV)/.dev requirements/encoders.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(TORCH)
+	$(INSTALL) -r requirements/encoders.txt
+	@touch $@
+
 $(MILVUS)/.installed: requirements/milvus-server.txt
 	$(PYTHON) -m venv $(MILVUS)
 	$(MILVUS)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 
-$(LOWEST)/service/.installed: DECLARED = pyproject.toml --all-extras
+$(LOWEST)/service/.installed: DECLARED = pyproject.toml $(EXTRAS)
 $(LOWEST)/client/.installed: DECLARED = client/pyproject.toml
 $(LOWEST)/%/.installed: pyproject.toml client/pyproject.toml Makefile
 	$(UV) venv --quiet --clear --python 3.11 $(@D)

@@ -6,6 +6,7 @@ Each is read from a packed `.npz` file if there is one, and otherwise as its aut
 import csv
 import os
 import wave
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +120,18 @@ def sentences(name: str) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[Any
         vectors = arrays["X"].astype(np.float32)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         return vectors, arrays["labels"], arrays["split"]
+
+
+def photographs(folder: Path) -> list[Path]:
+    """ETH-80 in colour at 128 x 128, unpacked into `folder`: each object's folder, in order."""
+    with zipfile.ZipFile(locate("eth80_photos.zip")) as archive:
+        archive.extractall(folder)
+    return sorted({path.parent for path in folder.rglob("*.jpg")})
+
+
+def banking(part: str) -> Path:
+    """The "train" or "test" table of Banking77 (PolyAI), with the columns text and category."""
+    return locate(f"files/banking77_{part}.csv", f"banking77/{part}.csv")
 
 
 def series(name: str) -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool_]]:

@@ -43,10 +43,10 @@ def _write(path: Path, count: int) -> None:
         writer.close()
 
 
-def _add(path: Path) -> tuple[float, float]:
+def measured_add(path: Path, *options: str) -> tuple[float, float]:
     """The seconds of CPU, and the peak of resident memory in bytes."""
     with data_folder() as data:
-        add = ["add", str(path), "--group-column", "id", "--rank", "5", "--data", str(data)]
+        add = ["add", str(path), *options, "--data", str(data)]
         command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "spanseek", *add]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
@@ -61,7 +61,11 @@ def _in_turns(count: int) -> dict[str, tuple[float, float, int]]:
         paths = {name: Path(folder, f"table.{name.lower()}") for name in ("CSV", "Parquet")}
         for path in paths.values():
             _write(path, count)
-        runs = [{name: _add(path) for name, path in paths.items()} for _ in range(RUNS)]
+        options = "--group-column", "id", "--rank", "5"
+        runs = [
+            {name: measured_add(path, *options) for name, path in paths.items()}
+            for _ in range(RUNS)
+        ]
         return {
             name: (*sorted(run[name] for run in runs)[RUNS // 2], path.stat().st_size)
             for name, path in paths.items()

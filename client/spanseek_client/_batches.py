@@ -24,7 +24,7 @@ _BATCH_BYTES, _STACK_BYTES = 8 << 20, 16 << 20
 _BATCH_ITEMS = 1000
 _ITEM_OVERHEAD = 256  # field names, shape and options
 _FIELDS = {"bases": "basis", "ids": "id", "labels": "label"}
-_IN_JSON = frozenset({"id", "label", "metadata", "filter", "summary", "defaults", "appends"})
+_IN_JSON = {"id", "label", "metadata", "filter", "summary", "defaults", "appends", "originals"}
 _END = object()
 _RESULTS = get_args(Result)  # isinstance is slow with pydantic's models
 

@@ -161,6 +161,15 @@ class ItemFlows(Handle):
         return np.array(reply.samples)
 
     @operation
+    def originals(self, id: str | int) -> Flow[list[str]]:
+        """What each of an item's kept samples stands for, where an encoder made it.
+
+        That is a sentence, or a small picture as a data URL. Any other sample has an empty text.
+        """
+        reply = yield from self._ask(routes.SAMPLES, {"id": id, "encoding": "base64"})
+        return reply.originals or [""] * len(reply.samples)
+
+    @operation
     def page(
         self, *, limit: int = 100, cursor: str | None = None, filter: Filter = None
     ) -> Flow[Page]:

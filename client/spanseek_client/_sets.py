@@ -109,6 +109,12 @@ class NewSets(Sets):
         self.grow_nothing = False
         """Whether they are appended to a collection that has items, but none for them to join."""
 
+    @property
+    def _keeps_originals(self) -> bool:
+        if not (info := self._info):
+            return True
+        return info.keep_samples and not (info.preparation and info.preparation.originals is False)
+
     def _stored(self, field: str, values: list[Any]) -> Flow[list[Item]]:
         items: list[Item] = []
         for start in range(
@@ -220,6 +226,8 @@ class NewSets(Sets):
                     "id": joins.get(id, id),
                     **_record(each, self._label(each), metadata, bool(append_to)),
                 }
+                if each.originals and "samples" in fields and self._keeps_originals:
+                    fields["originals"] = list(each.originals)
         return items
 
     def remember(self, options: Mapping[str, Any]) -> Flow[None]:

@@ -39,29 +39,39 @@ def open(
     return Client._over(engine)
 
 
-def read(*paths: Any, like: Collection | None = None, **options: Any) -> list[VectorSet]:
+def read(
+    *paths: Any,
+    text: str | Iterable[str] | None = None,
+    like: Collection | None = None,
+    **options: Any,
+) -> list[VectorSet]:
     """Read files, folders and data frames as the command line does.
 
     The result can be passed as it is to a collection's `add`, `query_batch` and `classify_batch`.
 
     Args:
         paths: Files and folders of any format in docs/files.md, or DataFrames.
+        text: Sentences for an encoder, each of which becomes a set.
         like: A collection whose dim and remembered preparation apply.
         options: The command line's, with `kind` for `--as`: `var="X"`, `size=32` or `(64, 48)`,
             `labels_from="folder"`, `group_column="last"`, `columns=["x", "y"]` and so on.
             `center=False` leaves the samples as they are, even for a collection that centres them.
+            `encoder` is a model's name or folder, or a function from a list of Pillow's images or
+            of strings to a matrix with a row for each.
 
     Whatever is left out or assumed, such as stray files or a column of times, gives a warning.
     """
     from spanseek.readers.feeding import as_read, context_for, labels_of
     from spanseek.readers.reading import read_sets
+    from spanseek.readers.typed import Typed
 
     given = _as_typed(options)
     leave_as_they_are = given.get("center") is False
     if like and leave_as_they_are:
         del given["center"]
     context = context_for(like.info() if like else None, given, labels_of(like))
-    sets = as_read(list(read_sets(paths, context)), context)
+    sources = paths if text is None else (*paths, Typed.of(text))
+    sets = as_read(list(read_sets(sources, context)), context)
     for warning in context.warnings():
         warnings.warn(warning, stacklevel=2)
     return list(map(_centred, sets)) if context.options.center and not leave_as_they_are else sets
@@ -83,6 +93,8 @@ def _as_typed(options: dict[str, Any]) -> dict[str, Any]:
             given[name] = [value] if isinstance(value, str) else list(value)
         elif name == "columns" and isinstance(value, Iterable) and not isinstance(value, str):
             given[name] = ",".join(map(str, value))
-        elif name in ("group_column", "label_column", "columns", "sheet"):
+        elif name in ("group_column", "label_column", "text_column", "columns", "sheet"):
             given[name] = str(value)
+        elif name == "encoder" and isinstance(value, os.PathLike):
+            given[name] = os.path.abspath(os.path.expanduser(value))
     return given

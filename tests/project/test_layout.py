@@ -7,7 +7,7 @@ LAYERS = [
     {"native"},
     {"geometry"},
     {"features"},
-    {"model", "regression"},
+    {"model", "regression", "encoders"},
     {"index", "readers"},
     {"search", "learn"},
     {"analysis", "backends"},

@@ -207,9 +207,9 @@ def test_units_and_odd_rates_are_remembered_out_of_older_clients_way(tmp_path, s
     first = spanseek.read(writers.edf(tmp_path / "a.edf", "mV", 62.5, 2), window=125, lags=1)
     (collection := remote.create_collection("c", 2)).add(first)
     scales = {"units": {"e0": "mV", "e1": "mV"}, "sample_rate": 62.5}
-    assert collection.info().preparation.scales == scales
+    assert collection.info().preparation.later_fields == scales
     reply = httpx.get(f"{server.url}/collections/c", trust_env=False).json()
-    assert (reply["scales"], reply["preparation"]["sample_rate"]) == (scales, None)
+    assert (reply["more_preparation"], reply["preparation"]["sample_rate"]) == (scales, None)
     assert "units" not in reply["preparation"]
     later = writers.edf(tmp_path / "b.edf", "uV", 62.5, 2)
     assert spanseek.read(later, like=collection)[0].samples == pytest.approx(first[0].samples)

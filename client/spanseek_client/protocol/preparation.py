@@ -1,6 +1,7 @@
 """What a collection remembers about how its files are read."""
 
 import json
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -11,6 +12,11 @@ from spanseek_client.protocol.values import Count, Flag, Size
 
 FIXED = ("size", "colour", "window", "lags", "sample_rate", "center")
 """Sets that differ from their collection in one of these cannot be compared with its items."""
+
+_LATER = (
+    *("units", "encoder", "encoder_revision", "encoder_digest", "medium"),
+    *("text_column", "frame_rate", "originals"),
+)
 
 # On Milvus, a collection's settings must fit one field of 64 KiB.
 _NAMES_BYTES, _UNITS_BYTES = 48 << 10, 8 << 10
@@ -29,6 +35,25 @@ def names_fit(names: list[str]) -> bool:
 def units_fit(units: dict[str, str]) -> bool:
     """The same for the units of channels."""
     return len(json.dumps(units)) <= _UNITS_BYTES
+
+
+def other_encoding(own: Mapping[str, Any], kept: Mapping[str, Any]) -> str | None:
+    """How a collection's vectors were made, if a set's preparation says that its own were not.
+
+    Plain numbers name no encoder and no size, and may be anybody's embeddings.
+    """
+    if not all("encoder" in each or "size" in each for each in (own, kept)):
+        return None
+    if "encoder" not in kept:
+        return "holds pixels, not an encoder's vectors" if "encoder" in own else None
+    by = "encoder_digest" if "encoder_digest" in own.keys() & kept.keys() else "encoder"
+    if own.get(by) != kept[by]:
+        version = f"@{kept['encoder_revision'][:12]}" if "encoder_revision" in kept else ""
+        return f"was filled by the encoder {kept['encoder']}{version}"
+    if own.get("size") != kept.get("size") and (by == "encoder_digest" or "size" in kept):
+        size = "size {}×{}".format(*kept["size"]) if "size" in kept else "the model's own size"
+        return f"was filled with pictures at {size}"
+    return None
 
 
 class Preparation(Request):
@@ -61,6 +86,20 @@ class Preparation(Request):
     Files set it even if they state none. Without it, a filled collection reads files by the rules
     of earlier releases.
     """
+    encoder: str | None = _if_set(min_length=1, max_length=1024)
+    """The model that embeds pictures or sentences: its name at Hugging Face, or its folder."""
+    encoder_revision: str | None = _if_set(pattern=r"^[0-9a-f]{40}$")
+    """Its commit at Hugging Face."""
+    encoder_digest: str | None = _if_set(pattern=r"^[0-9a-f]{64}$")
+    """A SHA-256 sum of its files, by which it is known wherever it lies."""
+    medium: Literal["pictures", "sentences"] | None = _if_set()
+    """What the encoder was given."""
+    text_column: str | None = _if_set(max_length=1024)
+    """The column of sentences."""
+    frame_rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = _if_set()
+    """How many frames of each second of a clip are embedded."""
+    originals: Flag | None = _if_set()
+    """False keeps no sentences and no small pictures beside their vectors."""
 
     @property
     def gives_steps(self) -> bool:
@@ -68,12 +107,15 @@ class Preparation(Request):
         return self.lags == 1 or (self.window is not None and self.lags is None)
 
     @property
-    def scales(self) -> dict[str, Any]:
+    def gives_pixels(self) -> bool:
+        """Whether the samples are pictures as they are."""
+        return self.size is not None and self.encoder is None
+
+    @property
+    def later_fields(self) -> dict[str, Any]:
         """The values that older clients would refuse."""
-        scales: dict[str, Any] = {} if self.units is None else {"units": self.units}
-        return scales | (
-            {"sample_rate": self.sample_rate} if type(self.sample_rate) is float else {}
-        )
+        names = (*_LATER, "sample_rate") if type(self.sample_rate) is float else _LATER
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     @field_validator("sample_rate")
     @classmethod

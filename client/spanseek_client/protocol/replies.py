@@ -86,8 +86,8 @@ class CollectionInfo(Reply):
     tolerance: float
     target_recall: float
     preparation: Preparation | None
-    scales: dict[str, Any] | None = _optional()
-    """More of `preparation`: its `units`, and a `sample_rate` that is not whole.
+    more_preparation: dict[str, Any] | None = _optional()
+    """Its `units`, all that concerns an encoder, and a `sample_rate` that is not whole.
 
     In JSON they stand only here, as older clients refuse them there.
     """
@@ -103,15 +103,15 @@ class CollectionInfo(Reply):
     warnings: list[Caution] = _if_any()
 
     @model_validator(mode="after")
-    def _join_scales(self) -> Self:
+    def _join_preparation(self) -> Self:
         if self.preparation:
-            self.preparation = self.preparation.model_copy(update=self.scales)
-            self.scales = self.preparation.scales or None
+            self.preparation = self.preparation.model_copy(update=self.more_preparation)
+            self.more_preparation = self.preparation.later_fields or None
         return self
 
     @field_serializer("preparation", when_used="json-unless-none")
-    def _without_scales(self, preparation: Preparation) -> Preparation | None:
-        return preparation.model_copy(update=dict.fromkeys(preparation.scales))
+    def _without_later_fields(self, preparation: Preparation) -> Preparation | None:
+        return preparation.model_copy(update=dict.fromkeys(preparation.later_fields))
 
 
 class CopyResult(CollectionInfo):
@@ -185,6 +185,8 @@ class KeptSamples(Reply):
     encoding: Encoding = Field(default="lists", repr=False)
     samples: ListedMatrix
     """One in each row."""
+    originals: list[str] | None = _optional()
+    """What each stands for, if the item was given that. It is empty for a sample that has none."""
 
 
 class Page(Tabular, Reply):

@@ -27,6 +27,7 @@ from spanseek_client.protocol.values import (
     Label,
     Metric,
     Mode,
+    Original,
     Seed,
     Share,
     Tolerance,
@@ -112,7 +113,28 @@ class Defaults(Request):
     """Of its keys, those that the item would lack are added."""
 
 
-class NewItem(Subspace):
+class Keepable(Subspace):
+    """A subspace, with all that an item can keep of it."""
+
+    originals: list[Original] | None = Field(default=None, fail_fast=True)
+    """What each sample stands for: a sentence, or a small picture as a data URL.
+
+    They are kept wherever the samples are.
+    """
+
+    def _check_source(self) -> None:
+        super()._check_source()
+        if self.originals is not None:
+            if self.samples is None:
+                raise InvalidRequestError("originals applies to samples only")
+            if len(self.originals) != (count := len(self.samples) if self.samples.ndim > 1 else 1):
+                raise InvalidRequestError(
+                    f"originals: got {len(self.originals):,}, expected one for each of {count:,} "
+                    "samples"
+                )
+
+
+class NewItem(Keepable):
     """A subspace to store."""
 
     id: Id | None = None

@@ -35,6 +35,7 @@ Encoding = Literal["lists", "base64"]
 
 DEFAULT_COLLECTION = "default"
 REMEMBERED_APPENDS, FINGERPRINT_LENGTH = 256, 12
+LONGEST_ORIGINAL = 8192
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$"
 FROM_PYTHON = "python"
 """The context of validation in the SDK, where NaN marks a missing value. JSON has null for that."""
@@ -110,4 +111,5 @@ Tolerance = Annotated[float, Field(ge=0, lt=1), _PLAIN]
 Weighting = Annotated[float, Field(ge=0, le=2), _PLAIN]
 Share = Annotated[float, Field(gt=0, le=1), _PLAIN]
 Unknown = Annotated[float, Field(gt=0, lt=1), _PLAIN]
+Original = Annotated[str, Field(max_length=LONGEST_ORIGINAL)]
 Appends = Annotated[str, Field(max_length=REMEMBERED_APPENDS * (FINGERPRINT_LENGTH + 1))]

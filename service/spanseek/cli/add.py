@@ -22,7 +22,7 @@ from spanseek.cli.tune import (
     check_aim,
     tune_paths,
 )
-from spanseek.readers.feeding import context_for, describe, labels_of
+from spanseek.readers.feeding import context_for, describe_with_labels
 from spanseek.readers.plan import Plan
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import flag, some_of
@@ -147,7 +147,7 @@ def add(
         raise InvalidRequestError("give --append or --replace, not both")
     reading |= settings.given(label=label)
     with connect(url, data, create=True) as db:
-        info, tuning = describe(db, collection), None
+        (info, labels), tuning = describe_with_labels(db, collection), None
         if tune:
             _check_tunable(info, wanted)
             check_aim(aim, in_place=info is not None)
@@ -155,7 +155,6 @@ def add(
             tuned = tune_paths(paths, reading, None, aim)
             tuning, reading = tuned.tuning, reading | tuned.reading
             wanted = tuning.settings | wanted | {"tuning_report": tuning.report}
-        labels = labels_of(db.collection(collection) if info else None)
         context = context_for(info, reading, labels, condense=True)
         context.previews = previews
         with progress_bar("Adding") as advance:

@@ -8,7 +8,7 @@ import typer
 from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.reading import Paths, Rank, reads_files
+from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_of
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
@@ -29,14 +29,22 @@ _VOTED = (
 def _other_reading(context: Context, reading: dict[str, Any]) -> list[str]:
     """Names the reading that was not taken, where the user has chosen neither."""
     options, uses = context.options, {each.use for table in context.tables for each in table}
-    if "each_row" in reading or options.gives_steps:
+    if "each_row" in reading or options.gives_steps or "text" in context.files.values():
         return []
+    if options.each_row and "sentences" in uses:
+        return ["each sentence gets an answer; --no-each-row takes them together"]
     if options.each_row:
         return [
             "the collection was tuned for single samples, so each row or picture gets an answer; "
             "--no-each-row takes them together"
         ]
-    if not uses or options.window or options.kind == "basis" or options.group_column:
+    if (
+        not uses
+        or uses == {"sentences"}
+        or options.window
+        or options.kind == "basis"
+        or options.group_column
+    ):
         return []
     together = "rows that have the same label" if "label" in uses else "rows of a table"
     return [f"the {together} were classified together; --each-row gives an answer for each row"]
@@ -72,7 +80,8 @@ def _save(answers: Answers, path: Path) -> None:
 @reads_files
 def classify(
     reading: dict[str, Any],
-    paths: Paths,
+    paths: PathsOrText = None,
+    text: Text = None,
     collection: CollectionName = DEFAULT_COLLECTION,
     neighbors: Annotated[
         int | None,
@@ -94,16 +103,17 @@ def classify(
     url: Url = None,
     data: Data = None,
 ) -> None:
-    """Label each set in some files, by the collection's classifier."""
+    """Label each set in some files, or a sentence, by the collection's classifier."""
     require_suffix(output, "--output", ".csv")
-    require_apart(output, paths)
+    require_apart(output, paths or [])
+    sources = sources_of(paths, text)
     options: dict[str, Any] = {"metric": metric, "mode": mode, "filter": parse_filter(filter)}
     options |= {"neighbors": neighbors, "weights": weights, "reject_distance": reject_distance}
     with connect(url, data) as db:
         target = db.collection(collection)
         context = context_for_classifying(info := target.info(), reading, labels_of(target))
         found: Answers = search_files(
-            target, target.classify_batch, paths, info, context, rank, **options
+            target, target.classify_batch, sources, info, context, rank, **options
         )
     if not info.series:
         print_notes(_other_reading(context, reading))

@@ -10,7 +10,7 @@ import typer
 import spanseek
 from spanseek.cli.tables import doing, print_notes, progress_bar
 from spanseek.native.system import require_unix
-from spanseek.readers.feeding import describe, labels_of
+from spanseek.readers.feeding import describe_with_labels
 from spanseek_client import Client, Collection, CollectionInfo, InvalidRequestError, NotFoundError
 from spanseek_client.protocol.routes import DEFAULT_URL
 from spanseek_client.protocol.values import DEFAULT_COLLECTION
@@ -77,8 +77,7 @@ def collection_like(
     if not (name or url or data):
         return None, frozenset()
     with connect(url, data) as db:
-        info = describe(db, name := name or DEFAULT_COLLECTION)
-        labels = labels_of(db.collection(name) if info else None)
+        info, labels = describe_with_labels(db, name or DEFAULT_COLLECTION)
     if info is None:
         print_notes(["the collection does not exist yet"])
     return info, labels

@@ -57,7 +57,7 @@ def info(
     if rebuild := found.rebuild:
         fields["rebuild"] = f"{rebuild.step}, {rebuild.done:,} of {rebuild.total:,}"
     fields |= fields.pop("preparation") or {}
-    fields.pop("scales", None)
+    fields.pop("more_preparation", None)
     if units := fields.pop("units", None):
         fields["units"] = some_of([f"{name}: {unit}" for name, unit in units.items()], 8)
     if names := fields.get("column_names"):

@@ -9,7 +9,7 @@ import typer
 from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.reading import Paths, Rank, reads_files
+from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_of
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import Limit, MaxDistance
 from spanseek.cli.tables import print_json, print_notes, progress_bar
@@ -34,7 +34,8 @@ def _save(table: dict[str, list[Any]], path: Path | None) -> int:
 @reads_files
 def nearest(
     reading: dict[str, Any],
-    paths: Paths,
+    paths: PathsOrText = None,
+    text: Text = None,
     collection: CollectionName = DEFAULT_COLLECTION,
     limit: Limit = 10,
     rank: Rank = None,
@@ -53,7 +54,8 @@ def nearest(
 ) -> None:
     """Write the ids and distances of the items nearest to each set in some files, as one table."""
     require_suffix(output, "--output", ".csv")
-    require_apart(output, paths)
+    require_apart(output, paths or [])
+    sources = sources_of(paths, text)
     options: dict[str, Any] = {"limit": limit, "metric": metric, "mode": mode}
     options |= {"filter": parse_filter(filter), "max_distance": max_distance}
     table: dict[str, list[Any]] = {"sources": [], "ids": [], "distances": []}
@@ -61,7 +63,7 @@ def nearest(
         target = db.collection(collection)
         context = context_for(info := target.info(), reading, condense=True)
         sets, search = (
-            read_sets(paths, context, advance),
+            read_sets(sources, context, advance),
             functools.partial(target.nearest, **options),
         )
         for batch, found in feed(search, sets, context, rank, info):

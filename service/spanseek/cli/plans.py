@@ -43,8 +43,9 @@ def summary(plan: Plan) -> Iterator[str]:
     sets = _counted(plan.set_count, "set")
     yield f"Read {files} as {sets} of dim {plan.dim}, with {_ranks(plan)}."
     for table in plan.tables[:1]:
-        names = [_name(each) for each in table.columns if each.use == "numbers"]
-        yield f"Numbers from the column{'s' * (len(names) > 1)}: {some_of(names, 8)}"
+        for use in ("numbers", "sentences"):
+            if names := [_name(each) for each in table.columns if each.use == use]:
+                yield f"{use.title()} from the column{'s' * (len(names) > 1)}: {some_of(names, 8)}"
     yield _labels(plan)
 
 

@@ -10,13 +10,22 @@ from typing import Annotated, Any, Literal
 import typer
 
 from spanseek.cli.settings import given
+from spanseek.encoders.encoder import FOR_PICTURES, FOR_SENTENCES
+from spanseek.readers.typed import Typed
 
 Paths = Annotated[list[Path], typer.Argument(help="Files or folders.", metavar="PATH...")]
+PathsOrText = Annotated[
+    list[Path] | None, typer.Argument(help="Files or folders; or give --text.", metavar="[PATH]...")
+]
+Text = Annotated[
+    list[str] | None, typer.Option(help="A sentence, for the collection's encoder. Repeatable.")
+]
 Rank = Annotated[int | None, typer.Option(help="How many directions to keep of each set.")]
 Label = Annotated[str | None, typer.Option(help="The label of every set.")]
 
 _ARRAYS, _IMAGES, _TABLES, _SIGNALS = "Reading files", "Images and video", "Tables", "Signals"
-_FOLDERS, _IF_UNCLEAR = "Folders and names", "Only where that is not clear."
+_FOLDERS, _ENCODERS = "Folders and names", "Pretrained models"
+_IF_UNCLEAR = "Only where that is not clear."
 
 _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "kind": (Literal["samples", "basis", "images"], "--as", _ARRAYS, "What the arrays hold."),
@@ -40,9 +49,28 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
         "A set for each text that this regular expression finds in the names, such as '(.+)__'.",
     ),
     "label_pattern": (str, "--label-pattern", _FOLDERS, "The same for labels, such as '^(.+?)_'."),
-    "size": (str, "--size", _IMAGES, "Such as 32 or 64x48. Default: 32, or a small image's own."),
+    "size": (
+        str,
+        "--size",
+        _IMAGES,
+        "Such as 32 or 64x48. Default: 32, or a small image's or the encoder's own.",
+    ),
     "colour": (bool, "--colour/--grey --color/--gray", _IMAGES, "Default: grey."),
     "max_pixels": (int, "--max-pixels", _IMAGES, "The most in one image (100 million)."),
+    "encoder": (
+        str,
+        "--encoder",
+        _ENCODERS,
+        f"A model at Hugging Face, or its folder, such as {FOR_PICTURES} or {FOR_SENTENCES}.",
+    ),
+    "text_column": (str, "--text-column", _ENCODERS, "The column of sentences. Default: a guess."),
+    "frame_rate": (float, "--frame-rate", _ENCODERS, "Frames from each second of a clip (2)."),
+    "originals": (
+        bool,
+        "--originals/--no-originals",
+        _ENCODERS,
+        "Keep the sentences, or small pictures, to be shown in hits. Default: keep them.",
+    ),
     "group_column": (str, "--group-column", _TABLES, "One set for each value of this column."),
     "label_column": (
         str,
@@ -80,6 +108,15 @@ def _size(text: str) -> list[int]:
             f"expected a size such as 32 or 64x48, got {text!r}", param_hint="--size"
         )
     return [int(match[1]), int(match[2] or match[1])]
+
+
+def sources_of(paths: list[Path] | None, text: list[str] | None) -> list[Any]:
+    """What a search is to read."""
+    if not (paths or text):
+        raise typer.BadParameter(
+            "give files or folders, or a sentence with --text", param_hint="PATH"
+        )
+    return [*(paths or ()), *([Typed.of(text)] if text else ())]
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -4,20 +4,28 @@ import functools
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from numpy.typing import NDArray
 
 from spanseek.cli.cautions import heard_by, print_cautions, where
 from spanseek.cli.choosing import Filter, SearchMetric, parse_filter
 from spanseek.cli.connect import AsJson, CollectionName, Data, Url, connect
-from spanseek.cli.reading import Paths, Rank, reads_files
+from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_of
 from spanseek.cli.tables import print_json, print_notes, print_table, printable, progress_bar
+from spanseek.encoders.likeness import nearest_samples
 from spanseek.readers.feeding import context_for, feed
-from spanseek.readers.reading import read_sets
-from spanseek.readers.sets import Context
-from spanseek_client import Collection, CollectionInfo, NotFoundError
+from spanseek.readers.reading import Paths, read_sets
+from spanseek.readers.sets import Context, VectorSet
+from spanseek_client import (
+    Collection,
+    CollectionInfo,
+    Hit,
+    InvalidRequestError,
+    NotFoundError,
+    QueryResult,
+)
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Mode
 
 SearchMode = Annotated[Mode | None, typer.Option(help="Default: rerank.")]
@@ -42,7 +50,7 @@ def _rank_notes(collection: Collection, results: list[Any]) -> list[str]:
 def search_files(
     collection: Collection,
     search: Callable[..., list[Any]],
-    paths: list[Path],
+    sources: Paths,
     info: CollectionInfo,
     context: Context,
     rank: int | None,
@@ -52,7 +60,7 @@ def search_files(
     names, results = list[tuple[str, Any]](), list[Any]()
     call = functools.partial(search, **options)
     with progress_bar("Searching") as advance:
-        for batch, some in feed(call, read_sets(paths, context, advance), context, rank, info):
+        for batch, some in feed(call, read_sets(sources, context, advance), context, rank, info):
             names += ((each.id, each.label) for each in batch)
             results += some
     print_notes(context.report())
@@ -69,6 +77,20 @@ def search_files(
     return list(zip(names, results, strict=True))
 
 
+def _own_text(hit: Hit, info: CollectionInfo) -> Any:
+    """That of an item which is one sentence."""
+    return hit.metadata.get("text") if info.preparation and info.preparation.medium else None
+
+
+def _nearest_sentence(collection: Collection, hit: Hit, query: NDArray[Any]) -> str | None:
+    """Of those that an item keeps, if it keeps any and is still there."""
+    with suppress(InvalidRequestError, NotFoundError):
+        if "text" not in hit.metadata and any(originals := collection.originals(hit.id)):
+            (nearest,) = nearest_samples(query, collection.samples(hit.id)[: len(originals)], 1)
+            return originals[nearest]
+    return None
+
+
 def print_results(found: list[tuple[tuple[str, Any], Any]]) -> None:
     print_json({"results": [{"source": id, **result.model_dump()} for (id, _), result in found]})
 
@@ -76,7 +98,8 @@ def print_results(found: list[tuple[tuple[str, Any], Any]]) -> None:
 @reads_files
 def query(
     reading: dict[str, Any],
-    paths: Paths,
+    paths: PathsOrText = None,
+    text: Text = None,
     collection: CollectionName = DEFAULT_COLLECTION,
     limit: Limit = 10,
     rank: Rank = None,
@@ -92,13 +115,25 @@ def query(
     url: Url = None,
     data: Data = None,
 ) -> None:
-    """Find the stored subspaces nearest to each set in some files."""
+    """Find the stored subspaces nearest to each set in some files, or to a sentence."""
+    sources, asked = sources_of(paths, text), dict[str, Any]()
     options = {"limit": limit, "metric": metric, "mode": mode, "filter": parse_filter(filter)}
     options |= {"max_distance": max_distance, "angles": angles, "group_by": group_by}
     with connect(url, data) as db:
         target = db.collection(collection)
         context = context_for(info := target.info(), reading, condense=True)
-        found = search_files(target, target.query_batch, paths, info, context, rank, **options)
+
+        def search(sets: list[VectorSet], **options: Any) -> list[QueryResult]:
+            asked.update((each.id, each.vectors) for each in sets if text and not as_json)
+            return target.query_batch(sets, **options)
+
+        found = search_files(target, search, sources, info, context, rank, **options)
+        sentences = {
+            (id, hit.id): _nearest_sentence(target, hit, asked[id])
+            for (id, _), result in found
+            for hit in result.hits
+            if id in asked
+        }
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if group_by and not any(result.hits for _, result in found):
         print_notes([f"items with no value in {group_by} are left out"])
@@ -114,5 +149,10 @@ def query(
             + [" ".join(f"{math.degrees(angle):2.0f}°" for angle in hit.angles or [])] * angles
             for hit in result.hits
         ]
+        header, left = ["id", "label", score] + ["angles"] * angles, 2
+        shown = [sentences.get((id, hit.id)) or _own_text(hit, info) for hit in result.hits]
+        if any(shown):
+            header, left = [*header[:2], "nearest sentence", *header[2:]], 3
+            rows = [[*row[:2], each, *row[2:]] for row, each in zip(rows, shown, strict=True)]
         if rows:
-            print_table(["id", "label", score] + ["angles"] * angles, rows, left=2)
+            print_table(header, rows, left)

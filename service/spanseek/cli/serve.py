@@ -1,5 +1,6 @@
 """`spanseek serve`"""
 
+import functools
 import importlib
 import inspect
 import logging
@@ -11,6 +12,8 @@ from spanseek.backends.milvus.address import Address
 from spanseek.cli import milvus as options
 from spanseek.cli.listening import DEFAULT_HOST, DEFAULT_PORT, parse_port, service_link
 from spanseek.cli.settings import setting
+from spanseek.encoders import models
+from spanseek.encoders.files import ModelFiles
 from spanseek.native.system import require_unix
 from spanseek_client import InvalidRequestError, Limits
 
@@ -22,6 +25,16 @@ _MOST_MILVUS_HITS = 16_000  # its cap on top-k, less room for ties
 
 def _listed(text: str) -> list[str]:
     return text.replace(",", " ").split()
+
+
+def _located(encoders: str) -> list[ModelFiles]:
+    """This is the only time at which a server downloads anything."""
+    listed = []
+    for name in filter(None, map(str.strip, encoders.split(","))):
+        listed.append(files := models.locate(models.as_wanted(name)))
+        version = f" at revision {files.revision}" if files.revision else ""
+        log.info("the console may embed %s with %s%s", files.medium, files.name, version)
+    return listed
 
 
 def _allow_more_files() -> None:
@@ -49,6 +62,9 @@ def serve(
         setting("log_level", "info logs each request."),
     ] = "info",
     log_format: Annotated[Literal["text", "json"], setting("log_format", "")] = "text",
+    encoders: Annotated[
+        str, setting("encoders", "The models that the console may run, with commas.")
+    ] = "",
     api_key: Annotated[
         str | None, setting("api_key", "Prefer the variable: others can see flags.", "Access")
     ] = None,
@@ -102,6 +118,7 @@ def serve(
         raise InvalidRequestError(f"with Milvus, --max-limit is at most {_MOST_MILVUS_HITS:,}")
     if address and address.is_file and workers > 1:
         raise InvalidRequestError("a Milvus Lite file serves one process, so it takes no --workers")
+    listed = _located(encoders)
     take_signals()
     _allow_more_files()
     log.info("loading %s", address or data)
@@ -120,13 +137,14 @@ def serve(
         if address
         else FolderEngines(data, Limits(**limits))
     )
+    console = functools.partial(Console, encoders=listed)
     with closing(engines):
         if workers > 1:
-            service = supervisor.Service(engines.open, Console, not address, access, tls)
+            service = supervisor.Service(engines.open, console, not address, access, tls)
             supervisor.supervise(service, server.listen(host, port), workers)
         else:
             with engines.open(True) as engine, server.listen(host, port) as listener:
-                server.serve(engine, Console(engine), listener, access, tls)
+                server.serve(engine, console(engine), listener, access, tls)
 
 
 def _with_a_flag_for_each_limit(signature: inspect.Signature) -> inspect.Signature:

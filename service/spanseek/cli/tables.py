@@ -9,9 +9,11 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from spanseek.encoders import progress
 
 _PATIENCE = 1.5  # seconds
 
@@ -62,21 +64,34 @@ def doing(what: str) -> Iterator[None]:
 def progress_bar(verb: str, unit: str = "") -> Iterator[Callable[..., None]]:
     """Gives a function to call with what is done and the total. Shows only in a terminal.
 
-    The bar also counts items: one for each call, unless the call gives their number so far.
+    The bar also counts items: one for each call, unless the call gives their number so far. An
+    encoder's work gets a bar of its own, or outside a terminal a line now and then.
     """
     columns = (
-        TextColumn(verb),
+        TextColumn("{task.description}"),
         BarColumn(),
-        TextColumn("{task.fields[count]:,}" + unit),
+        TextColumn("{task.fields[count]:,}{task.fields[unit]}"),
         TimeRemainingColumn(),
     )
     hidden, count = not sys.stderr.isatty(), 0
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=hidden) as bar:
-        task = bar.add_task("", total=None, count=0)
+        task = bar.add_task(verb, total=None, count=0, unit=unit)
 
         def advance(done: int, total: int, items: int | None = None) -> None:
             nonlocal count
             count = count + 1 if items is None else items
             bar.update(task, completed=done, total=total if total > 1 else None, count=count)
 
-        yield advance
+        def show(embedding: progress.Count) -> None:
+            row = rows[0] if rows else bar.add_task("Embedding", count=0, unit="")
+            rows[:] = [row]
+            unit = f" of {embedding.total:,}" if embedding.total else ""
+            bar.update(row, completed=embedding.done, total=embedding.total, count=embedding.done)
+            bar.update(row, unit=f"{unit} {embedding.medium}")
+
+        rows: list[TaskID] = []
+        token = progress.WATCHER.set(progress.in_lines if hidden else show)
+        try:
+            yield advance
+        finally:
+            progress.WATCHER.reset(token)

@@ -1,17 +1,39 @@
 """The console's own routes. For everything else the page calls the public API."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from spanseek.console import dropping, overviews
+from spanseek.console.models import Models, Unfinished
+from spanseek.console.originals import Asked, originals
 from spanseek.console.pictures import Wanted, pictures
 from spanseek.console.sample import add_sample
+from spanseek.encoders.files import ModelFiles
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter
 from spanseek_client.protocol.replies import Reply
 from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.routes import Call, Route
+
+
+class _Encoders(Reply):
+    encoders: list[dict[str, str]]
+
+
+class _Unfinished(Reply):
+    unfinished: str
+    done: int
+    total: int | None
+
+
+def _encoders(models: Models, *_: Any) -> Reply:
+    return _Encoders(
+        encoders=[
+            {"name": each.name, "medium": each.medium, "digest": each.digest}
+            for each in models.listed
+        ]
+    )
 
 
 def _sample(engine: Engine, name: str, _: Request, meter: Meter) -> Reply:
@@ -26,15 +48,20 @@ def _route(method: str, action: str, request: type[Request] | None, **more: Any)
 _FILES: dict[str, Any] = {"uploads": "application/octet-stream"}
 _HANDLERS: dict[Route[Any], Callable[[Engine, str, Any, Meter], Reply]] = {
     _route("POST", "sample", Request, writes=True): _sample,
+    _route("POST", "pictures", Wanted): pictures,
+    _route("POST", "originals", Asked): originals,
+    _route("POST", "table", overviews.TableWanted): overviews.table,
+    _route("GET", "map", overviews.MapWanted): overviews.draw_map,
+    _route("GET", "some", None): overviews.some,
+}
+_WITH_MODELS: dict[Route[Any], Callable[[Models, Engine, str, Any, Meter], Reply]] = {
     _route("POST", "add", None, writes=True, **_FILES): dropping.add,
     _route("POST", "plan", None, **_FILES): dropping.plan,
     _route("POST", "tune", None, **_FILES): dropping.tune,
     _route("POST", "read", None, **_FILES): dropping.read,
     _route("POST", "test", None, **_FILES): dropping.try_out,
-    _route("POST", "pictures", Wanted): pictures,
-    _route("POST", "table", overviews.TableWanted): overviews.table,
-    _route("GET", "map", overviews.MapWanted): overviews.draw_map,
-    _route("GET", "some", None): overviews.some,
+    _route("POST", "sentence", dropping.Sentence): dropping.sentence,
+    Route("console_encoders", "GET", "/console/encoders", None, Reply): _encoders,
 }
 
 
@@ -42,10 +69,18 @@ class Console:
     """What the API needs in order to serve the console."""
 
     static = Path(__file__).parent / "static"
-    routes = tuple(_HANDLERS)
+    routes = (*_HANDLERS, *_WITH_MODELS)
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, encoders: Sequence[ModelFiles] = ()) -> None:
+        self._engine, self._models = engine, Models(encoders)
 
     def run(self, call: Call[Any], meter: Meter) -> Reply:
-        return _HANDLERS[call.route](self._engine, call.name or "", call.request, meter)
+        arguments = self._engine, call.name or "", call.request, meter
+        if call.route in _HANDLERS:
+            return _HANDLERS[call.route](*arguments)
+        try:
+            return _WITH_MODELS[call.route](self._models, *arguments)
+        except Unfinished as stop:
+            return _Unfinished(
+                unfinished=str(stop.count), done=stop.count.done, total=stop.count.total
+            )

@@ -13,13 +13,17 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import Field
 from pydantic_core import from_json
 
+from spanseek.console.models import Models, Offer, Unfinished, not_listed
+from spanseek.encoders.encoder import Batch, Embedded
+from spanseek.encoders.files import ModelFiles
 from spanseek.native.scratch import temporary_folder
 from spanseek.readers.reading import read_sets
 from spanseek.readers.sets import Context, VectorSet, unreadable
@@ -27,6 +31,9 @@ from spanseek_client import InvalidRequestError, LimitError, Limits
 from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.values import JsonObject
 from spanseek_client.protocol.wording import quoted
+
+if TYPE_CHECKING:  # it needs the compiler, which most jobs do not
+    from spanseek.model.meter import Meter
 
 T = TypeVar("T")
 
@@ -82,57 +89,76 @@ def _unpack(header: Header, contents: memoryview, root: Path) -> list[Path]:
     return list(tops)
 
 
+def _ask_server(pipe: Connection, files: ModelFiles, batch: Batch) -> Embedded:
+    pipe.send((files, batch))
+    embedded: Embedded = pipe.recv()
+    return embedded
+
+
 def _work(
-    job: Callable[[list[Path]], Any], paths: list[Path], result: Path, pipe: Connection
+    job: Callable[[list[Path]], Any],
+    paths: list[Path],
+    offer: Offer,
+    result: Path,
+    pipe: Connection,
 ) -> None:
     """The result goes by a file: `recv` would unpickle it all in one call, holding the GIL."""
     tempfile.tempdir = str(result.parent)  # which is removed even if this process is killed
     try:
-        outcome = job(paths)
+        with offer.in_force(partial(_ask_server, pipe)):
+            outcome = job(paths)
         with result.open("wb") as file:
             pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
         pipe.send(None)
-    except InvalidRequestError as error:
+    except (InvalidRequestError, Unfinished) as error:
         pipe.send(error)
 
 
-def _await(pipe: Connection, checkpoint: Callable[[], None]) -> InvalidRequestError | None:
+def _attend(pipe: Connection, models: Models, meter: "Meter") -> None:
+    """Embed what the job asks for, until it ends."""
     deadline = time.monotonic() + _PATIENCE
-    while not pipe.poll(0.1):
-        checkpoint()
+    while True:
+        meter.checkpoint()
         if time.monotonic() > deadline:
             raise LimitError(f"this took over {_PATIENCE} seconds; use `spanseek add`")
-    try:
-        error: InvalidRequestError | None = pipe.recv()
-    except EOFError:
-        raise unreadable("a file is damaged in a way that stopped its reader") from None
-    return error
+        try:
+            if pipe.poll(0.1):
+                if not isinstance(message := pipe.recv(), tuple):
+                    break
+                pipe.send(models.embed(*message))
+        except (EOFError, OSError):
+            raise unreadable("a file is damaged in a way that stopped its reader") from None
+    if message:
+        raise message
 
 
 def on_files(
     header: Header,
     contents: memoryview,
     job: Callable[[list[Path]], T],
-    checkpoint: Callable[[], None],
+    models: Models,
+    meter: "Meter",
 ) -> T:
     """Run a job in a process of its own, so that a crashing parser cannot stop the server."""
-    spawn = multiprocessing.get_context("spawn")
+    spawn, offer = multiprocessing.get_context("spawn"), models.offer(meter.limits)
+    if (name := header.options.get("encoder")) not in (None, *(each.name for each in offer.listed)):
+        raise not_listed(str(name))
     with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=temporary_folder()) as scratch:
         paths = _unpack(header, contents, Path(scratch, _ROOT))
         result = Path(scratch, "result")
-        ours, theirs = spawn.Pipe(duplex=False)
+        ours, theirs = spawn.Pipe()
         with ours:
             with theirs:
-                process = spawn.Process(target=_work, args=(job, paths, result, theirs))
+                process = spawn.Process(target=_work, args=(job, paths, offer, result, theirs))
                 process.start()
             try:
-                error = _await(ours, checkpoint)
+                _attend(ours, models, meter)
+            except InvalidRequestError as error:
+                error.message = error.message.replace(f"{scratch}/{_ROOT}/", "")
+                raise
             finally:
                 process.kill()
                 process.join()
-        if error:
-            error.message = error.message.replace(f"{scratch}/{_ROOT}/", "")
-            raise error
         with result.open("rb") as file:
             outcome: T = pickle.load(file)
     return outcome

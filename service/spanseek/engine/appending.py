@@ -19,7 +19,7 @@ from spanseek.model.summaries import CENTRED, Span, Spans
 from spanseek.native.pool import spread
 from spanseek.search.subspaces import check_samples, matrix_of, span_for, to_keep
 from spanseek_client import InvalidRequestError
-from spanseek_client.protocol.requests import Add, CreateCollection, NewItem, Subspace
+from spanseek_client.protocol.requests import Add, CreateCollection, Keepable, NewItem
 from spanseek_client.protocol.values import FINGERPRINT_LENGTH, REMEMBERED_APPENDS
 from spanseek_client.protocol.wording import quoted
 
@@ -31,7 +31,7 @@ class _Earlier(NamedTuple):
 
     record: Record
     span: Span
-    kept: Subspace | None
+    kept: Keepable | None
 
 
 def record_of(item: NewItem, id: str, rank: int, old: Record | None = None) -> Record:

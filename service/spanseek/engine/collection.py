@@ -38,6 +38,7 @@ from spanseek_client.protocol import replies, requests
 from spanseek_client.protocol.values import new_ids
 from spanseek_client.protocol.wording import quoted
 
+S = TypeVar("S", bound=requests.Subspace)
 T = TypeVar("T")
 
 _ITEMS_PER_TASK = 64
@@ -45,10 +46,10 @@ _PER_SAMPLE_VALUE = {"base64": 1000, "lists": 100_000}  # mostly for the memory 
 
 
 def in_parts(
-    subspaces: Sequence[requests.Subspace],
+    subspaces: Sequence[S],
     settings: requests.CreateCollection,
     meter: Meter,
-    work: Callable[[Sequence[requests.Subspace], Spans], T],
+    work: Callable[[Sequence[S], Spans], T],
 ) -> list[T]:
     """Orthonormalise the subspaces in consecutive parts, across the cores, and work on each."""
 
@@ -135,7 +136,7 @@ class Collection(Handle):
 
         return store
 
-    def _encoded(self, items: Sequence[requests.Subspace], spans: Spans) -> Rows:
+    def _encoded(self, items: Sequence[requests.NewItem], spans: Spans) -> Rows:
         keeps = self.settings.keep_samples
         return self.manifest.encode(
             spans, [to_keep(item, self.settings) for item in items if keeps]
@@ -198,7 +199,10 @@ class Collection(Handle):
                 )
             self.meter.charge(_PER_SAMPLE_VALUE[request.encoding] * given.samples.size)
             return replies.KeptSamples(
-                count=count_of(given), encoding=request.encoding, samples=given.samples.copy()
+                count=count_of(given),
+                encoding=request.encoding,
+                samples=given.samples.copy(),
+                originals=given.originals,
             )
 
     def get_item(self, request: requests.GetItem) -> replies.Item:

@@ -24,7 +24,7 @@ from spanseek.model.records import Record
 from spanseek.model.rows import Rows
 from spanseek.model.summaries import CENTRED, HEAD, LENGTH, SAMPLES, summary_starts
 from spanseek.search.subspaces import matrix_of
-from spanseek_client.protocol.requests import Subspace
+from spanseek_client.protocol.requests import Keepable, Subspace
 
 _STEP_BYTES = 4 << 20
 _SMALL_BYTES = 16 << 20  # an array up to this size is always padded
@@ -131,6 +131,12 @@ def _of_summaries(
     yield _whole("centred", summaries[starts + CENTRED] > 0)
 
 
+def _originals(given: Keepable | None) -> bytes:
+    """One item's, as a list in JSON."""
+    originals = given.originals if given else None
+    return json.dumps(originals, ensure_ascii=False).encode() if originals else b""
+
+
 class _KeptColumns:
     """What the items keep. One pass notes the shapes, and later ones write the numbers."""
 
@@ -140,6 +146,7 @@ class _KeptColumns:
         self._types: dict[str, set[np.dtype[Any]]] = {"samples": set(), "moments": set()}
         self._ranks: list[int] = []
         self._tolerances: list[float] = []
+        self._text_ends = [0]
 
     def _matrices(self, given: Subspace | None) -> dict[str, NDArray[Any]]:
         if given is None:
@@ -156,15 +163,19 @@ class _KeptColumns:
                 sizes.append(len(matrices.get(name, ())))
             for name, matrix in matrices.items():
                 self._types[name].add(matrix.dtype)
+            self._text_ends.append(self._text_ends[-1] + len(_originals(given)))
             self._ranks.append((given and given.rank) or 0)
             tolerance = given.tolerance if given else None
             self._tolerances.append(math.nan if tolerance is None else tolerance)
 
-    def _pieces(self, name: str, dtype: np.dtype[Any]) -> Iterator[bytes]:
+    def _kept(self) -> Iterator[Keepable | None]:
         for _, rows in self._dump.parts():
-            for piece in rows.each_kept():
-                if (matrix := self._matrices(unpack(piece, self._dim)).get(name)) is not None:
-                    yield matrix.astype(dtype, copy=False).tobytes()
+            yield from (unpack(piece, self._dim) for piece in rows.each_kept())
+
+    def _pieces(self, name: str, dtype: np.dtype[Any]) -> Iterator[bytes]:
+        for given in self._kept():
+            if (matrix := self._matrices(given).get(name)) is not None:
+                yield matrix.astype(dtype, copy=False).tobytes()
 
     def members(self) -> Iterator[_Member]:
         for name, sizes in self._sizes.items():
@@ -175,6 +186,10 @@ class _KeptColumns:
         if self._types["samples"]:
             yield _integers("own_ranks", self._ranks)
             yield _whole("own_tolerances", np.array(self._tolerances))
+        if size := self._text_ends[-1]:
+            pieces = map(_originals, self._kept())
+            yield _Member("originals_utf8", np.dtype("u1"), (size,), pieces, compressed=True)
+            yield _integers("originals_offsets", self._text_ends)
 
 
 def _members(dump: Dump) -> Iterator[_Member]:

@@ -21,7 +21,7 @@ from spanseek.native.cores import cores
 from spanseek.native.pool import spread
 from spanseek.search.subspaces import lost_length, span_for, transformed_span
 from spanseek_client import InvalidRequestError
-from spanseek_client.protocol.requests import CreateCollection, Subspace
+from spanseek_client.protocol.requests import CreateCollection, Keepable, Subspace
 from spanseek_client.protocol.wording import quoted
 
 _ITEMS_PER_TASK = 64
@@ -84,7 +84,7 @@ class Remaking:
         self.lacking = Counter[int]()
         self.without_values = self.approximate = 0
 
-    def _from_samples(self, given: Subspace, piece: Any) -> tuple[Span, Any]:
+    def _from_samples(self, given: Keepable, piece: Any) -> tuple[Span, Any]:
         own = given.rank
         if own:  # it is a cap from here on, as a transform may leave fewer directions
             given = given.model_copy(update={"rank": None})

@@ -124,6 +124,7 @@ class Retuning(Handle):
             given[0].center,
             ordered,
             are_signals=bool(preparation.window and preparation.lags),
+            are_pixels=preparation.gives_pixels,
             every_label=[each.label for each in every] if labels else (),
             full_sizes=[each.samples for each in used],
             drawn_from=sum(each.size > 0 for each in every),

@@ -177,7 +177,7 @@ class SnapshotReader:
     def _kept(self, stem: str, counts: Doubles) -> list[Bytes]:
         size = 8 * len(counts)
         ends = np.frombuffer(self._archive.member(f"{stem}.ends", size, size), "<i8")
-        if (np.diff(ends, prepend=0) < 0).any() or ends[-1] > self._most_bytes + 3 * MOST_BYTES:
+        if (np.diff(ends, prepend=0) < 0).any() or ends[-1] > self._most_bytes + 4 * MOST_BYTES:
             raise not_a_snapshot(f"{stem}.ends falls, or is too large for the limit max_body_bytes")
         content = self._archive.member(f"{stem}.samples", int(ends[-1]), int(ends[-1]))
         pieces = Packed(ends, np.frombuffer(content, np.uint8)).pieces()

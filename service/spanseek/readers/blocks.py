@@ -1,7 +1,7 @@
 """From the rows of one set or signal, which may come in several blocks, to sets."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -32,9 +32,13 @@ class Rows:
     interleaved: bool = False
     """Whether other signals' rows lie between this one's with no time passing."""
     names: Sequence[str] = field(default=())
+    originals: list[str] | None = None
+    """Of embedded rows, none of which lacks a value."""
 
     @classmethod
-    def of(cls, matrix: NDArray[Any], context: Context, what: str) -> Self:
+    def of(
+        cls, matrix: NDArray[Any], context: Context, what: str, originals: list[str] | None = None
+    ) -> Self:
         """All the rows of a matrix in memory."""
         step = max(1, _BLOCK_VALUES // max(1, matrix.shape[1]))
 
@@ -44,7 +48,7 @@ class Rows:
                 values.require_complete(part, context, what, at)
                 yield Block(part, np.arange(at, at + len(part)))
 
-        return cls(blocks(), *matrix.shape)
+        return cls(blocks(), len(matrix), matrix.shape[1], originals=originals or None)
 
     def mended(self, context: Context, what: str) -> Iterator[Block]:
         """The blocks with their missing values filled, if that was asked for."""
@@ -82,8 +86,10 @@ class Rows:
     ) -> VectorSet | None:
         """None if all the rows were dropped. Too many samples for a request are condensed."""
         if kind == "basis" or not self.is_condensed(context):
-            matrix = self.matrix(context, what)
-            return None if matrix is None else VectorSet.of(id, kind, matrix, label, metadata)
+            if (matrix := self.matrix(context, what)) is None:
+                return None
+            each = VectorSet.of(id, kind, matrix, label, metadata)
+            return replace(each, originals=self.originals) if self.originals else each
         room = (context.largest_set or 0) // (8 * self.width) - self.width  # beside the root
         wanted, chosen = even_choice(self.count, min(MOST_SAMPLES, max(_FEWEST_KEPT, room))), []
         wanted[0] = 0  # so that one is chosen, however many are dropped
@@ -100,13 +106,15 @@ class Rows:
             context.skipped["sets with no complete row"] += 1
             return None
         context.tallies["large sets sent as some of their samples and the moments of all"] += 1
-        return VectorSet(id, np.concatenate(chosen), None, label, metadata, moments=moments)
+        each = VectorSet(id, np.concatenate(chosen), None, label, metadata, moments=moments)
+        return replace(each, originals=self.originals and [self.originals[at] for at in wanted])
 
     def is_condensed(self, context: Context) -> bool:
         return (
             context.largest_set is not None
             and context.options.kind != "basis"
-            and 8 * self.count * self.width > context.largest_set
+            and 8 * self.count * self.width + sum(map(len, self.originals or ()))
+            > context.largest_set
             and self.count > _FEWEST_ROWS_A_DIM * self.width
         )
 

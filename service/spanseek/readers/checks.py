@@ -29,7 +29,7 @@ class Checks:
     def __init__(self, context: Context, given: list[Path]) -> None:
         self._context, self._given = context, given
         self._ids, self._labels, self._offsets = set[str](), set[Any](), 0
-        self._may_be_offset = not _PICTURES & set(context.files.values())
+        self._may_be_offset = not (_PICTURES & {*context.files.values()} or context.options.encoder)
 
     @property
     def count(self) -> int:

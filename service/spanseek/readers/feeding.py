@@ -18,7 +18,7 @@ from spanseek_client import (
 )
 from spanseek_client.protocol.inputs.sets import Implied
 from spanseek_client.protocol.inputs.subspaces import follows_old_rules
-from spanseek_client.protocol.preparation import FIXED
+from spanseek_client.protocol.preparation import FIXED, other_encoding
 
 T = TypeVar("T")
 
@@ -33,6 +33,11 @@ def describe(db: Client, name: str) -> CollectionInfo | None:
         return db.collection(name).info()
     except NotFoundError:
         return None
+
+
+def describe_with_labels(db: Client, name: str) -> tuple[CollectionInfo | None, frozenset[Any]]:
+    info = describe(db, name)
+    return info, labels_of(db.collection(name) if info else None)
 
 
 def labels_of(collection: Collection | None) -> frozenset[Any]:
@@ -55,8 +60,19 @@ def context_for(
     moments of all.
     """
     kept = info.preparation.model_dump(exclude_none=True) if info and info.preparation else {}
-    given = {name: value for name, value in given.items() if name != "each_row" or value}
+    if function := (given["encoder"] if callable(given.get("encoder")) else None):
+        from spanseek.encoders.functions import name_of
+
+        given = given | {"encoder": name_of(function)}
     options = ReadOptions.parse({**kept, **given, "dim": info.dim if info else None})
+    given = {name: value for name, value in given.items() if name != "each_row" or value}
+    # Whether two names are one model is seen only once that is found.
+    own = kept | given | ({"encoder": kept["encoder"]} if "encoder" in kept else {})
+    if info and (other := other_encoding(own, kept)):
+        raise InvalidRequestError(
+            f"collection {info.name!r} {other}; leave the option out, or use another collection",
+            code="other_encoder",
+        )
     for field in FIXED:
         if info and field in kept and getattr(options, field) != kept[field]:
             raise InvalidRequestError(
@@ -72,6 +88,8 @@ def context_for(
         has_items=bool(info and info.count),
         follows_old_rules=is_old,
         labels=labels,
+        own_encoder=kept.get("encoder"),
+        function=function,
         largest_set=_LARGEST_SET if condense else None,
     )
 
@@ -79,12 +97,14 @@ def context_for(
 def context_for_classifying(
     info: CollectionInfo, given: dict[str, Any], labels: frozenset[Any]
 ) -> Context:
-    """Where a collection was tuned for single samples, each row or picture is a query."""
+    """Each row or picture is a query where tuning was for single samples, as is each sentence."""
     context = context_for(info, given, labels, condense=True)
     options = context.options
     says_how = given.keys() & {"each_row", "group_column", "group_pattern", "vectors"}
     is_whole = says_how or options.window or options.center or options.kind == "basis"
-    if info.tuned_for and info.tuned_for.single_samples and not is_whole:
+    are_single = info.tuned_for and info.tuned_for.single_samples
+    are_rows = options.medium == "sentences" and options.label_column and not options.group_column
+    if (are_single or are_rows) and not is_whole:
         options.each_row = True
     return context
 

@@ -14,8 +14,10 @@ _FILES = {"labels_from", "label_pattern", "group_pattern", "include", "exclude"}
 _SIGNALS = {"window", "lags", "hop", "missing"}
 _ROWS = _SIGNALS | {"kind", "vectors", "group_column", "label_column", "each_row"}
 _TABLES = _ROWS | {"columns", "column_names"}
-_PICTURES = {"size", "colour"}
-_CLIPS = _PICTURES | {"window", "hop"}
+_ENCODED = {"encoder", "originals"}
+_SENTENCES = _TABLES | _ENCODED | {"text_column"}
+_PICTURES = _ENCODED | {"size", "colour"}
+_CLIPS = _PICTURES | {"window", "hop", "frame_rate"}
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Format:
 HEIF = (".heic", ".heif", ".hif")
 
 _ARRAYS = _TABLES | _PICTURES | {"var"}
-_CELLS = _TABLES | {"header", "skip_lines", "decimal"}
+_CELLS = _SENTENCES | {"header", "skip_lines", "decimal"}
 
 FORMATS = {
     "image": Format(
@@ -52,9 +54,9 @@ FORMATS = {
     "table": Format(
         ".csv .tsv .tab .txt .dat", "tables.text.read_text", _CELLS | {"delimiter", "encoding"}
     ),
-    "Parquet": Format(".parquet .pq", "tables.parquet.read_parquet", _TABLES | {"decimal"}),
+    "Parquet": Format(".parquet .pq", "tables.parquet.read_parquet", _SENTENCES | {"decimal"}),
     "JSON Lines": Format(
-        ".jsonl .ndjson", "tables.json_lines.read_json_lines", _TABLES | {"decimal", "encoding"}
+        ".jsonl .ndjson", "tables.json_lines.read_json_lines", _SENTENCES | {"decimal", "encoding"}
     ),
     "Excel": Format(".xlsx .xlsm", "tables.excel.read_excel", _CELLS | {"sheet"}),
     "HDF5": Format(".h5 .hdf5 .hdf .he5", "arrays.hdf5.read_hdf5", _ARRAYS),
@@ -65,10 +67,11 @@ FORMATS = {
     ),
     "EDF": Format(".edf .bdf", "edf.read_edf", _TABLES | {"sample_rate"}),
     "time series": Format(".ts", "uea.read_uea", _SIGNALS | {"encoding"}),
-    "ARFF": Format(".arff", "tables.arff.read_arff", _TABLES | {"encoding"}),
+    "ARFF": Format(".arff", "tables.arff.read_arff", _SENTENCES | {"encoding"}),
     "safetensors": Format(".safetensors", "arrays.tensors.read_safetensors", _ARRAYS),
     "animation": Format("", "clips.read_animation", _CLIPS),
-    "DataFrame": Format("", "", _TABLES | {"decimal"}),
+    "DataFrame": Format("", "", _SENTENCES | {"decimal"}),
+    "text": Format("", "", _ENCODED | {"each_row"}),
 }
 """Of formats that are equally common in a folder, the earlier one is read."""
 
@@ -95,7 +98,7 @@ def check_options(formats: Collection[str], context: Context) -> None:
     """Refuse an option that none of the files can use, or that another option overrules."""
     options = context.options
     usable = _ALWAYS.union(*(FORMATS[name].options for name in formats))
-    if set(formats) != {"DataFrame"}:
+    if set(formats) - {"DataFrame", "text"}:
         usable |= _FILES
     if options.kind == "images":
         usable -= {"kind"}
@@ -105,6 +108,10 @@ def check_options(formats: Collection[str], context: Context) -> None:
         usable |= {"kind"}
     unused = [name for name in ReadOptions.model_fields if name not in usable]
     context.refuse(f"to this input ({', '.join(formats)})", *unused)
+    if options.encoder:
+        context.refuse("with an encoder, which sees every picture in colour", "colour")
+    else:
+        context.refuse("without --encoder", "text_column", "frame_rate", "originals")
     for winner in ("label", "label_pattern", "label_column"):
         if winner in context.asked:
             others = {"label_pattern", "labels_from"} - {winner}

@@ -1,4 +1,4 @@
-"""Images as vectors: upright, on white, at one size, from 0 to 255, row after row."""
+"""Images, upright and on white. As vectors they have one size, and run from 0 to 255 by rows."""
 
 import itertools
 import math
@@ -118,14 +118,52 @@ def _of_levels(levels: NDArray[Any], context: Context) -> NDArray[Any]:
     return np.repeat(resized.ravel(), 3 // resized.shape[2] if colour else 1)
 
 
-def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
-    """Every picture comes this way, be it a still, a frame or part of an array."""
+def _upright(frame: Image.Image, context: Context) -> Image.Image | NDArray[Any]:
+    """An array of height x width x 1 where the picture has more than 8 bits."""
     context.check_pixels(*frame.size)
     image = ImageOps.exif_transpose(frame)
-    if image.mode.startswith(("I", "F")):
-        sixteen_bits = image.mode.startswith("I;16") or frame.format in ("PNG", "PPM")
-        levels = np.asarray(image).astype(np.float32) / np.float32(257 if sixteen_bits else 1)
-        return _of_levels(levels[:, :, None], context)
+    if not image.mode.startswith(("I", "F")):
+        return image
+    sixteen_bits = image.mode.startswith("I;16") or frame.format in ("PNG", "PPM")
+    levels = np.asarray(image).astype(np.float32) / np.float32(257 if sixteen_bits else 1)
+    return levels[:, :, None]
+
+
+def in_bytes(levels: NDArray[Any], context: Context) -> NDArray[np.uint8]:
+    """An encoder must know black and white, which other types of number do not state."""
+    if levels.dtype == np.uint8:
+        return levels
+    low, high = levels.min(), levels.max()
+    if levels.dtype == np.uint16:
+        scale = 1 / 257
+    elif not 0 <= low <= high <= 255:
+        raise unreadable(
+            f"its pixels run from {low:.4g} to {high:.4g}, and an encoder needs them from 0 to 255 "
+            "or from 0 to 1"
+        )
+    elif (scale := 255 if high <= 1 else 1) > 1:
+        context.note("took the pixels to run from 0 to 1")
+    return np.asarray(np.rint(levels * np.float32(scale)), np.uint8)
+
+
+def _as_image(pixels: NDArray[np.uint8]) -> Image.Image:
+    return Image.fromarray(pixels if pixels.shape[2] > 1 else pixels[..., 0])
+
+
+def picture_of(frame: Image.Image | NDArray[np.uint8], context: Context) -> Image.Image:
+    """What an encoder is given: the whole picture in RGB, as its size is the model's affair."""
+    image = _upright(_as_image(frame) if isinstance(frame, np.ndarray) else frame, context)
+    if isinstance(image, np.ndarray):
+        is_float = not isinstance(frame, np.ndarray) and frame.mode == "F"
+        is_byte = not is_float and 0 <= image.min() <= image.max() <= 255
+        image = _as_image(in_bytes(np.rint(image).astype(np.uint8) if is_byte else image, context))
+    return _on_white(image).convert("RGB")
+
+
+def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
+    """Every picture's pixels come this way, be it a still, a frame or part of an array."""
+    if isinstance(image := _upright(frame, context), np.ndarray):
+        return _of_levels(image, context)
     size = _size(image.size, context)
     image = _on_white(image).convert("RGB" if context.options.colour else "L")
     return np.asarray(image.resize(size, Image.Resampling.LANCZOS)).ravel()
@@ -134,22 +172,19 @@ def vector_of(frame: Image.Image, context: Context) -> NDArray[Any]:
 def vector_of_array(pixels: NDArray[Any], context: Context) -> NDArray[Any]:
     """From height x width x 1, 3 or 4. Types that no picture file has keep their numbers."""
     if pixels.dtype == np.uint8:
-        return vector_of(
-            Image.fromarray(pixels if pixels.shape[2] > 1 else pixels[..., 0]), context
-        )
+        return vector_of(_as_image(pixels), context)
     levels = pixels[..., :3].astype(np.float32)
     return _of_levels(levels / np.float32(257 if pixels.dtype == np.uint16 else 1), context)
 
 
-def read_frames(path: Path, context: Context) -> Iterator[NDArray[Any]]:
-    """One vector for a picture, and one for each frame of a clip."""
+def frames_in(path: Path, context: Context) -> Iterator[Image.Image]:
+    """A picture, or each frame of a clip. One is valid until the next is asked for."""
     pixels = 0
     with _opened(path) as image:
         for frame in _frames(image):
-            vector = vector_of(frame, context)
-            pixels += max(math.prod(frame.size), vector.nbytes)
-            context.check_size((pixels,))
-            yield vector
+            context.check_pixels(*frame.size)
+            context.check_size((pixels := pixels + math.prod(frame.size),))
+            yield frame
 
 
 def original(path: Path) -> Image.Image:

@@ -44,6 +44,19 @@ class File:
         return name.stem if name.suffix.lower() in SUFFIXES else name.name
 
 
+def origin_of(file: File, id: str) -> str | None:
+    """The folder at which an id's path starts, unless the file gave an id of the user's own."""
+    folder = file.source.rpartition("/")[0]
+    if id.startswith(folder):
+        above = file.depth
+    elif file.format == "image":  # a lone folder's id has its parent's name as well
+        above = file.depth + 1
+    else:
+        return None
+    parents = file.place.parents
+    return os.path.realpath(parents[min(above, len(parents)) - 1])
+
+
 def name_of(path: Path) -> str:
     """A path's last part as valid Unicode, the same on every system."""
     return unicodedata.normalize("NFC", os.fsencode(path.name).decode(errors="backslashreplace"))
@@ -58,7 +71,7 @@ def naming(source: str, format: str, path: Path | None = None) -> Iterator[None]
         if path and (cause := causes.by_content(path, format)):
             raise unreadable(f"{source}: {cause}") from None
         if isinstance(error, InvalidRequestError):
-            raise type(error)(f"{source}: {error}", code=error.code) from None
+            raise type(error)(f"{source}: {error}", code=error.code) from error.__cause__
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         cause = cause.replace(str(path), source) if path else cause
         raise unreadable(f"{source}: cannot be read as {format}: {cause[:300]}") from error

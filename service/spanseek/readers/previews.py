@@ -15,7 +15,7 @@ from spanseek_client.protocol.preparation import Preparation
 
 T = TypeVar("T")
 
-_VIEWS, _SIDE = 3, 56
+_VIEWS, _SIDE, _THUMBNAIL = 3, 56, 72
 _MOST_LINES, _MOST_COLUMNS = 3, 16  # lines through longer vectors would show nothing
 _LINE_COLOURS = (74, 125, 232, 232, 131, 58, 42, 157, 111)
 
@@ -23,6 +23,19 @@ _LINE_COLOURS = (74, 125, 232, 232, 131, 58, 42, 157, 111)
 def data_url(image: Image.Image, kind: str = "png", **options: Any) -> str:
     image.save(packed := io.BytesIO(), kind, **options)
     return f"data:image/{kind};base64,{base64.b64encode(packed.getvalue()).decode()}"
+
+
+def thumbnail(image: Image.Image) -> str:
+    """What an item keeps of a picture that was embedded."""
+    scale = min(1, _THUMBNAIL / max(image.size))
+    size = max(1, round(scale * image.width)), max(1, round(scale * image.height))
+    return data_url(image.resize(size, reducing_gap=2), "jpeg", quality=75, optimize=True)
+
+
+def from_thumbnails(thumbnails: Sequence[str]) -> str:
+    """A set's preview."""
+    files = (io.BytesIO(base64.b64decode(each.partition(",")[2])) for each in a_few(thumbnails))
+    return side_by_side(list(map(Image.open, files)))
 
 
 def a_few(views: Sequence[T]) -> list[T]:
@@ -46,7 +59,7 @@ def as_image(vector: NDArray[Any], shape: tuple[int, ...]) -> Image.Image:
 
 def image_shape(preparation: Preparation | None, dim: int) -> tuple[int, ...] | None:
     """The array shape of one image, if the vectors are images."""
-    if preparation is None or preparation.size is None:
+    if preparation is None or not (preparation.gives_pixels and preparation.size):
         return None
     shape = (*preparation.size[::-1], *[3] * bool(preparation.colour))
     return shape if np.prod(shape) == dim else None
@@ -77,5 +90,5 @@ def with_preview(each: VectorSet, preparation: Preparation) -> VectorSet:
     """The set with a preview made from its samples, if it has none and they give one."""
     if PREVIEW in each.metadata or each.samples is None:
         return each
-    picture = _drawn(each.samples.real, preparation)
+    picture = None if preparation.encoder else _drawn(each.samples.real, preparation)
     return replace(each, metadata={**each.metadata, PREVIEW: picture}) if picture else each

@@ -17,29 +17,17 @@ from spanseek.readers.formats import FORMATS, check_options
 from spanseek.readers.labels import with_one_type
 from spanseek.readers.layouts import is_no_label, with_datasets
 from spanseek.readers.naming import label_for, matching
-from spanseek.readers.paths import File, find_files, naming
-from spanseek.readers.previews import a_few, side_by_side, with_preview
-from spanseek.readers.sets import PREVIEW, Context, VectorSet, unreadable
+from spanseek.readers.paths import File, find_files, naming, origin_of
+from spanseek.readers.previews import with_preview
+from spanseek.readers.sets import Context, VectorSet, unreadable
+from spanseek.readers.typed import Typed, read_typed
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.inputs.foreign import is_table, kind_of
 
 Paths = Sequence[Any]
-"""Files, folders and data frames."""
+"""Files, folders, data frames and typed sentences."""
 
 _STEPS = 1000  # of progress within one file
-
-
-def _origin(file: File, id: str) -> str | None:
-    """The folder at which an id's path starts, unless the file gave an id of the user's own."""
-    folder = file.source.rpartition("/")[0]
-    if id.startswith(folder):
-        above = file.depth
-    elif file.format == "image":  # a lone folder's id has its parent's name as well
-        above = file.depth + 1
-    else:
-        return None
-    parents = file.place.parents
-    return os.path.realpath(parents[min(above, len(parents)) - 1])
 
 
 def _sets_in(file: File, context: Context) -> Iterator[VectorSet]:
@@ -57,29 +45,13 @@ def _read_file(file: File, context: Context) -> Iterator[VectorSet]:
     with naming(file.source, file.format, file.path):
         for each in _sets_in(file, context):
             label = label_for(file, each.label, context)
-            origin = None if each.exported else _origin(file, each.id)
+            origin = None if each.exported else origin_of(file, each.id)
             yield replace(each, label=label, origin=origin, rescaled=context.rescaled)
-
-
-def _read_pictures(group: Group, context: Context) -> Iterator[VectorSet]:
-    from spanseek.readers.images import original, read_frames
-
-    vectors: list[Any] = []
-    for done, file in enumerate(group.files):
-        with naming(file.source, file.format, file.path):
-            context.advance(done / len(group.files))
-            vectors += read_frames(file.path, context)
-            context.check_size((len(vectors), vectors[0].nbytes))
-    first, metadata = group.files[0], {"source": group.id, "images": len(vectors)}
-    if context.previews:
-        metadata[PREVIEW] = side_by_side([original(file.path) for file in a_few(group.files)])
-    label = label_for(first, None, context, group.name)
-    yield VectorSet(group.id, np.array(vectors), None, label, metadata, _origin(first, group.id))
 
 
 def _read_joined(group: Group, context: Context) -> Iterator[VectorSet]:
     """One set from files that each hold some of its samples."""
-    first, parts = group.files[0], list[Any]()
+    first, parts, originals, scales = group.files[0], list[Any](), list[str](), set[Any]()
     for file in group.files:
         with naming(file.source, file.format, file.path):
             sets = list(_sets_in(file, context))
@@ -92,10 +64,14 @@ def _read_joined(group: Group, context: Context) -> Iterator[VectorSet]:
             if sets[0].dim != context.options.dim:
                 raise unreadable(f"it has dim {sets[0].dim}, but {context.options.dim} is expected")
             parts.append(sets[0].vectors)
+            originals += sets[0].originals or [""] * len(parts[-1])
+            scales.add(context.rescaled)
             context.check_size((len(parts), parts[0].nbytes))
     label, metadata = label_for(first, None, context, group.name), {"source": group.id}
     joined = VectorSet.of(group.id, context.options.kind, np.concatenate(parts), label, metadata)
-    yield replace(joined, origin=_origin(first, group.id))
+    joined = replace(joined, origin=origin_of(first, group.id))
+    rescaled = scales.pop() if len(scales) == 1 else None
+    yield replace(joined, originals=originals if any(originals) else None, rescaled=rescaled)
 
 
 def _read_frame(frame: Any, context: Context) -> Iterator[VectorSet]:
@@ -130,8 +106,18 @@ def _sources(files: list[File], context: Context) -> list[Iterator[VectorSet]]:
         groups = [
             Group(file.source, [file], group.name) for group in groups for file in group.files
         ]
-    sources += clips + [_read_pictures(group, context) for group in groups]
+    sources += clips
+    if groups:
+        from spanseek.readers.stills import still_sources
+
+        sources += still_sources(groups, context)
     return sources + [_read_file(file, context) for file in others if file.format != "animation"]
+
+
+def _stop_embedding(context: Context) -> None:
+    if context.embedder:
+        context.embedder.close()
+        context.embedder = None
 
 
 def read_sets(
@@ -142,11 +128,14 @@ def read_sets(
     `progress` takes the work that is done, all the work, and the number of sets so far.
     """
     for each in paths:
-        if not isinstance(each, str | os.PathLike) and not is_table(each):
+        if not isinstance(each, str | os.PathLike | Typed) and not is_table(each):
             raise InvalidRequestError(f"expected a path or a DataFrame, got a {kind_of(each)}")
+    named = [each for each in paths if isinstance(each, str | os.PathLike)]
     frames = [each for each in paths if is_table(each)]
+    typed = [each for each in paths if isinstance(each, Typed)]
     with ExitStack() as cleanup:
-        found = find_files([each for each in paths if not is_table(each)], context, cleanup)
+        cleanup.callback(_stop_embedding, context)
+        found = find_files(named, context, cleanup)
         files = with_datasets(list(_with_animations(found)), context)
         folders = {file.place.parent for file in files if file.in_folder}
         context.has_folder_labels = (
@@ -154,10 +143,12 @@ def read_sets(
         )
         context.files |= {file.source: file.format for file in files}
         context.files |= {f"DataFrame {at + 1}": "DataFrame" for at in range(len(frames))}
+        context.files |= {"text": "text"} if typed else {}
         if context.files:
             check_options(list(dict.fromkeys(context.files.values())), context)
         sources = _sources(files, context) + [_read_frame(frame, context) for frame in frames]
-        checks = Checks(context, [Path(each) for each in paths if not is_table(each)])
+        sources += [read_typed(each, context) for each in typed]
+        checks = Checks(context, list(map(Path, named)))
 
         def advance(done: int, share: float) -> None:
             progress(int(_STEPS * (done + min(share, 1))), _STEPS * len(sources), checks.count)

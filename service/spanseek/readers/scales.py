@@ -102,7 +102,7 @@ def at_common_rate(signal: NDArray[Any], rate: float, context: Context) -> NDArr
 
 def check_frame_rate(rate: float, context: Context) -> None:
     """Frames cannot be resampled, and a window counts them."""
-    first = context.frame_rate = context.frame_rate or rate
+    first = context.clip_rate = context.clip_rate or rate
     if context.options.window and not math.isclose(rate, first, rel_tol=0.1):
         context.doubt(
             f"the clips have {first:.3g} and {rate:.3g} frames a second, so their windows differ "

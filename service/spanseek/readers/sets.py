@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from numpy.typing import NDArray
 from pydantic import Field
@@ -14,6 +14,9 @@ from spanseek_client.protocol.inputs.sets import Exported, Implied, Rescaled
 from spanseek_client.protocol.requests import Moments, Preparation
 from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import Count, Flag, Label
+
+if TYPE_CHECKING:
+    from spanseek.readers.embedding import Embedder
 
 Kind = Literal["samples", "basis"]
 Direction = Literal["rows", "columns"]
@@ -47,6 +50,8 @@ class VectorSet:
     """The signal or the clip of which the set is a window."""
     rescaled: Rescaled | None = field(default=None, repr=False, compare=False)
     guesses: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
+    originals: list[str] | None = field(default=None, repr=False, compare=False)
+    """Where an encoder made the samples: each one's sentence, or small picture as a data URL."""
 
     @classmethod
     def of(
@@ -110,7 +115,7 @@ class ColumnUse:
     number: int
     """From 1."""
     name: str | None
-    use: Literal["numbers", "group", "label", "group and label", "left out"]
+    use: Literal["numbers", "sentences", "group", "label", "group and label", "left out"]
     reason: str | None = None
 
 
@@ -139,8 +144,14 @@ class Context:
     """Whether the files lie in folders that look like labels."""
     rescaled: Rescaled | None = None
     """What has been done to the numbers that are being read, if that depends on units."""
-    frame_rate: float | None = None
-    """Of the first clip."""
+    clip_rate: float | None = None
+    """The frames in a second of the first clip."""
+    own_encoder: str | None = None
+    """The name of the collection's."""
+    function: Callable[[list[Any]], Any] | None = None
+    """The user's encoder, where that is no model."""
+    embedder: "Embedder | None" = None
+    """While the files are being read."""
     largest_set: int | None = None
     """Of a set of more bytes, only some samples and the moments are held. None holds all."""
     previews: bool = False
@@ -187,6 +198,14 @@ class Context:
     def labels_are_chosen(self) -> bool:
         """Whether the user has said where labels come from."""
         return bool(self.asked & {"label", "labels_from", "label_pattern", "label_column"})
+
+    @property
+    def may_hold_sentences(self) -> bool:
+        """Whether a table could be for an encoder. Its collection also takes ready vectors."""
+        if self.asked & {"encoder", "text_column"}:
+            return self.options.encoder is not None
+        is_other = self.options.medium == "pictures" or "columns" in self.asked
+        return self.options.encoder is not None and not is_other
 
     def refuse(self, reason: str, *names: str) -> None:
         """Stop if the user gave any of these options, which would have no effect."""

@@ -18,6 +18,7 @@ from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import AppendTo
 
 _TOLERANCE = CreateCollection.model_fields["tolerance"].default
+_EMBEDDED_WEIGHTING = 1.0  # without one, the size of a set would sway its distances
 
 
 def _for_series(series: Series, given: dict[str, Any], context: Context) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def _for_series(series: Series, given: dict[str, Any], context: Context) -> dict
 
 
 def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
-    """A new collection's settings: the user's, over an export's or those that suit signals."""
+    """A new collection's settings: the user's, over an export's or those that suit the data."""
     options, inherited = context.options, dict(context.settings)
     if given.get("rank"):
         inherited.pop("omega", None)
@@ -50,6 +51,8 @@ def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
     elif options.window and options.lags and not settings.get("rank"):
         settings["rank"] = signal_rank(options.dim or 0)
         context.note(f"each window keeps at most {settings['rank']} directions; see --rank")
+    elif options.encoder and not settings.keys() & {"metric", "weighting", "tuned_for"}:
+        settings["weighting"] = _EMBEDDED_WEIGHTING
     return settings
 
 

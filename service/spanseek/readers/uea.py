@@ -80,9 +80,11 @@ def _case(text: str, line: int, tags: dict[str, list[str]], source: str, context
     label = ""
     if says("@classlabel") or says("@targetlabel"):
         text, _, label = map(str.strip, text.rpartition(":"))
-        if not text or not label or "," in label:
+        known = tags.get("@classlabel", [])[1:]
+        are_steps = "," in label and label.lower() not in known and not re.search("[a-df-z]", label)
+        if not text or not label or are_steps:
             raise unreadable(f"line {line} does not end with a label; it may be cut short")
-        if (known := tags.get("@classlabel", [])[1:]) and label.lower() not in known:
+        if known and label.lower() not in known:
             context.doubt(f"{source} has the label {label!r}, which its header does not list")
     steps = _series(text, says("@timestamps"), line)
     for tag, unit, found in (

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spanseek.encoders.encoder import FOR_SENTENCES
 from spanseek.readers.sets import Context, unreadable
 
-EMBED_FIRST = "embed any sentences first, and give their vectors"
+EMBED_FIRST = f"to embed sentences, give --encoder {FOR_SENTENCES}"
 WAYS_ON = "--missing drop leaves out such rows, and --missing fill estimates the value"
 
 

@@ -21,7 +21,13 @@ from spanseek.model.kept import MOST_BYTES, as_subspace, pack
 from spanseek.model.summaries import CENTRED, LENGTH, SAMPLES, Span, Spans, summary_of
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.limits import Limits, enforce
-from spanseek_client.protocol.requests import CreateCollection, Subspace, Summary, Transform
+from spanseek_client.protocol.requests import (
+    CreateCollection,
+    Keepable,
+    Subspace,
+    Summary,
+    Transform,
+)
 
 _ORTHONORMAL = 1e-3
 _LAYOUT = {"basis": "its vectors in columns", "samples": "one vector in each row"}
@@ -300,7 +306,7 @@ def span_for(
     return span.as_stored(settings.field)
 
 
-def to_keep(subspace: Subspace, settings: CreateCollection) -> bytes:
+def to_keep(subspace: Keepable, settings: CreateCollection) -> bytes:
     """What a checked subspace keeps. A stored basis is its own record, until a matrix maps it."""
     if subspace.basis is None:
         return pack(subspace, settings.series is not None)

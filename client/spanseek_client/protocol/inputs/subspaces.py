@@ -17,7 +17,7 @@ from spanseek_client.protocol.inputs.sets import (
     is_read,
     stored_space,
 )
-from spanseek_client.protocol.preparation import FIXED
+from spanseek_client.protocol.preparation import FIXED, other_encoding
 from spanseek_client.protocol.replies import CollectionInfo, Item
 
 Result = Item | MeanSubspace
@@ -83,6 +83,11 @@ def _in_collection_order(
     """Refuse a set that was read otherwise than the items were, and match its columns by name."""
     kept = info.preparation.model_dump(exclude_none=True) if info.preparation else {}
     own = {**own, "center": fields.get("center", kept.get("center"))}
+    if other := other_encoding(own, kept):
+        raise InvalidRequestError(
+            f"it was read in another way, as the collection {other}; read it with like=collection",
+            code="other_encoder",
+        )
     for name in FIXED:
         if name in own and name in kept and own[name] != kept[name]:
             raise InvalidRequestError(

@@ -4,6 +4,7 @@ import { ask, call, itemsWith, upload } from "./api.js";
 import { tuneForm } from "./changing.js";
 import { reportView } from "./charts.js";
 import { card, count, el, outlet, percent, sentence, soft, table, waiting } from "./dom.js";
+import { withModelAdvice } from "./encoders.js";
 import { dropZone, inUploads } from "./files.js";
 import { byName, chip } from "./labels.js";
 import { inPlainWords, readingControls } from "./reading.js";
@@ -17,8 +18,8 @@ async function mistakeTable(name, mistakes, areStored) {
   const items = await itemsWith(name, some.flatMap(({ id, nearest }) => [areStored && id, nearest]).filter(Boolean));
   const cell = (shown, text) => el("span", { class: "check" }, shown, text);
   return [el("h3", { tabindex: -1 }, count(mistakes.length, "mistake")),
-    table(["Set", "Its label", "Answer", "?Nearest item"], some.map(({ id, label, given, nearest, preview }) => [
-      areStored ? cell(pictureOf(items.get(id)), itemLink(name, id)) : cell(picture(preview), plainId(id)),
+    table(["Set", "Its label", "Answer", "?Nearest item"], some.map(({ id, label, given, nearest, preview, text }) => [
+      areStored ? cell(pictureOf(items.get(id)), itemLink(name, id)) : cell(picture(preview), text ?? plainId(id)),
       chip(label), answerChip(given), nearest && cell(pictureOf(items.get(nearest)), itemLink(name, nearest))]))];
 }
 
@@ -62,18 +63,18 @@ async function leaveOneOut(info, progress) {
 
 export function accuracyView(info) {
   let files = null;
-  const reading = readingControls(false, () => test());
+  const reading = readingControls(info, false, () => test());
   const [stored, tested, meanwhile] = [outlet(), outlet(reading.explain), waiting("Classifying each item by the others…")];
-  const test = () => tested.show(async () => {
+  const test = (working = waiting("Classifying…")) => tested.show(async () => {
     const replies = [];
-    for (const some of (await inUploads(files)).uploads) replies.push(await upload(info.name, "test", some, { options: reading.read() }));
+    for (const some of (await inUploads(files)).uploads) replies.push(await upload(info.name, "test", some, { options: reading.read(), meanwhile: working }));
     const notes = [...new Set(replies.flatMap((reply) => reply.notes))].map((text) => sentence(inPlainWords(text)));
     return [confusion(info.name, replies.flatMap((reply) => reply.outcomes), false), soft(notes.join(" "))];
-  }, waiting("Classifying…"));
+  }, working);
   stored.show(() => leaveOneOut(info, meanwhile.lastChild), meanwhile);
   reading.hidden = true;
   return [
-    card(el("h2", {}, "What tuning expects"), info.tuning_report ? reportView(info.tuning_report) : soft("This collection is not tuned."), tuneForm(info)),
+    card(el("h2", {}, "What tuning expects"), info.tuning_report ? reportView(withModelAdvice(info.tuning_report)) : soft("This collection is not tuned."), tuneForm(info)),
     card(el("h2", {}, "Test on new files"), dropZone("Drop labelled sets that are not stored", (dropped) => {
       [files, reading.hidden] = [dropped, false];
       reading.reset(files);

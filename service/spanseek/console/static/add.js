@@ -4,12 +4,14 @@ import { call, upload } from "./api.js";
 import { UNKNOWN } from "./changing.js";
 import { reportView } from "./charts.js";
 import { card, changed, checkbox, count, el, field, form, link, optionsOf, outlet, put, row, soft, waiting } from "./dom.js";
+import { withModelAdvice } from "./encoders.js";
 import { dropZone, inOneUpload, inUploads } from "./files.js";
 import { joined, planView } from "./plan.js";
 import { columnName, readingControls } from "./reading.js";
 import { METRICS, NAME } from "./settings.js";
 
 const NO_COLLECTION = `new-${Math.random().toString(36).slice(2)}`; // under which new files are read
+const KEPT = { sentences: "Keep the sentences, to show them in hits", pictures: "Keep a small copy of each picture, to show it in hits", other: "Keep a small picture of each set" };
 
 function freeName(files, taken) {
   const stem = files[0].path.split("/")[0].replace(/\..*/, "").replace(/[^\w.-]+/g, "-").replace(/^\W+/, "").slice(0, 100) || "data";
@@ -26,7 +28,7 @@ function canTune({ labels, sets, set_count }) {
 /** Adds to the collection `info`, or else makes one whose name is not `taken`. */
 export function addView(info, taken = []) {
   let [files, plan, tuned] = [null, null, null];
-  const reading = readingControls(true, () => makePlan());
+  const reading = readingControls(info, true, () => makePlan());
   const [planned, report, outcome] = [outlet(reading.explain), outlet(reading.explain), outlet(reading.explain)];
   const confirm = el("button");
 
@@ -40,10 +42,11 @@ export function addView(info, taken = []) {
     const focused = planned.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
     [plan, tuning.hidden, storing.hidden] = [null, true, true];
     for (const stale of [report, outcome]) stale.show(() => null);
+    const meanwhile = waiting(`Reading ${count(files.length, "file")}…`);
     return planned.show(async (isLatest) => {
       const { uploads, stray } = await inUploads(files);
       const [plans, options] = [[], reading.read()];
-      for (const some of uploads) if (isLatest()) plans.push((await upload(info?.name ?? NO_COLLECTION, "plan", some, { options })).plan);
+      for (const some of uploads) if (isLatest()) plans.push((await upload(info?.name ?? NO_COLLECTION, "plan", some, { options, meanwhile })).plan);
       if (!isLatest()) return null;
       plan = joined(plans, stray);
       reading.learn(plan);
@@ -51,31 +54,32 @@ export function addView(info, taken = []) {
       put(tuning.elements.hold_out_column, optionsOf([["", "sets"], ...others.map((name) => [name, `values of ${name}`])]));
       tuning.elements.hold_out_column.parentNode.hidden = !others.length;
       [tuning.hidden, storing.hidden] = [Boolean(info) || !canTune(plan), false];
+      keeping.lastChild.data = KEPT[plan.preparation.medium] ?? KEPT.other;
       setTuned(null);
       return planView(plan, (numbers) => reading.set({ columns: numbers.join(",") }));
-    }, waiting(`Reading ${count(files.length, "file")}…`)).then(() =>
+    }, meanwhile).then(() =>
       [...planned.querySelectorAll("input")].find((box) => box.getAttribute("aria-label") === focused)?.focus());
   }
 
-  const tune = ({ unknown, ...aim }) => report.show(async (isLatest) => {
+  const tune = ({ unknown, ...aim }, meanwhile = waiting("Trying hundreds of settings. This takes up to a minute…")) => report.show(async (isLatest) => {
     setTuned(null);
     const some = await inOneUpload(files);
     const settings = { ...aim, unknown: unknown && UNKNOWN };
-    const result = await upload(NO_COLLECTION, "tune", some, { options: reading.read(), settings });
+    const result = await upload(NO_COLLECTION, "tune", some, { options: reading.read(), settings, meanwhile });
     if (isLatest()) setTuned(result);
-    return [reportView(result.tuning.report), some.length < files.length &&
+    return [reportView(withModelAdvice(result.tuning.report)), some.length < files.length &&
       soft(`Only ${count(some.length, "file")} fitted one request. The command spanseek add --tune uses them all.`)];
-  }, waiting("Trying hundreds of settings. This takes up to a minute…"));
+  }, meanwhile);
 
-  async function send(name, settings, previews, progress) {
+  async function send(name, settings, previews, meanwhile) {
     const { uploads } = await inUploads(files);
-    const options = { ...reading.read(), ...tuned?.reading };
+    const options = { ...reading.read(), ...tuned?.reading, ...(plan.preparation.medium && !previews && { originals: false }) };
     let [sets, replaced] = [0, 0];
     for (const [at, some] of uploads.entries()) {
-      const added = await upload(name, "add", some, { options, settings, previews }).catch((error) => {
+      const added = await upload(name, "add", some, { options, settings, previews, meanwhile }).catch((error) => {
         throw Object.assign(error, { sets, message: error.message + (sets ? ` (${count(sets, "set")} are stored already.)` : "") });
       });
-      [sets, replaced, progress.value] = [sets + added.sets, replaced + added.replaced, (at + 1) / uploads.length];
+      [sets, replaced, meanwhile.lastChild.value] = [sets + added.sets, replaced + added.replaced, (at + 1) / uploads.length];
     }
     return `Added ${count(sets, "set")}${replaced ? `, replacing ${replaced} with the same ids` : ""}`;
   }
@@ -86,7 +90,7 @@ export function addView(info, taken = []) {
     await outcome.show(async () => {
       if (taken.includes(name)) throw new Error(`A collection called ${name} exists already.`);
       if (tuned) await call("POST", "collections", { name, dim: tuned.dim, ...tuned.tuning.settings, tuning_report: tuned.tuning.report });
-      const said = await send(name, tuned ? {} : settings, previews, meanwhile.lastChild).catch(async (error) => {
+      const said = await send(name, tuned ? {} : settings, previews, meanwhile).catch(async (error) => {
         if (tuned && !error.sets) await call("DELETE", `collections/${name}`);
         throw error;
       }).finally(changed);
@@ -111,10 +115,11 @@ export function addView(info, taken = []) {
     field("Distance", "metric", { options: [["", "as usual"], ...METRICS] }),
     field("Weighting, 0 to 2", "weighting", { type: "number", min: 0, max: 2, step: "any" }),
     field("Numbers", "field", { options: [["", "real"], ["complex", "complex"]] })));
+  const keeping = checkbox(KEPT.other, "previews", true);
   const storing = form({ class: "card stack" }, store,
     el("h2", {}, "Store them"),
     !info && row(field("Name of the collection", "name", { required: true, ...NAME })),
-    checkbox("Keep a small picture of each set", "previews", true), manual, row(confirm));
+    keeping, manual, row(confirm));
 
   const steps = el("div", { class: "stack", hidden: true },
     card(el("h2", {}, "Check how the files are read"), reading, planned), tuning, storing);
@@ -125,5 +130,5 @@ export function addView(info, taken = []) {
     reading.reset(files);
     makePlan();
   }, true);
-  return [card(zone, soft("Folders of images, tables, arrays, sound or video. Nothing is stored until you say so.")), steps, outcome];
+  return [card(zone, soft("Folders of images, tables of numbers or sentences, arrays, sound or video. Nothing is stored until you say so.")), steps, outcome];
 }

@@ -24,11 +24,21 @@ export const call = async (method, path, body) => (await send(method, path, body
 /** POST to one of a collection's routes. */
 export const ask = (name, route, body) => call("POST", `collections/${name}/${route}`, body);
 
-/** Send files, each as {path, file}, to one of the console's routes. */
-export function upload(name, action, files, { options = {}, settings = {}, previews = true }) {
+/**
+ * Send files, each as {path, file}, to one of the console's routes.
+ * A request embeds for only so long, so it is sent again for as long as `meanwhile` is shown.
+ */
+export async function upload(name, action, files, { options = {}, settings = {}, previews = true, meanwhile }) {
   const listed = files.map(({ path, file }) => ({ path, size: file.size }));
   const header = `${JSON.stringify({ files: listed, options, settings, previews })}\n`;
-  return call("POST", `console/${name}/${action}`, new Blob([header, ...files.map(({ file }) => file)]));
+  const body = new Blob([header, ...files.map(({ file }) => file)]);
+  for (let done = 0; ;) {
+    const reply = await call("POST", `console/${name}/${action}`, body);
+    if (!reply.unfinished) return reply;
+    if (reply.done <= done) throw new Error("The server's cache cannot hold these embeddings. The command spanseek add has no such limit.");
+    if (!meanwhile.goesOn(reply.unfinished, reply.total && reply.done / reply.total)) throw new Error("Stopped. What is embedded so far is kept, so a second try goes on from there.");
+    done = reply.done;
+  }
 }
 
 /** A link cannot carry the key, so with one the file passes through the page. */

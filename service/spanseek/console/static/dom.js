@@ -29,7 +29,20 @@ export const percent = (share, digits = 1) => `${(100 * share).toFixed(digits)}%
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 export const button = (text, onclick, kind = "quiet") => el("button", { type: "button", class: kind, onclick }, text);
 export const link = (text, href, kind = "") => el("a", { class: `button ${kind}`, href }, text);
-export const waiting = (text) => card(el("p", {}, text), el("progress", { "aria-label": text }));
+
+/** Long work calls its `goesOn` between steps, with how far it has come. */
+export function waiting(text) {
+  const [said, bar] = [soft(), el("progress", { "aria-label": text })];
+  const stop = button("Stop", () => ((stop.disabled = true), put(said, "Stopping…")));
+  const node = card(el("p", {}, text), bar);
+  node.goesOn = (status, share) => {
+    put(said, sentence(status));
+    if (share) bar.value = share;
+    if (!stop.isConnected) bar.before(row(said, stop));
+    return node.isConnected && !stop.disabled;
+  };
+  return node;
+}
 
 export const empty = (title, text, ...actions) =>
   el("section", { class: "card empty" }, el("h2", {}, title), soft(text), el("div", { class: "row" }, actions));

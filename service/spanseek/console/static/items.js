@@ -3,11 +3,12 @@
 import { ask, call } from "./api.js";
 import { bar } from "./charts.js";
 import { button, card, changed, count, el, empty, facts, form, link, linkTo, outlet, percent, put, row, soft, strip, table } from "./dom.js";
+import { mediumOf, originalsOf, originalsView } from "./encoders.js";
 import { filterFields, filterOf } from "./filters.js";
 import { chip, labelField, typedLabel } from "./labels.js";
 import { isPicture, itemLink, pictureOf } from "./tiles.js";
 
-const PAGE = 25;
+const [PAGE, MOST_ORIGINALS] = [25, 200];
 const details = (item) => Object.entries(item.metadata).filter(([key, value]) => key !== "preview" || !isPicture(value))
   .map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)]);
 
@@ -42,8 +43,9 @@ export function itemsView(info) {
     if (!items.length && cursors.length > 1) return void page(values, cursors.slice(0, -1));
     if (!items.length) return empty("No such items", "No item passes this filter.");
     const unseen = items.filter((item) => !pictureOf(item)).map((item) => item.id);
-    const { bases } = await call("POST", `console/${name}/pictures`, { ids: unseen });
-    const shown = items.map((item) => pictureOf(item) || (Object.hasOwn(bases, item.id) && strip(bases[item.id].slice(0, 3), "Direction")));
+    const areSentences = mediumOf(info) === "sentences";
+    const [{ bases }, originals] = await Promise.all([call("POST", `console/${name}/pictures`, { ids: unseen }), originalsOf(info, unseen, areSentences ? 1 : 3)]);
+    const shown = items.map((item) => pictureOf(item) || originalsView(info, originals.get(item.id)) || (Object.hasOwn(bases, item.id) && strip(bases[item.id].slice(0, 3), "Direction")));
     const chosen = () => items.filter((_, at) => boxes[at].checked).map((item) => item.id);
     const editing = el("div", { class: "card selection", hidden: true }, editor(name, chosen, () => page(values, cursors)));
     const status = soft(count(total.count, "item"));
@@ -54,7 +56,7 @@ export function itemsView(info) {
     const boxes = items.map((item) => el("input", { type: "checkbox", "aria-label": `Select ${item.id}`, onchange }));
     const turn = (text, to) => button(text, () => page(values, to).then(() => out.querySelector("a")?.focus()));
     return [
-      card(status, table(["Item", shown.some(Boolean) && "Picture", "Label", "?Rank", "?Metadata"], items.map((item, at) => [
+      card(status, table(["Item", shown.some(Boolean) && (areSentences ? "A sentence" : "Picture"), "Label", "?Rank", "?Metadata"], items.map((item, at) => [
         el("span", { class: "check" }, boxes[at], itemLink(name, item.id)), shown[at], chip(item.label), item.rank,
         el("span", { class: "soft" }, details(item).map((pair) => pair.join(": ")).join(", ").slice(0, 160))]))),
       editing,
@@ -76,8 +78,8 @@ export function itemView(info, id) {
   const { name } = info;
   const out = outlet();
   const show = () => out.show(async () => {
-    const [item, { bases }] = await Promise.all([
-      ask(name, "subspaces/get", { id, basis: info.keep_bases }), call("POST", `console/${name}/pictures`, { ids: [id] })]);
+    const [item, { bases }, originals] = await Promise.all([
+      ask(name, "subspaces/get", { id, basis: info.keep_bases }), call("POST", `console/${name}/pictures`, { ids: [id] }), originalsOf(info, [id], MOST_ORIGINALS)]);
     const done = (deleted) => (deleted ? location.assign(`#/${name}/items`) : show().then(() => out.querySelector("input")?.focus()));
     return el("div", { class: "columns" },
       card(el("h2", {}, id), el("div", { class: "large" }, pictureOf(item)),
@@ -85,6 +87,8 @@ export function itemView(info, id) {
           ["kept", item.retained != null && `${percent(item.retained)} of the samples' variation`], ...details(item)]),
         editor(name, () => [id], done, String(item.label ?? "")), row(link("Find its neighbours", linkTo(name, "search", id)))),
       el("div", { class: "stack" },
+        originals.has(id) && card(el("h2", {}, `Its ${mediumOf(info)}`), originalsView(info, originals.get(id), true),
+          originals.get(id).length < item.samples && soft(`These are ${originals.get(id).length} of ${count(item.samples, "sample")}.`)),
         Object.hasOwn(bases, id) && card(el("h2", {}, "Its leading directions"), strip(bases[id], "Direction", true),
           soft("Every sample of the set is close to a mix of these.")),
         item.singular_values && strengths(item.singular_values)));

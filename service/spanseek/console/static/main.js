@@ -6,6 +6,7 @@ import { call, hasKey, setKey } from "./api.js";
 import { notices, showNotices } from "./changing.js";
 import { distancesView } from "./distances.js";
 import { button, card, count, el, empty, failure, field, form, link, outlet, put, row, soft, waiting } from "./dom.js";
+import { loadModels, mediumOf } from "./encoders.js";
 import { clustersView, duplicatesView } from "./groups.js";
 import { itemsView, itemView } from "./items.js";
 import { loadLabels } from "./labels.js";
@@ -31,14 +32,15 @@ let [labelled, latest] = [undefined, 0];
 
 function describe(info) {
   const size = info.preparation?.size;
-  return [count(info.count, "item"), size ? `${size.join("×")} ${info.preparation.colour ? "colour" : "grey"} images` : `vectors of ${info.dim}`,
+  const plain = size ? `${size.join("×")} ${info.preparation.colour ? "colour" : "grey"} images` : `vectors of ${info.dim}`;
+  return [count(info.count, "item"), mediumOf(info) ? `${mediumOf(info)} by ${info.more_preparation.encoder}` : plain,
     info.rank && count(info.rank, "direction"), info.tuning_report && "tuned"].filter(Boolean).join(" · ");
 }
 
 /** Bring the list of collections, the heading, the warnings and the labels up to date. */
 async function refresh(isNewView = false) {
   const [current] = address();
-  const { collections, unavailable } = await call("GET", "collections");
+  const [{ collections, unavailable }] = await Promise.all([call("GET", "collections"), loadModels()]);
   const entries = [...collections.map((info) => [info.name, info.count.toLocaleString("en")]), ...Object.keys(unavailable).map((name) => [name, "damaged"])];
   put(document.getElementById("collections"), entries.map(([name, note]) =>
     el("a", { href: `#/${name}`, "aria-current": name === current && "page" }, el("span", {}, name), el("span", { class: "soft" }, note))));

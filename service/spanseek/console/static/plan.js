@@ -6,7 +6,7 @@ import { columnName, inPlainWords } from "./reading.js";
 import { picture, plainId, tiles } from "./tiles.js";
 
 const [SHOWN_SETS, SHOWN_LABELS, MOST_COLUMNS] = [12, 30, 40];
-const USES = { group: "names the set", label: "the label", "group and label": "the label, and names the set" };
+const USES = { sentences: "the sentences", group: "names the set", label: "the label", "group and label": "the label, and names the set" };
 
 function summed(entries, key) {
   const sums = new Map();
@@ -31,7 +31,8 @@ export function joined(plans, stray) {
 
 /** Each column with its use. `choose` takes the numbers of those that are ticked. */
 function columnTable(columns, choose) {
-  const boxes = new Map(columns.filter(({ use }) => !(use in USES)).map((column) => [column.number, el("input", {
+  const hasNumbers = !columns.some(({ use }) => use === "sentences");
+  const boxes = new Map(columns.filter(({ use }) => hasNumbers && !(use in USES)).map((column) => [column.number, el("input", {
     type: "checkbox", checked: column.use === "numbers", "aria-label": `Use ${columnName(column)} as a number`,
     onchange: () => choose([...boxes].filter(([, box]) => box.checked).map(([number]) => number)),
   })]));

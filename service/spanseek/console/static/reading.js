@@ -1,25 +1,29 @@
 // The controls that say how files are read. Each shows only for the files that it applies to.
 
 import { button, el, failure, field, optionsOf, row, valuesOf } from "./dom.js";
+import { mediumOf, models, withModelAdvice } from "./encoders.js";
 
 const KINDS = {
   image: /\.(png|jpe?g|tiff?|gif|bmp|p[gpb]m|webp|avif|hei[cf]|hif|mp4|m4v|mov|mkv|webm|avi|mpe?g|ogv|wmv|flv|m2?ts|3gp)(\.(gz|bz2|xz))?$/i,
   text: /\.([ct]sv|tab|dat|txt)(\.(gz|bz2|xz))?$/i,
   table: /\.([ct]sv|tab|dat|txt|arff|parquet|pq|jsonl|ndjson|xls[xm]|[eb]df)(\.(gz|bz2|xz))?$/i,
+  video: /\.(gif|mp4|m4v|mov|mkv|webm|avi|mpe?g|ogv|wmv|flv|m2?ts|3gp)$/i,
   sheet: /\.xls[xm]$/i,
   array: /\.(np[yz]|mat|h5|hdf5?|he5|safetensors)(\.(gz|bz2|xz))?$/i,
   sound: /\.(wav|flac|mp3|og[ga]|opus|m4a|aac|aiff?|au|sph|w64|caf|ts)(\.(gz|bz2|xz))?$/i,
 };
-const FORMATS = { image: "image", video: "image", animation: "image", table: "table text", Excel: "table sheet", sound: "sound", "time series": "sound", NumPy: "array", MATLAB: "array", HDF5: "array", safetensors: "array" };
+const FORMATS = { image: "image", video: "image video", animation: "image video", table: "table text", Excel: "table sheet", sound: "sound", "time series": "sound", NumPy: "array", MATLAB: "array", HDF5: "array", safetensors: "array" };
 const NUMBER = { type: "number", min: 1 };
 const menu = (first, options) => ({ options: [["", first], ...Object.entries(options)] });
 
 // Each is: the option, its title, the files that it is for, whether it is folded away, and its kind.
 const CONTROLS = [
+  ["encoder", "Pretrained model", "models", false, { options: [], wide: true }],
+  ["text_column", "Column of sentences", "sentences", false, "column"],
   ["label_column", "Label column", "table array", false, "column"],
   ["group_column", "Column that names the set", "table array", false, "column"],
   ["labels_from", "Labels come from", "folder", false, menu("what seems right", { parent: "the folder above each set", folder: "each set's own folder", name: "the files' names" })],
-  ["colour", "Colours", "image", false, menu("as usual", { false: "grey", true: "keep them" })],
+  ["colour", "Colours", "pixels", false, menu("as usual", { false: "grey", true: "keep them" })],
   ["size", "Size in pixels", "image", false, { placeholder: "32, or 64x48" }],
   ["kind", "The arrays hold", "array", false, menu("what seems right", { samples: "samples", basis: "ready bases", images: "pictures" })],
   ["var", "Variable", "array", false, {}],
@@ -36,6 +40,7 @@ const CONTROLS = [
   ["lags", "Steps in one vector", "table sound array", true, NUMBER],
   ["hop", "Steps between windows", "table sound array", true, NUMBER],
   ["vectors", "Vectors lie in", "table array", true, menu("what seems right", { rows: "rows", columns: "columns" })],
+  ["frame_rate", "Frames from each second", "frames", true, { type: "number", min: 0, step: "any", placeholder: "2" }],
   ["sheet", "Sheet", "sheet", true, {}],
   ["skip_lines", "Lines above the table", "text sheet", true, NUMBER],
   ["header", "First row", "text sheet", true, menu("what seems right", { true: "names the columns", false: "holds data" })],
@@ -48,19 +53,29 @@ const optionOf = (flag) => (flag === "as" ? "kind" : flag.replaceAll("-", "_"));
 
 /** The server speaks of the command line's flags, which here are controls. */
 export const inPlainWords = (text) =>
-  text.replace(/(?<=^|[\s(])--([a-z][a-z-]*)/g, (whole, flag) => (TITLES.has(optionOf(flag)) ? `“${TITLES.get(optionOf(flag))}”` : whole));
+  withModelAdvice(text).replace(/(?<=^|[\s(])--([a-z][a-z-]*)/g, (whole, flag) => (TITLES.has(optionOf(flag)) ? `“${TITLES.get(optionOf(flag))}”` : whole));
 
 export const columnName = (column) => column.name ?? String(column.number);
 
-export function readingControls(adding, onChange) {
+/** For the collection `info`, or for a new one. */
+export function readingControls(info, adding, onChange) {
   const fields = new Map(CONTROLS.map(([name, title, , , kind]) => [name, field(title, name, kind === "column" ? {} : kind)]));
   const control = (name) => fields.get(name).lastChild;
   const [usual, rare] = [false, true].map((folded) => row(CONTROLS.filter((each) => each[3] === folded).map(([name]) => fields.get(name))));
   const more = el("details", {}, el("summary", {}, "More ways to read the files"), rare);
-  const node = el("div", { class: "stack controls", onchange: onChange }, usual, more);
+  let present = [];
+  const node = el("div", { class: "stack controls", onchange: () => (offer(present), onChange()) }, usual, more);
+  const suited = () => models.filter(({ medium }) => (medium === "pictures" ? ["image", "array"] : ["table"]).some((kind) => present.includes(kind)));
 
   const offer = (kinds) => {
-    const wanted = new Set([...kinds, "any", adding && "adding"]);
+    present = kinds;
+    const [embeds, has] = [Boolean(control("encoder").value || mediumOf(info)), (kind) => kinds.includes(kind)];
+    if (embeds) control("colour").value = "";
+    else control("text_column").value = control("frame_rate").value = "";
+    const wanted = new Set([...kinds, "any", adding && "adding", !info?.count && !mediumOf(info) && suited().length > 0 && "models",
+      !embeds && has("image") && "pixels", embeds && has("table") && "sentences", embeds && has("video") && "frames"]);
+    const chosen = control("encoder").value;
+    control("encoder").replaceChildren(...optionsOf([["", "none"], ...suited().map(({ name }) => [name, name])], chosen));
     for (const [name, , files] of CONTROLS) fields.get(name).hidden = !control(name).value && !files.split(" ").some((kind) => wanted.has(kind));
   };
 
@@ -83,7 +98,7 @@ export function readingControls(adding, onChange) {
       if (kind !== "column" || control(name).tagName === "SELECT") continue;
       const [{ value }, hadFocus] = [control(name), document.activeElement === control(name)];
       const typed = value && !columns.some(([known]) => known === value) ? [[value, value]] : [];
-      control(name).replaceWith(el("select", { name, "aria-label": title }, optionsOf([["", "none"], ...typed, ...columns], value)));
+      control(name).replaceWith(el("select", { name, "aria-label": title }, optionsOf([["", name === "text_column" ? "the one marked below" : "none"], ...typed, ...columns], value)));
       if (hadFocus) control(name).focus();
     }
   };
@@ -108,7 +123,7 @@ export function readingControls(adding, onChange) {
   node.explain = (error) => {
     const [question, ...lines] = error.code === "ambiguous_file" ? error.message.split("\n") : [error.message];
     for (const [, flag] of error.message.matchAll(/--([a-z-]+)/g)) {
-      const named = fields.get(optionOf(flag));
+      const named = flag !== "encoder" && fields.get(optionOf(flag));
       if (named) [named.hidden, more.open] = [false, more.open || rare.contains(named)];
     }
     const choices = lines.map((line) => {

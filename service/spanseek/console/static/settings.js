@@ -50,7 +50,7 @@ function transformText({ transform }) {
 export function settingsView(info) {
   const out = outlet();
   const save = (text, route, suffix) => button(text, () => out.show(() => download(`collections/${info.name}/${route}`, `${info.name}.${suffix}`)));
-  const reading = Object.entries(info.preparation ?? {}).filter(([, value]) => value != null)
+  const reading = Object.entries({ ...info.preparation, ...info.more_preparation, units: null }).filter(([, value]) => value != null)
     .map(([name, value]) => [name.replaceAll("_", " "), [typeof value === "boolean" ? (value ? "yes" : "no") : value].flat().join(name === "size" ? " × " : ", ").slice(0, 300)]);
   return [
     el("div", { class: "columns" },

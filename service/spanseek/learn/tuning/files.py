@@ -169,6 +169,7 @@ def tune_files(
         bool(context.options.center),
         ordered,
         are_signals=bool(context.options.window and context.options.lags),
+        are_pixels=context.options.gives_pixels,
         full_sizes=[each.moments.count if each.moments else len(each.vectors) for each in sets],
         drawn_from=count,
         notes=notes,

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from spanseek.encoders.encoder import FOR_PICTURES
 from spanseek.learn.tuning.findings import Findings
 from spanseek.learn.tuning.testing import Layout
 from spanseek.learn.tuning.trial import Candidate
@@ -11,6 +12,7 @@ from spanseek_client.protocol.tuning import Accuracy, SizeAccuracy
 from spanseek_client.protocol.wording import quoted
 
 _WIDTH, _NAME_WIDTH, _LONGEST_LABEL = 88, 32, 40
+_POOR = 0.9  # an accuracy
 _ENOUGH_REJECTED = 5  # held-out queries beyond the threshold, for it to mean something
 
 _BASELINES = {
@@ -77,6 +79,11 @@ def _verdicts(layout: Layout, found: Findings) -> Iterator[str]:
         sentences += ["So a plain vector database may serve."] * (found.leads["mean_vector"] < 1)
     if sentences:
         yield " ".join(sentences)
+    if layout.task.are_pixels and found.by_size[0].expected < _POOR:
+        yield (
+            "Pixels suit only subjects that fill each picture alike. A pretrained model may do far "
+            f"better: --encoder {FOR_PICTURES}"
+        )
     if weak := [
         f"{quoted(each.label)[:_LONGEST_LABEL]} ({each.expected:.0%} of {each.queries:,} queries)"
         for each in found.weakest

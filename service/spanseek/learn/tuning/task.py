@@ -23,6 +23,8 @@ class Task:
     """Whether the rows of a set are steps in time."""
     are_signals: bool = False
     """Whether the sets are windows of signals, which have defaults of their own."""
+    are_pixels: bool = False
+    """Whether the samples are pictures as they are, which an encoder might serve better."""
     first_settings_only: bool = False
     """Whether to give only the settings that the first releases know."""
     every_label: Sequence[Any] = ()

@@ -8,6 +8,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from spanseek.readers.sets import Context, VectorSet, unreadable
 from spanseek_client.protocol.inputs.sets import Exported, stored_space
+from spanseek_client.protocol.preparation import other_encoding
 from spanseek_client.protocol.requests import CreateCollection
 
 Load = Callable[[str], Any]
@@ -164,19 +166,30 @@ def _inherited(settings: CreateCollection) -> dict[str, Any]:
 def read_export(names: Collection[str], load: Load, context: Context) -> Iterator[VectorSet]:
     """The items of the export whose arrays have these names."""
     unused = ["vectors", "window", "lags", "hop", "missing", "columns", "each_row"]
-    unused += ["group_column", "label_column"] + ["center"] * bool(context.options.center)
+    unused += ["group_column", "label_column", "encoder"] + ["center"] * bool(
+        context.options.center
+    )
     context.refuse("to an export, whose items are ready-made", *unused)
     if context.options.kind != "basis":
         context.refuse("to an export, whose items are bases", "kind")
     bases, settings = _bases(names, load), _settings(names, load)
     columns = [_texts(names, load, name) for name in ("ids", "labels_json", "metadata")]
-    has_appends = "appends" in names or "appends_utf8" in names
-    columns.append(_texts(names, load, "appends") if has_appends else [""] * len(bases))
+    for name in ("appends", "originals"):
+        is_there = name in names or f"{name}_utf8" in names
+        columns.append(_texts(names, load, name) if is_there else [""] * len(bases))
     if any(len(column) != len(bases) for column in columns):
         raise unreadable("an export needs ids, labels_json and metadata to match its bases")
     transform = settings.transform if settings else None
     if settings and len(bases[0]) != settings.transformed_dim:
         raise unreadable("this export's bases do not match its settings")
+    own = (
+        settings.preparation.model_dump(exclude_none=True)
+        if settings and settings.preparation
+        else {}
+    )
+    kept = context.options.model_dump(exclude_none=True)
+    if "encoder" in own.keys() | kept.keys() and (other := other_encoding(own, kept)):
+        raise unreadable(f"its items were made in another way, as the collection {other}")
     if settings and not context.settings:
         context.settings = _inherited(settings)
     matrix = transform.matrix if transform else None
@@ -184,7 +197,7 @@ def read_export(names: Collection[str], load: Load, context: Context) -> Iterato
     space = stored_space(transform.info if transform else None, series)
     way_back = None if matrix is None or series else np.linalg.pinv(matrix).T
     subspaces = _subspaces(names, load, bases, space is not None)
-    for at, (basis, fields, id, label, metadata, appends) in enumerate(
+    for at, (basis, fields, id, label, metadata, appends, texts) in enumerate(
         zip(bases, subspaces, *columns, strict=True)
     ):
         context.advance(at / len(bases))
@@ -192,6 +205,5 @@ def read_export(names: Collection[str], load: Load, context: Context) -> Iterato
         if series and settings:  # a basis of runs or of lifted windows has no form in channels
             steps, shown = fields.get("samples", np.ones((1, settings.dim))), None
         exported = Exported(fields, space, appends)
-        yield VectorSet(
-            id, steps, shown, json.loads(label), json.loads(metadata), exported=exported
-        )
+        each = VectorSet(id, steps, shown, json.loads(label), json.loads(metadata))
+        yield replace(each, exported=exported, originals=json.loads(texts or "null"))

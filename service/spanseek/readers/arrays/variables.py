@@ -13,7 +13,7 @@ from spanseek.readers.arrays.containers import Container, choose
 from spanseek.readers.arrays.exports import is_export, read_export
 from spanseek.readers.arrays.labelled_rows import sets_by_row
 from spanseek.readers.arrays.marks import Beside
-from spanseek.readers.arrays.pictures import as_matrix, pictures_in
+from spanseek.readers.arrays.pictures import picture_sets, pictures_in
 from spanseek.readers.arrays.stacks import Stack, label_counts, of_sets, stack_of
 from spanseek.readers.blocks import Rows
 from spanseek.readers.orientation import in_rows, orient
@@ -22,6 +22,8 @@ from spanseek.readers.signals import refuse_signal_options, windows
 from spanseek.readers.tables.grouping import row_sets, table_sets
 from spanseek.readers.tables.source import table_of
 from spanseek_client.protocol.wording import unknown
+
+_NO_PICTURES = "to an array that is not read as one of pictures"
 
 
 def _numbers(array: NDArray[Any], what: str) -> NDArray[Any]:
@@ -187,6 +189,7 @@ class _Reader:
                 raise unreadable(f"{self._what} is not one matrix, so it has no columns to choose")
             return table_sets(table_of([], list(value.T), {}), self._stem, context)
         if isinstance(value, list):
+            context.refuse(_NO_PICTURES, "encoder")
             cells = [
                 _numbers(cell, f"cell {at + 1} of {self._name}") for at, cell in enumerate(value)
             ]
@@ -195,8 +198,8 @@ class _Reader:
             return self._of_list(cells, None)
         array = _numbers(value, self._what)
         if (pictures := pictures_in(array, stacks_last, context)) is not None:
-            return self._of_matrix(as_matrix(pictures, context), "rows")
-        context.refuse("to an array that is not read as one of pictures", "size", "colour")
+            return picture_sets(pictures, lambda rows: self._of_matrix(rows, "rows"), context)
+        context.refuse(_NO_PICTURES, "size", "colour", "encoder")
         if (
             context.options.window
             and np.squeeze(array).ndim <= 2 < array.ndim

@@ -186,6 +186,12 @@ def as_text(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float | np.floating) and cell.is_integer() else cell)
 
 
+def as_sentence(text: str) -> str:
+    """The same from every format and system, and valid Unicode."""
+    valid = text.encode(errors="replace").decode().replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", valid.strip())
+
+
 def as_keys(cells: Column) -> Iterable[Any]:
     """A column's cells as values that can be looked up, and that `as_text` takes."""
     if isinstance(cells, np.ndarray):

@@ -73,15 +73,19 @@ def _score(rows: list[Row], delimiter: str) -> tuple[bool, float, float]:
     return usual_width(rows[len(rows) // 2 :]) > 1, -round(glued / max(1, len(later))), known
 
 
+def given_delimiter(given: str) -> str:
+    named = {name: mark for mark, name in DELIMITERS.items()} | {"\\t": "\t"}
+    if len(mark := named.get(given.lower(), given)) != 1 or mark in '"\r\n':
+        raise unreadable(
+            f"--delimiter is one character, or one of {', '.join(DELIMITERS.values())}"
+        )
+    return mark
+
+
 def detect_delimiter(rows_under: Callable[[str], Iterator[Row]], context: Context) -> str:
     """The delimiter that the user or the file names, or the one that reads the first rows best."""
     if (given := context.options.delimiter) is not None:
-        named = {name: mark for mark, name in DELIMITERS.items()} | {"\\t": "\t"}
-        if len(mark := named.get(given.lower(), given)) != 1 or mark in '"\r\n':
-            raise unreadable(
-                f"--delimiter is one character, or one of {', '.join(DELIMITERS.values())}"
-            )
-        return mark
+        return given_delimiter(given)
 
     def score(delimiter: str) -> tuple[bool, float, float]:
         try:

@@ -58,12 +58,12 @@ def detect_encoding(path: Path, context: Context) -> tuple[str, bool]:
 
 
 def check_assumed_encoding(texts: Iterable[str], context: Context) -> None:
-    """Question Windows-1252 by the labels and names that it gave."""
+    """Question Windows-1252 by the labels, names and sentences that it gave."""
     foreign = [text for text in texts if not text.isascii()]
     for text in foreign:
         if re.search(r"[^\0-\x7f]{3}|[\udc80-\udcff]", text):  # not how Western text looks
             choices = {"--encoding cp1251": "Cyrillic", "--encoding cp932": "Japanese, and so on"}
-            raise ambiguous("it is not Unicode, and its labels need its encoding:", choices)
+            raise ambiguous("it is not Unicode, and its words need its encoding:", choices)
         if not text.encode("cp1252", "surrogateescape").decode(errors="ignore").isascii():
             raise unreadable(
                 f"it is partly UTF-8 and partly not, so {quoted(text)} may be misread; save it "

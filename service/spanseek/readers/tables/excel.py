@@ -15,6 +15,7 @@ from xml.etree import ElementTree
 from spanseek.readers import lengths
 from spanseek.readers.extras import need
 from spanseek.readers.sets import Context, VectorSet, ambiguous, unreadable
+from spanseek.readers.tables import prose
 from spanseek.readers.tables.dialects import SAMPLE_ROWS, Row, trimmed, usual_width
 from spanseek.readers.tables.grouping import table_sets
 from spanseek.readers.tables.lines import table_from_rows
@@ -108,8 +109,12 @@ def _rows(cells: Cells, context: Context, last_pass: bool) -> Iterator[Row]:
             context.advance(line / len(cells) / 2)
 
 
+def _is_prose(cells: Cells, context: Context) -> bool:
+    return prose.is_prose((" ".join(texts) for _, texts in _rows(cells, context, False)), context)
+
+
 def _sheet(book: Any, cells_of: Callable[[str], Cells], context: Context) -> Cells:
-    """The one that is asked for, or the only visible one with numbers in it."""
+    """The one that is asked for, or the only visible one with numbers or sentences in it."""
     calamine = need("python_calamine", "excel")
     sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
@@ -119,21 +124,23 @@ def _sheet(book: Any, cells_of: Callable[[str], Cells], context: Context) -> Cel
         if (name := (numbered | folded).get(wanted.casefold())) is None:
             raise unreadable(unknown("sheet", wanted, names))
         return cells_of(name)
-    widths, chosen = {}, Cells()
+    widths, chosen, what = {}, Cells(), "data" if context.options.encoder else "numbers"
     for name in (each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible):
         rows = _rows(cells := cells_of(name), context, False)
-        if width := usual_width(itertools.islice(rows, 2 * SAMPLE_ROWS)):
+        first = list(itertools.islice(rows, 2 * SAMPLE_ROWS))
+        fullest = max((len(texts) for _, texts in first), default=0)
+        if width := fullest if _is_prose(cells, context) else usual_width(first):
             widths[name], chosen = width, cells
     if len(widths) > 1:
         choices = {f"--sheet {name!r}": f"{width} columns" for name, width in widths.items()}
-        raise ambiguous("several sheets hold numbers; choose one:", choices)
+        raise ambiguous(f"several sheets hold {what}; choose one:", choices)
     if not widths:
         raise unreadable(
-            "no sheet holds numbers, and a formula has none until Excel has saved its result; "
-            + EMBED_FIRST
+            f"no sheet holds {what}, and a formula has none until Excel has saved its result"
+            + ("" if context.options.encoder else f"; {EMBED_FIRST}")
         )
     if len(sheets) > 1:
-        context.note(f"read the sheet {next(iter(widths))!r}, the only visible one with numbers")
+        context.note(f"read the sheet {next(iter(widths))!r}, the only visible one with {what}")
     return chosen
 
 
@@ -149,4 +156,8 @@ def read_excel(path: Path, source: str, context: Context) -> Iterator[VectorSet]
             raise ValueError(error) from None
         raise
     rows = functools.partial(_rows, cells, context)
-    yield from table_sets(table_from_rows(rows, context), source, context)
+    if _is_prose(cells, context):
+        table = prose.prose_table(functools.partial(rows, False), context, False)
+    else:
+        table = table_from_rows(rows, context)
+    yield from table_sets(table, source, context)

@@ -12,6 +12,7 @@ from spanseek.readers.sets import Context, unreadable
 from spanseek.readers.tables import cells
 from spanseek.readers.tables.cells import CellError
 from spanseek.readers.tables.dialects import detect_decimal
+from spanseek.readers.tables.keys import Keys
 from spanseek.readers.tables.roles import Roles
 from spanseek.readers.tables.source import Chunk, Need, Table
 from spanseek_client.protocol.wording import quoted
@@ -26,14 +27,7 @@ class Gatherer:
         self._decimal = detect_decimal(table, scalars, context)
         if self._decimal == "comma":
             context.note("read the numbers with decimal commas")
-        self._group = roles.label if roles.group is None else roles.group
-        self._label = self._group if roles.label is None else roles.label
-        self._by_cells: dict[Any, int] = {}
-        self._by_name: dict[str, int] = {}
-        self._first_lines: list[int] = []
-        self.names: list[str] = []
-        """Of the groups, by their numbers."""
-        self.labels: list[str] = []
+        self.keys = Keys(table, roles, context)
 
     def _column(self, chunk: Chunk, at: int) -> NDArray[Any]:
         if len(column := chunk.columns[at]) != len(chunk.lines):
@@ -72,48 +66,6 @@ class Gatherer:
         fault = " is empty" if is_empty else f": {shown} is not a finite number"
         raise unreadable(f"{self._table.place(chunk.lines[row], at)}{fault}; {values.WAYS_ON}")
 
-    def _new_group(self, key: tuple[Any, Any], line: int) -> int:
-        """The number of the group for two cells that have not yet been seen together."""
-        name, label = map(cells.as_text, key)
-        for at, text in ((self._group, name), (self._label, label)):
-            if at is not None and not text:
-                is_unasked = at == self._roles.label and "label_column" not in self._context.asked
-                if self._context.options.missing == "drop" or is_unasked:
-                    return -1
-                raise unreadable(
-                    f"{self._table.place(line, at)} is empty; --missing drop leaves out such rows"
-                )
-        number = self._by_name.setdefault(name, len(self.names))
-        if number == len(self.names):
-            self.names.append(name)
-            self.labels.append(label)
-            self._first_lines.append(line)
-        elif self.labels[number] != label:
-            if self._table.check_texts:
-                self._table.check_texts([self.labels[number], label])
-            raise unreadable(
-                f"group {quoted(name)} has the label {quoted(self.labels[number])} in row "
-                f"{self._first_lines[number]}, but {quoted(label)} in row {line}"
-            )
-        return number
-
-    def _groups(self, chunk: Chunk) -> NDArray[np.int32]:
-        if self._group is None or self._label is None:
-            self.names, self.labels = [""], [""]
-            return np.zeros(len(chunk.lines), np.int32)
-        columns = (cells.as_keys(chunk.columns[at]) for at in (self._group, self._label))
-        numbers, known = list[int](), self._by_cells
-        try:
-            for line, key in zip(chunk.lines, zip(*columns, strict=True), strict=True):
-                number = known[key] if key in known else self._new_group(key, line)
-                if number >= 0:
-                    known[key] = number
-                numbers.append(number)
-        except TypeError:
-            raise unreadable(f"row {line} has a list where its group or label should be") from None
-        self._context.skipped["rows with no group or label"] += numbers.count(-1)
-        return np.array(numbers, np.int32)
-
     def _is_unmarked_total(self, chunk: Chunk, last: NDArray[Any], total: NDArray[Any]) -> bool:
         """Whether the last row adds up the others, and lacks a cell that the row above it has."""
         if np.count_nonzero(last) < 2 or not np.allclose(2 * last, total, rtol=1e-4, atol=0):
@@ -129,8 +81,7 @@ class Gatherer:
 
     def parts(self) -> Iterator[tuple[NDArray[Any], NDArray[np.int32]]]:
         """Some rows' numbers, with NaN for what is missing, and their groups' numbers."""
-        keys = [at for at in (self._group, self._label) if at is not None]
-        need = Need(self._roles.values, keys, self._decimal)
+        need = Need(self._roles.values, self.keys.columns, self._decimal)
         chunks, count, total = self._table.read(True, need), 0, np.zeros(1)
         for chunk, following in itertools.pairwise(itertools.chain(chunks, [None])):
             assert chunk is not None
@@ -150,4 +101,4 @@ class Gatherer:
                     numbers = numbers[:-1]
                     chunk = Chunk(chunk.lines[:-1], [column[:-1] for column in chunk.columns])
             self._require_complete(chunk, numbers)
-            yield numbers, self._groups(chunk)
+            yield numbers, self.keys.groups(chunk)

@@ -13,6 +13,7 @@ from spanseek.readers.sets import Context, VectorSet, ambiguous
 from spanseek.readers.signals import refuse_signal_options, windows
 from spanseek.readers.spool import Spool
 from spanseek.readers.tables.gathering import Gatherer
+from spanseek.readers.tables.keys import group_name
 from spanseek.readers.tables.matching import remember_names
 from spanseek.readers.tables.roles import Roles
 from spanseek.readers.tables.source import Table
@@ -63,11 +64,10 @@ def group_sets(
     rows: Rows, source: str, name: str, label: Any, context: Context, rate: float | None = None
 ) -> Iterator[VectorSet]:
     """The set that a group of rows is, or the windows of that signal."""
-    id = f"{source}#{name}" if name and source else name or source
+    id, metadata = group_name(source, name)
     if context.options.window:
         yield from windows(rows, id, rate, context, label)
         return
-    metadata = {"source": source, "group": name} if source else {"group": name}
     if each := rows.as_set(context, f"group {name!r}", id, context.options.kind, label, metadata):
         yield each
 
@@ -82,8 +82,12 @@ def table_sets(
     options = context.options
     refuse_signal_options(context)
     roles = Roles(table, context)
-    is_grouped = roles.group is not None or roles.label is not None
-    is_turned = options.vectors == "columns"
+    if roles.text is not None:
+        from spanseek.readers.tables.sentences import sentence_sets
+
+        yield from sentence_sets(table, roles, source, context, bare_ids)
+        return
+    is_grouped, is_turned = roles.is_grouped, options.vectors == "columns"
     if is_turned and (is_grouped or options.each_row or roles.lengths):
         context.refuse("to a table whose rows are grouped, or whose cells are vectors", "vectors")
     gatherer, numbers_of_rows = Gatherer(table, roles, context), list[NDArray[Any]]()
@@ -92,18 +96,18 @@ def table_sets(
             spool.add(numbers, np.minimum(groups, 0) if options.each_row else groups)
             numbers_of_rows += [groups] if options.each_row else []
         if table.check_texts:
-            table.check_texts([*gatherer.labels, *gatherer.names])
+            table.check_texts([*gatherer.keys.labels, *gatherer.keys.names])
         roles.report(source)
         if not is_turned and (is_grouped or options.window or options.each_row):
             remember_names(roles.values, table, context)
-        labels, names = typed_labels(gatherer.labels), [table.name(at) for at in roles.values]
+        labels, names = typed_labels(gatherer.keys.labels), [table.name(at) for at in roles.values]
         for number, rows in spool.groups(names):
             context.advance(0.5 + number / len(labels) / 2)
             if options.each_row:
                 of_rows = np.array(labels, object)[np.concatenate(numbers_of_rows)]
                 yield from row_sets(rows, of_rows, source, context)
             elif is_grouped or options.window:
-                stem, name = "" if bare_ids and is_grouped else source, gatherer.names[number]
+                stem, name = "" if bare_ids and is_grouped else source, gatherer.keys.names[number]
                 rows = _turned(rows, context) if is_turned else rows
                 yield from group_sets(rows, stem, name, labels[number], context, table.rate)
             else:

@@ -1,4 +1,4 @@
-"""The column that holds a table's labels, where nobody has named one."""
+"""The columns that hold a table's labels and its sentences, where nobody has named them."""
 
 import itertools
 from contextlib import suppress
@@ -11,6 +11,9 @@ from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.inputs.sets import name_key
 
 _NAMES = ("label", "class")
+CLASS_NAMES = (*_NAMES, "category", "intent", "topic", "target", "sentiment", "tag", "labels")
+"""Beside sentences, where no such column could be a coordinate."""
+TEXT_NAMES = ("text", "sentence", "utterance", "message", "question", "query", "review", "content")
 _MOST_UNREPEATED = 20  # rows; in more, labels that never repeat are names
 
 
@@ -44,7 +47,31 @@ def _looks_like_labels(at: int, survey: Survey, window: int | None) -> bool:
     return len(set(labels)) < max(len(labels), _MOST_UNREPEATED)
 
 
-def guess_label(table: Table, survey: Survey, group: int | None, context: Context) -> int | None:
+def guess_text(table: Table, survey: Survey, taken: set[int | None]) -> int | None:
+    """The column of text that is called so, or else the one with the most words."""
+    free = [
+        at
+        for at, content in enumerate(survey.contents)
+        if content == "text" and at not in taken and at not in table.unused
+    ]
+
+    def merit(at: int) -> tuple[bool, int]:
+        words = sum(len(text.split()) for text in set(survey.texts(at)))
+        return name_key(table.name(at)) in TEXT_NAMES, words
+
+    return max(free, key=merit, default=None)
+
+
+def _beside_sentences(table: Table, survey: Survey, text: int) -> list[int]:
+    """The only other column, if its values repeat."""
+    others = [at for at in range(table.width) if at != text and at not in table.unused]
+    values = survey.texts(others[0]) if len(others) == 1 else []
+    return others if len(set(values)) < len(values) else []
+
+
+def guess_label(
+    table: Table, survey: Survey, group: int | None, text: int | None, context: Context
+) -> int | None:
     """A column called label or class, or else the one that the format marks.
 
     A name alone does not change how a filled collection reads, nor override labels from folders.
@@ -59,18 +86,20 @@ def guess_label(table: Table, survey: Survey, group: int | None, context: Contex
     ):
         return None
     keys = list(map(name_key, table.names))
-    named = [keys.index(name) for name in _NAMES if keys.count(name) == 1]
+    names = _NAMES if text is None else CLASS_NAMES
+    named = [keys.index(name) for name in names if keys.count(name) == 1]
+    named += [] if text is None else _beside_sentences(table, survey, text)
     if context.has_items or context.has_folder_labels or "columns" in context.asked:
         named = []
     likely = [
         at for at in named if at == table.label or _looks_like_labels(at, survey, options.window)
     ]
     for at in likely + ([] if table.label is None else [table.label]):
-        is_free = at != group and not _is_among_the_numbers(at, table, survey, context)
+        is_free = at not in (group, text) and not _is_among_the_numbers(at, table, survey, context)
         if is_free and any(survey.texts(at)) and _fits_groups(at, group, survey):
             context.note(f"took the labels from {table.title(at)}; --label-column chooses another")
             if not (context.has_items or options.label_column):
-                options.label_column = table.name(at)
+                options.label_column = table.name(at) or str(at + 1)
                 context.remembered |= {"label_column"}  # so a later table may lack it
                 context.guesses.add("label_column")
             return at

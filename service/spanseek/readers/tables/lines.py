@@ -163,10 +163,10 @@ class _Sieve:
 def _chunks(rows: Iterator[Row | Chunk], width: int) -> Iterator[Chunk]:
     for is_ready, group in itertools.groupby(rows, lambda row: isinstance(row, Chunk)):
         run: Iterator[Any] = group
-        yield from run if is_ready else _joined(run, width)
+        yield from run if is_ready else joined_rows(run, width)
 
 
-def _joined(rows: Iterator[Row], width: int) -> Iterator[Chunk]:
+def joined_rows(rows: Iterator[Row], width: int) -> Iterator[Chunk]:
     while some := list(itertools.islice(rows, max(_FEWEST_CHUNK_ROWS, _CHUNK_CELLS // width))):
         for line, cells in some:
             if len(cells) > width:

@@ -91,8 +91,8 @@ def _sets(
     parts: list[_Part], keys: list[str], source: str, context: Context
 ) -> Iterator[VectorSet]:
     own, count = parts[0].names, sum(part.count for part in parts)
-    others = dict.fromkeys([*(name for part in parts for name in part.names), *keys])
-    names = own + [name for name in others if name not in set(own)]
+    others, known = [*(name for part in parts for name in part.names), *keys], set(own)
+    names = own + [name for name in dict.fromkeys(others) if name not in known]
 
     def chunks(last_pass: bool) -> Iterator[Chunk]:
         done = 0

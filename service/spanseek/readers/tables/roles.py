@@ -1,4 +1,4 @@
-"""What each of a table's columns is for: the group, the label, the numbers, or nothing."""
+"""What each of a table's columns is for: the group, the label, the data, or nothing."""
 
 import shlex
 from contextlib import suppress
@@ -6,7 +6,7 @@ from typing import Any
 
 from spanseek.readers.sets import ColumnUse, Context, ambiguous, some_of, unreadable
 from spanseek.readers.tables import counters, matching, positions
-from spanseek.readers.tables.labelling import guess_label
+from spanseek.readers.tables.labelling import guess_label, guess_text
 from spanseek.readers.tables.source import Table
 from spanseek.readers.tables.survey import Survey
 from spanseek.readers.values import EMBED_FIRST
@@ -28,15 +28,44 @@ class Roles:
         """How many numbers a row must give."""
         self.group = None if options.each_row else self._role("group_column")
         self.label = self._role("label_column")
+        self.text = self._sentences() if context.may_hold_sentences else None
+        if self.label == self.text and "label_column" not in context.asked:
+            self.label = None  # it was remembered by its number, and this table lacks it
         if self.label is None:
-            self.label = guess_label(table, self.survey, self.group, context)
-        self._free = [at for at in range(table.width) if at not in (self.group, self.label)]
+            self.label = guess_label(table, self.survey, self.group, self.text, context)
+        taken = self.group, self.label, self.text
+        self._free = [at for at in range(table.width) if at not in taken]
         self._reasons = {at: reason for at, reason in table.unused.items() if at in self._free}
         self._suspicions: dict[int, str] = {}
-        self.values = self._chosen()
+        self.values = self._chosen() if self.text is None else []
         self.lengths = {
             at: self._length(at) for at in self.values if self._contents[at] == "vectors"
         }
+
+    @property
+    def is_grouped(self) -> bool:
+        return self.group is not None or self.label is not None
+
+    def _sentences(self) -> int | None:
+        """Their column, or None if the table holds ready vectors."""
+        table, context, options = self._table, self._context, self._context.options
+        if "text_column" in context.asked:
+            return positions.required(options.text_column or "", table)
+        is_asked, at = "encoder" in context.asked, self._role("text_column")
+        if at is not None and (not (options.text_column or "").isdecimal() or not table.names):
+            return at
+        numbers = self._contents.count("numbers")
+        if not is_asked and ("vectors" in self._contents or numbers >= (self._due or table.width)):
+            return None
+        keys = {self.group, self.label} if table.width > 1 else set()
+        if (at := guess_text(table, self.survey, keys)) is None:
+            raise unreadable("it has no column of sentences for the encoder; see --text-column")
+        if table.width > 1:
+            context.note(f"took the sentences from {table.title(at)}; see --text-column")
+        if table.name(at) and not (context.has_items or options.text_column):
+            options.text_column = table.name(at)
+            context.remembered |= {"text_column"}  # so a later table may have another
+        return at
 
     def _role(self, option: str) -> int | None:
         wanted, table, options = (
@@ -128,7 +157,7 @@ class Roles:
     def _reason(self, column: int) -> str:
         if column in self._reasons:
             return self._reasons[column]
-        if self._contents[column] not in ("numbers", "vectors"):
+        if self.text is not None or self._contents[column] not in ("numbers", "vectors"):
             return self._contents[column]
         if self._contents[column] == "vectors" and self.survey.length(column) is None:
             return "lists of unequal length"
@@ -143,6 +172,7 @@ class Roles:
     def _use(self, at: int, values: set[int]) -> ColumnUse:
         roles = [name for name in ("group", "label") if getattr(self, name) == at]
         use: Any = " and ".join(roles) or ("numbers" if at in values else "left out")
+        use = "sentences" if at == self.text else use
         reason = self._reason(at) if use == "left out" else None
         if at in self.lengths:
             reason = f"vectors of {self.lengths[at]:,}"
@@ -160,9 +190,8 @@ class Roles:
         uses = tuple(self._use(at, values) for at in range(table.width))
         context.tables.setdefault(uses, []).append(source)
         rest = [at for at in self._free if at not in values]
-        missed = [
-            at for at in rest if self._reason(at) not in _UNSEEN and not context.options.columns
-        ]
+        is_chosen = context.options.columns or self.text is not None
+        missed = [at for at in rest if self._reason(at) not in _UNSEEN and not is_chosen]
         if quiet := [at for at in rest if at not in missed]:
             ways = [f"; {self._for_labels(at)}" for at in quiet if self._may_be_labels(at)]
             context.note(f"left out {some_of(self._left_out(quiet))}{''.join(ways[:1])}")

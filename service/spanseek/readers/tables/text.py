@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import IO
 
 from spanseek.readers import lengths
+from spanseek.readers.formats import plain_name
 from spanseek.readers.sets import Context, VectorSet
-from spanseek.readers.tables import dialects
+from spanseek.readers.tables import dialects, prose
 from spanseek.readers.tables.bulk import BulkParser
 from spanseek.readers.tables.dialects import Row
 from spanseek.readers.tables.encodings import check_assumed_encoding, detect_encoding
@@ -70,12 +71,13 @@ class _TextFile:
             lines = map(functools.partial(dialects.join_dates, self._dates), lines)
         return dialects.split_rows(lines, delimiter, before)
 
-    def _rows_under(self, delimiter: str, last_pass: bool = False) -> Iterator[Row]:
-        lines = text_lines(self._path, self._encoding, self._context if last_pass else None)
+    def _rows_under(self, delimiter: str) -> Iterator[Row]:
+        lines = text_lines(self._path, self._encoding, None)
         return self._split(itertools.islice(lines, self._skipped, None), delimiter, self._skipped)
 
-    def rows(self, last_pass: bool) -> Iterator[Row]:
-        return self._rows_under(self.delimiter, last_pass)
+    def rows(self, _: bool) -> Iterator[Row]:
+        """The last pass is made by `rows_and_chunks`."""
+        return self._rows_under(self.delimiter)
 
     def rows_and_chunks(
         self, parser: BulkParser, head: int, last_pass: bool
@@ -106,12 +108,18 @@ class _TextFile:
 def read_text(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
     context.check_size((path.stat().st_size,))
     encoding, assumed = detect_encoding(path, context)
-    text = _TextFile(path, source, encoding, context)
-    table = table_from_rows(text.rows, context, text)
-    table.delimiter = delimiter = text.delimiter
+    lines = functools.partial(text_lines, path, encoding, None)
+    if prose.is_prose(lines(), context):
+        is_plain = plain_name(source).suffix.lower() == ".txt"
+        rows, delimiter = prose.rows_of_text(lines, is_plain, context)
+        table = prose.prose_table(rows, context, is_plain and not delimiter)
+    else:
+        text = _TextFile(path, source, encoding, context)
+        table, delimiter = table_from_rows(text.rows, context, text), text.delimiter
+    table.delimiter = delimiter
     if assumed:
         table.check_texts = functools.partial(check_assumed_encoding, context=context)
     header = "a header" if table.names else "no header"
-    name = dialects.DELIMITERS.get(delimiter, repr(delimiter))
+    name = dialects.DELIMITERS.get(delimiter, repr(delimiter)) if delimiter else "line"
     context.note(f"read as {encoding.upper()} text with {header}, split at each {name}")
     yield from table_sets(table, source, context)

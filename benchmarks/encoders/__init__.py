@@ -1,0 +1,1 @@
+"""Pretrained models: their accuracy from files, their speed and their memory."""
