@@ -3,15 +3,19 @@ services:
     build:
       context: .
       dockerfile: docker/Dockerfile
+      args:
+        REQUIREMENTS: ${SPANSEEK_REQUIREMENTS:-formats}
     ports:
       - "127.0.0.1:8000:8000"
     environment:
       - SPANSEEK_WORKERS
+      - SPANSEEK_ENCODERS
       - SPANSEEK_API_KEY
       - SPANSEEK_READ_ONLY_API_KEY
       - SPANSEEK_ALLOWED_HOSTS=${SPANSEEK_ALLOWED_HOSTS:-spanseek}
     volumes:
       - data:/data
+      - cache:/var/cache/spanseek
     restart: unless-stopped
     logging:
       driver: json-file
@@ -21,4 +25,5 @@ services:
     security_opt: ["no-new-privileges:true"]
 
 volumes:
+  cache:
   data:

@@ -124,8 +124,16 @@ def sentences(name: str) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[Any
 
 def photographs(folder: Path) -> list[Path]:
     """ETH-80 in colour at 128 x 128, unpacked into `folder`: each object's folder, in order."""
-    with zipfile.ZipFile(locate("eth80_photos.zip")) as archive:
-        archive.extractall(folder)
+    if (source := locate("eth80_photos.zip", "ETH-80")).is_file():
+        with zipfile.ZipFile(source) as archive:
+            archive.extractall(folder)
+    else:
+        from PIL import Image
+
+        for path in _photographs(source):
+            name = path.name.partition("-")[0]
+            (place := folder / name.rstrip("0123456789") / name).mkdir(parents=True, exist_ok=True)
+            Image.fromarray(_reduced(path, "RGB", 128)).save(place / f"{path.stem}.jpg", quality=90)
     return sorted({path.parent for path in folder.rglob("*.jpg")})
 
 

@@ -2,7 +2,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 # "formats" reads every kind of file, and "all" can also `serve --milvus`. Their smaller forms, "run"
-# and "milvus", lack the readers that are extras.
+# and "milvus", lack the readers that are extras. "encoders" is "formats" with pretrained models.
 ARG REQUIREMENTS=formats
 COPY requirements/${REQUIREMENTS}.txt requirements.txt
 RUN python -m venv /opt/spanseek \
@@ -15,10 +15,12 @@ RUN /opt/spanseek/bin/pip install --no-deps --no-build-isolation .
 FROM python:3.11-slim-bookworm
 # A new named volume takes its owner from the folder that it covers.
 RUN useradd --uid 10001 --user-group --no-create-home spanseek \
-    && install -d -o spanseek -g spanseek /data /var/cache/numba
+    && install -d -o spanseek -g spanseek /data /var/cache/numba /var/cache/spanseek
 COPY --from=build /opt/spanseek /opt/spanseek
 ENV PATH=/opt/spanseek/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/numba \
+    HF_HOME=/var/cache/spanseek/models \
+    SPANSEEK_CACHE_DIR=/var/cache/spanseek \
     SPANSEEK_DATA=/data \
     SPANSEEK_HOST=0.0.0.0 \
     SPANSEEK_PORT=8000

@@ -141,20 +141,24 @@ def rows_of_text(
     return lambda: _whole_lines(below(), skipped), None
 
 
+def _is_value(cell: str) -> bool:
+    return spelling.is_number(cell) or bool(spelling.TIME.fullmatch(cell))
+
+
 def _looks_like_names(rows: list[Row]) -> bool | None:
     """Whether a first row without any known name is a header. None if that cannot be told."""
     first, *below = (cells for _, cells in rows)
     columns = list(itertools.zip_longest(*below, fillvalue=""))
     pairs = [(cell, column) for cell, column in zip(first, columns, strict=False) if cell]
-    if any(cell in column or spelling.is_number(cell) for cell, column in pairs):
+    if any(cell in column or _is_value(cell) for cell, column in pairs):
         return False
+    if any(any(column) and all(map(_is_value, filter(None, column))) for _, column in pairs):
+        return True
     if not below or any(len(cell.split()) > 3 or cell[-1:] in (".", "?", "!") for cell in first):
         return False
-    if any(all(map(spelling.is_number, filter(None, column))) for _, column in pairs):
-        return True
     # One word above sentences is a name. Above single words, it could be anything.
     for cell, column in pairs:
-        if len(cell.split()) == 1 and all(len(each.split()) > 1 for each in column if each):
+        if " " not in cell and 2 * sum(" " in each for each in column) > len(column):
             return True
     return None
 
