@@ -60,7 +60,7 @@ def _split(train: Layout, test: Layout, options: dict[str, Any]) -> Scores:
             for name, views in layout.items():
                 (place := folder / part / name).mkdir(parents=True)
                 for view in views:
-                    (place / view.name).symlink_to(view)
+                    (place / view.name).symlink_to(view.absolute())
         return _compared(folder / "train", folder / "test", options)
 
 

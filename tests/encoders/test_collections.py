@@ -141,6 +141,24 @@ def test_a_later_table_may_name_its_column_otherwise_and_have_no_labels(run, fil
     assert [each["label"] for each in answers] == ["card", "fee"]
 
 
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("id,text,kind\n17,where is it,a\n18,the fee,b\n", ["a", "b"]),
+        ("text,id\nwhere is it,17\nthe fee,18\n", [None, None]),
+        ("where is it,a\nthe fee,a\n", ["a", "a"]),
+    ],
+)
+def test_a_remembered_number_of_a_column_yields_to_names(embedded, tmp_path, text, labels):
+    (tmp_path / "t.csv").write_text("where is my card,a\nthe fee is high,b\nmore card,a\n")
+    collection = embedded.create_collection("c", DIM)
+    collection.add(spanseek.read(tmp_path / "t.csv", encoder=words))
+    (tmp_path / "t.csv").write_text(text)
+    sets = spanseek.read(tmp_path / "t.csv", encoder=words, like=collection, each_row=True)
+    assert [each.metadata["text"] for each in sets] == ["where is it", "the fee"]
+    assert [each.label for each in sets] == labels
+
+
 def test_a_refusal_of_originals_is_remembered(run, remote, tables, shelf):
     run("add", tables / "train.csv", "--encoder", "toy/words", "--no-originals")
     run("add", tables / "test.csv", "--each-row")

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -37,6 +38,14 @@ def test_the_digest_is_that_of_sha256sum_over_the_files_that_count(tmp_path):
         assert sorted(os.listdir(folder)) == ["1_Pooling", *sorted(counted)[1:]]
 
 
+def test_a_tokenizer_is_not_shown_the_paths_in_its_settings(tmp_path):
+    settings = {"vocab_file": "/elsewhere/vocab.txt", "do_lower_case": True}
+    with model(tmp_path, READER | {"tokenizer_config.json": settings}).alone() as folder:
+        assert json.loads(Path(folder, "tokenizer_config.json").read_text()) == {
+            "do_lower_case": True
+        }
+
+
 def test_what_a_model_takes_is_told_by_its_files(tmp_path):
     usual = {"_attn_implementation_autoset": True, "cache_implementation": "hybrid"}
     assert model(tmp_path / "a", READER | {"config.json": usual}).medium == "sentences"
@@ -54,6 +63,10 @@ def test_what_a_model_takes_is_told_by_its_files(tmp_path):
         ({"config.json": {"inner": {"attn_implementation": "some/kernel"}}}, "code of its own"),
         ({"modules.json": [{"type": "run.Module"}]}, "code of its own"),
         ({"sentence_bert_config.json": {"tokenizer_name_or_path": "a/b"}}, "other than its own"),
+        ({"sentence_bert_config.json": {"tokenizer_args": {"vocab": "/v"}}}, "other than its own"),
+        ({"modules.json": [{"path": "../other"}]}, "other than its own"),
+        ({"2_Dense/config.json": {"activation_function": "run.Layer"}}, "code of its own"),
+        ({"router_config.json": {"types": {"a": "run.Module"}}}, "code of its own"),
         ({"model.safetensors": None}, "no model.safetensors"),
         ({"config.json": "{"}, "config.json cannot be read"),
         (SEER, "joins text and pictures"),

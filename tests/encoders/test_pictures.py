@@ -62,6 +62,13 @@ def test_an_array_of_pictures_gives_what_their_files_would(tmp_path, photos, sto
     assert len({*even.originals, *odd.originals}) == 6
 
 
+def test_one_colour_picture_and_grey_ones_with_their_channel_first(tmp_path, photos):
+    for stored, meant in ((photos[0], photos[:1]), (photos[:, None, ..., 0], photos[..., [0] * 3])):
+        np.save(tmp_path / "a.npy", stored)
+        (each,) = spanseek.read(tmp_path / "a.npy", encoder=corners)
+        assert np.array_equal(each.samples, corners(meant))
+
+
 def test_what_is_no_picture_is_refused(tmp_path, photos):
     np.save(tmp_path / "centred.npy", photos - 128.0)
     np.save(tmp_path / "matrix.npy", np.eye(9))

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import spanseek
@@ -53,6 +53,7 @@ TEXTS = {
     "no header": table(ROWS),
     "unknown names": table([("Anfrage", "Art"), *ROWS]),
     "a title and gaps": "Support requests\n\n" + table(HEADED).replace("\r\n", "\r\n,\r\n"),
+    "a title of two cells": table([("Export of tickets", "2024"), *HEADED]),
     "two tables joined": table([*HEADED[:4], HEADED[0], *HEADED[4:]]),
     "an index and a score": FRAME.assign(score=0.5).to_csv(),
     "UTF-16": table(HEADED, delimiter="\t").encode("utf-16"),
@@ -93,6 +94,7 @@ def test_a_data_frame_and_named_columns():
     st.sampled_from(",;\t"),
 )
 def test_any_sentences_come_back_from_what_csv_writes(tmp_path, sentences, delimiter):
+    assume(delimiter != "\t" or not any("\t" in each and "\n" in each for each in sentences))
     rows = [("text", "label"), *((each, "x") for each in sentences)]
     sets = read(tmp_path, table(rows, delimiter=delimiter))
     assert_grouped(sets, {"x": [each.strip() for each in sentences]})
@@ -101,6 +103,8 @@ def test_any_sentences_come_back_from_what_csv_writes(tmp_path, sentences, delim
 def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):
     lines = ["text\tlabel", '"Soon, they said\tcard', "Too high\tfee", 'A 5" screen\tfee']
     expected = {"card": ['"Soon, they said'], "fee": ["Too high", 'A 5" screen']}
+    assert_grouped(read(tmp_path, "\n".join(lines), "t.tsv"), expected)
+    lines[-1], expected["fee"][-1] = 'It is 5"\tfee', 'It is 5"'
     assert_grouped(read(tmp_path, "\n".join(lines), "t.tsv"), expected)
     with pytest.raises(InvalidRequestError, match="row 3 has a stray quotation mark, or is cut"):
         read(tmp_path, 'text,label\n"Yes, now",a\n"No, never,b\nLater,c\n')
@@ -115,6 +119,39 @@ def test_one_sentence_on_each_line_keeps_its_commas(tmp_path, name, head):
     assert [each.metadata["text"] for each in sets] == lines
     (whole,) = read(tmp_path, head + "\n".join(lines), name, each_row=False)
     assert whole.originals == lines
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Review, then sign", "Where is my card?", "What is it, then?"],
+        ["Sorry, question, where is my card", "It is lost"],
+        ["Review", "A fine film", "Long " * 30_000 + "story"],
+        ["Chapter 1\tIt was a dark night"],
+    ],
+)
+def test_a_plain_text_loses_no_line_and_no_part_of_one(tmp_path, lines):
+    (whole,) = read(tmp_path, "\n".join(lines), "t.txt", each_row=False)
+    assert np.array_equal(whole.samples, words(lines))
+
+
+def test_a_label_may_be_a_word_that_often_names_a_column(tmp_path):
+    rows = [("where is it", "question"), ("too high", "review"), ("how much", "question")]
+    expected = {"question": ["where is it", "how much"], "review": ["too high"]}
+    assert_grouped(read(tmp_path, table(rows)), expected)
+
+
+def test_a_gap_among_the_first_labels_leaves_out_only_its_row(tmp_path):
+    with pytest.warns(UserWarning, match="rows with no group or label: 1"):
+        sets = read(tmp_path, "text,label\nHi there,1\nWho knows,\nGo away,2\n")
+    assert_grouped(sets, {1: ["Hi there"], 2: ["Go away"]})
+
+
+def test_the_sentences_are_found_by_their_name_or_in_a_script_with_no_spaces():
+    digits = pd.DataFrame({"text": [123, 456], "label": ["alpha", "beta"]})
+    assert_grouped(spanseek.read(digits, encoder=words), {"alpha": ["123"], "beta": ["456"]})
+    chinese = pd.DataFrame({"a": ["我的卡还没有到", "我的卡丢了"], "b": "card lost"})
+    assert_grouped(spanseek.read(chinese, encoder=words), {"card lost": list(chinese.a)})
 
 
 def test_texts_in_a_folder_for_each_label_are_sets_of_their_lines(tmp_path):
@@ -144,6 +181,8 @@ def test_groups_and_rows(tmp_path):
         ("x,y\n1,2\n3,4\n", {}, "no column of sentences"),
         ("text,label\n", {}, "no rows below its header"),
         ("fruit,colour\nlime,green\nplum,blue\n", {}, "row 1 could be a header"),
+        ("What did you think of it?,Team\n" + "It was good,a\n" * 2, {}, "could be a header"),
+        ("Hello, my card is lost\nHi, what is the fee\n", {}, "--delimiter none  punctuation"),
         ("text,label\nHi there,a\n", {"columns": "1"}, "--columns does not apply"),
         ("text\nЖилищ\n".encode("cp1251"), {}, "--encoding cp1251"),
     ],
@@ -165,7 +204,7 @@ def test_a_late_fault_is_found_before_anything_is_embedded(tmp_path, shelf):
 
 def test_sentences_that_the_model_cuts_are_counted_on_every_run(shelf):
     for _ in range(2):
-        with pytest.warns(UserWarning, match="too long for the model: 1"):
+        with pytest.warns(UserWarning, match="count only up to it: 1"):
             short, long = spanseek.read(text=["Short", "é" * 900], encoder="toy/words")
     assert (short.id, long.originals) == ("Short", ["é" * 500 + "…"])
 

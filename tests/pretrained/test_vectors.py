@@ -57,7 +57,7 @@ def test_minilm_by_the_mean_of_its_tokens(random):
         for ids, count in zip(tokens["input_ids"], tokens["attention_mask"].sum(1), strict=True):
             mean = model(ids[None, :count]).last_hidden_state[0].mean(0)
             theirs.append((mean / mean.norm()).numpy())
-    with pytest.warns(UserWarning, match="too long for the model: 1$"):
+    with pytest.warns(UserWarning, match="count only up to it: 1$"):
         sets = spanseek.read(text=texts, encoder=FOR_SENTENCES)
     assert np.vstack([each.samples for each in sets]) == pytest.approx(np.array(theirs), abs=1e-5)
 

@@ -30,6 +30,8 @@ _SETTINGS = re.compile(
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt", ".pkl")
 _OWN_CODE = ("auto_map", "custom_pipelines", "quantization_config", "kernel_config", "use_kernels")
 _OTHER_FILES = ("tokenizer_name_or_path", "transformers_weights", "gguf_file", "adapter_kwargs")
+_ARGUMENTS = re.compile(r"(?:model|tokenizer|processor|config)_(?:kw)?args")
+_WORDS = ("dtype", "torch_dtype", "padding_side", "truncation_side", "attn_implementation")
 _KERNEL = re.compile(r"_?(?:attn|experts)_implementation(?:_internal)?")
 _BUILT_IN = (None, "eager", "sdpa")  # other kernels may be fetched from the hub
 
@@ -64,16 +66,29 @@ def _entries(document: Any) -> Iterator[tuple[str, Any]]:
             yield from _entries(inner)
 
 
+def _names_code(name: str, key: str, value: Any) -> bool:
+    if (name, key) == ("modules.json", "type") or (key == "types" and isinstance(value, dict)):
+        classes = value.values() if key == "types" else [value]
+        return not all(str(each).startswith("sentence_transformers.") for each in classes)
+    if key == "activation_function" and "." in str(value):
+        return not str(value).startswith("torch.nn.")
+    return value not in _BUILT_IN if _KERNEL.fullmatch(key) else key in _OWN_CODE and bool(value)
+
+
+def _names_files(name: str, key: str, value: Any) -> bool:
+    """The arguments that a model's settings pass to the loaders may be numbers or flags."""
+    if (name, key) == ("modules.json", "path"):
+        return bool(value) and not re.fullmatch(_MODULE, f"{value}/")
+    if _ARGUMENTS.fullmatch(key):
+        return any(isinstance(each, str) and own not in _WORDS for own, each in _entries(value))
+    return key in _OTHER_FILES and bool(value)
+
+
 def _check_settings(model: str, name: str, document: Any) -> None:
     for key, value in _entries(document):
-        is_module = name == "modules.json" and key == "type"
-        if (
-            (key in _OWN_CODE and value)
-            or (_KERNEL.fullmatch(key) and value not in _BUILT_IN)
-            or (is_module and not str(value).startswith("sentence_transformers."))
-        ):
+        if _names_code(name, key, value):
             raise refused(f"{model} needs code of its own, which is never run: {name} sets {key}")
-        if key in _OTHER_FILES and value:
+        if _names_files(name, key, value):
             raise refused(f"{model} needs files other than its own: {name} sets {key}")
     if name.endswith("index.json"):
         for shard in document.get("weight_map", {}).values():
@@ -135,6 +150,11 @@ class ModelFiles:
         ) as scratch:
             for name in self.names:
                 (link := Path(scratch, name)).parent.mkdir(exist_ok=True)
+                if link.name == "tokenizer_config.json":  # which often has its maker's paths
+                    own = json.loads((self.folder / name).read_bytes()).items()
+                    kept = {key: value for key, value in own if not key.endswith("_file")}
+                    link.write_text(json.dumps(kept))
+                    continue
                 try:
                     link.symlink_to(self.folder / name)
                 except OSError:  # on Windows, where that is a privilege

@@ -63,11 +63,14 @@ class Embedder:
 
     def __init__(self, encoder: Encoder, medium: Medium, context: Context) -> None:
         self._encoder, self._context, self._side = encoder, context, _side(context)
-        self.medium, self.count = medium, Count(medium)
+        self.medium, self.count, self._cut = medium, Count(medium), 0
         self._cache = Cache(context.doubt) if encoder.digest else None
         self._stem = f"{_RECIPE} {encoder.digest} {medium} {self._side} ".encode()
 
     def close(self) -> None:
+        if self._cut:
+            what = "sentences that reach the model's limit on length, and count only up to it"
+            self._context.doubt(f"{what}: {self._cut:,}")
         if self._cache:
             self._cache.close()
 
@@ -102,7 +105,7 @@ class Embedder:
         if dim != (expected := options.dim or dim):
             raise unreadable(f"{self._encoder.name} gives dim {dim}, but {expected} is expected")
         options.dim = dim
-        self._context.skipped["the ends of sentences that are too long for the model"] += is_cut
+        self._cut += is_cut
         vector = np.frombuffer(value, "<f4", dim, _HEAD.size)
         return Sample(vector, value[_HEAD.size + 4 * dim :].decode())
 

@@ -18,7 +18,9 @@ from spanseek_client.protocol.series import Series
 from spanseek_client.protocol.values import AppendTo
 
 _TOLERANCE = CreateCollection.model_fields["tolerance"].default
-_EMBEDDED_WEIGHTING = 1.0  # without one, the size of a set would sway its distances
+# Without a weighting, a set's size would sway its distances. Those of far items differ so little
+# from the nearest's that several voters would give the label that has the most items.
+_FOR_EMBEDDINGS = {"weighting": 1.0, "neighbors": 1}
 
 
 def _for_series(series: Series, given: dict[str, Any], context: Context) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
         settings["rank"] = signal_rank(options.dim or 0)
         context.note(f"each window keeps at most {settings['rank']} directions; see --rank")
     elif options.encoder and not settings.keys() & {"metric", "weighting", "tuned_for"}:
-        settings["weighting"] = _EMBEDDED_WEIGHTING
+        settings = _FOR_EMBEDDINGS | settings
     return settings
 
 

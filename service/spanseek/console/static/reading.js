@@ -13,6 +13,7 @@ const KINDS = {
   sound: /\.(wav|flac|mp3|og[ga]|opus|m4a|aac|aiff?|au|sph|w64|caf|ts)(\.(gz|bz2|xz))?$/i,
 };
 const FORMATS = { image: "image", video: "image video", animation: "image video", table: "table text", Excel: "table sheet", sound: "sound", "time series": "sound", NumPy: "array", MATLAB: "array", HDF5: "array", safetensors: "array" };
+const DETECTED = { label_column: "label", text_column: "sentences" };
 const NUMBER = { type: "number", min: 1 };
 const menu = (first, options) => ({ options: [["", first], ...Object.entries(options)] });
 
@@ -24,22 +25,22 @@ const CONTROLS = [
   ["group_column", "Column that names the set", "table array", false, "column"],
   ["labels_from", "Labels come from", "folder", false, menu("what seems right", { parent: "the folder above each set", folder: "each set's own folder", name: "the files' names" })],
   ["colour", "Colours", "pixels", false, menu("as usual", { false: "grey", true: "keep them" })],
-  ["size", "Size in pixels", "image", false, { placeholder: "32, or 64x48" }],
+  ["size", "Size in pixels", "image", false, {}],
   ["kind", "The arrays hold", "array", false, menu("what seems right", { samples: "samples", basis: "ready bases", images: "pictures" })],
   ["var", "Variable", "array", false, {}],
-  ["window", "Steps in a window", "table sound array", false, { ...NUMBER, placeholder: "to cut up a signal" }],
+  ["window", "Steps in a window", "numbers sound array", false, { ...NUMBER, placeholder: "to cut up a signal" }],
   ["missing", "Empty cells", "table array", false, menu("are an error", { drop: "leave out their rows", fill: "estimate them" })],
   ["each_row", "A set is", "table array", true, menu("a group of rows", { true: "a single row" })],
-  ["columns", "Columns of numbers", "table array", true, { placeholder: "x,y or 2-65" }],
+  ["columns", "Columns of numbers", "numbers array", true, { placeholder: "x,y or 2-65" }],
   ["center", "Each set's mean", "any", true, menu("as usual", { false: "keep it", true: "subtract it" })],
   ["label", "One label for all", "adding", true, {}],
   ["include", "Only files like", "folder", true, { placeholder: "*.png" }],
   ["exclude", "Leave out files like", "folder", true, { placeholder: "masks" }],
   ["group_pattern", "Set's name in file names", "folder", true, { placeholder: "(.+)__" }],
   ["label_pattern", "Label in file names", "folder", true, { placeholder: "^(.+?)_" }],
-  ["lags", "Steps in one vector", "table sound array", true, NUMBER],
-  ["hop", "Steps between windows", "table sound array", true, NUMBER],
-  ["vectors", "Vectors lie in", "table array", true, menu("what seems right", { rows: "rows", columns: "columns" })],
+  ["lags", "Steps in one vector", "numbers sound array", true, NUMBER],
+  ["hop", "Steps between windows", "numbers sound array", true, NUMBER],
+  ["vectors", "Vectors lie in", "numbers array", true, menu("what seems right", { rows: "rows", columns: "columns" })],
   ["frame_rate", "Frames from each second", "frames", true, { type: "number", min: 0, step: "any", placeholder: "2" }],
   ["sheet", "Sheet", "sheet", true, {}],
   ["skip_lines", "Lines above the table", "text sheet", true, NUMBER],
@@ -73,7 +74,8 @@ export function readingControls(info, adding, onChange) {
     if (embeds) control("colour").value = "";
     else control("text_column").value = control("frame_rate").value = "";
     const wanted = new Set([...kinds, "any", adding && "adding", !info?.count && !mediumOf(info) && suited().length > 0 && "models",
-      !embeds && has("image") && "pixels", embeds && has("table") && "sentences", embeds && has("video") && "frames"]);
+      !embeds && has("image") && "pixels", has("table") && (embeds ? "sentences" : "numbers"), embeds && has("video") && "frames"]);
+    control("size").placeholder = embeds ? "the model's own" : "32, or 64x48";
     const chosen = control("encoder").value;
     control("encoder").replaceChildren(...optionsOf([["", "none"], ...suited().map(({ name }) => [name, name])], chosen));
     for (const [name, , files] of CONTROLS) fields.get(name).hidden = !control(name).value && !files.split(" ").some((kind) => wanted.has(kind));
@@ -95,10 +97,16 @@ export function readingControls(info, adding, onChange) {
     offer([...kinds, plan.files.length > 1 && "folder"]);
     const columns = plan.tables[0]?.columns.map((each) => [columnName(each), each.name ?? `column ${each.number}`]);
     for (const [name, title, , , kind] of columns ? CONTROLS : []) {
-      if (kind !== "column" || control(name).tagName === "SELECT") continue;
+      if (kind !== "column") continue;
+      const detected = plan.tables[0].columns.find(({ use }) => use === DETECTED[name]);
+      const unchosen = detected && !control(name).value ? `${columnName(detected)} (detected)` : name === "text_column" ? "detect it" : "none";
+      if (control(name).tagName === "SELECT") {
+        control(name).options[0].text = unchosen;
+        continue;
+      }
       const [{ value }, hadFocus] = [control(name), document.activeElement === control(name)];
       const typed = value && !columns.some(([known]) => known === value) ? [[value, value]] : [];
-      control(name).replaceWith(el("select", { name, "aria-label": title }, optionsOf([["", name === "text_column" ? "the one marked below" : "none"], ...typed, ...columns], value)));
+      control(name).replaceWith(el("select", { name, "aria-label": title }, optionsOf([["", unchosen], ...typed, ...columns], value)));
       if (hadFocus) control(name).focus();
     }
   };

@@ -14,7 +14,7 @@ import { itemLink, picture, pictureOf, plainId } from "./tiles.js";
 function hitTable(info, hits, { pairs }, originals) {
   const nearest = hits.map((hit) => originalsView(info, originals.get(hit.id) ?? ownText(info, hit)));
   const [pictured, drawn] = [hits.some(pictureOf) && !nearest.some(Boolean), Object.keys(pairs).length > 0];
-  const header = [pictured && "Picture", nearest.some(Boolean) && `Nearest ${mediumOf(info)}`, "Item", "Label", info.keep_bases ? "Distance" : "Estimate", info.keep_bases && "?Angle", drawn && `${pictured ? "?" : ""}Closest pair`];
+  const header = [pictured && "Picture", nearest.some(Boolean) && `Nearest ${mediumOf(info)}`, "Item", "Label", info.keep_bases ? "Distance" : "Estimate", info.keep_bases && mediumOf(info) !== "sentences" && "?Angle", drawn && `${pictured ? "?" : ""}Closest pair`];
   return table(header, hits.map((hit, at) => [
     pictureOf(hit), nearest[at], itemLink(info.name, hit.id), chip(hit.label), (hit.distance ?? hit.estimate).toFixed(4),
     hit.angles && `${degrees(hit.angles[0]).toFixed(1)}°`, drawn && strip(pairs[hit.id], "Principal vector")]));
@@ -126,12 +126,12 @@ export function searchView(info, id) {
   choices.addEventListener("change", ({ target }) => ((isChosen ||= target.name === "metric"), query && run(query)));
   const typed = mediumOf(info) === "sentences" && field("Type a sentence", "text", { wide: true, autofocus: !id, maxlength: 10_000, oninput: () => (controls.elements.stored.value = "") });
   const untype = () => typed && (controls.elements.text.value = "");
-  const zone = dropZone(mediumOf(info) === "pictures" ? "Drop a photograph or a set here" : "Drop a set here",
+  const zone = dropZone(mediumOf(info) === "pictures" ? "Drop photographs here" : "Drop a set here",
     (dropped) => ((files = dropped), untype(), reading.reset(files), byFiles()));
   const submitter = el("button", {}, "Search");
   const options = el("details", {}, el("summary", {}, "Filter and options"), choices);
   const controls = form({ class: "stack tight" }, submit,
-    typed && row(typed, submitter), row(zone, field("Or a stored item", "stored", { wide: true, value: id, placeholder: "its id", oninput: untype }), !typed && submitter), options);
+    typed && el("div", { class: "row typed" }, typed, submitter), row(zone, field("Or a stored item", "stored", { wide: true, value: id, placeholder: "its id", oninput: untype }), !typed && submitter), options);
   const shownId = controls.elements.stored.value;
   const folded = el("div", { hidden: true }, reading);
   options.addEventListener("toggle", () => (folded.hidden = !options.open));

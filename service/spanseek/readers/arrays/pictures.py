@@ -43,6 +43,8 @@ def pictures_in(array: NDArray[Any], stacks_last: bool, context: Context) -> NDA
     array = np.moveaxis(array, -1, 0) if stacks_last else array
     is_said = options.kind == "images" or options.size or options.encoder
     is_bytes, in_colour = array.dtype == np.uint8, options.colour or options.encoder
+    if options.encoder and array.ndim == 3 and array.shape[0 if stacks_last else 2] in (3, 4):
+        return (np.moveaxis(array, 0, -1) if stacks_last else array)[None]  # one, in colour
     if array.ndim == 3:
         return array[..., None] if is_said else None
     _, height, width, channels = array.shape
@@ -52,7 +54,7 @@ def pictures_in(array: NDArray[Any], stacks_last: bool, context: Context) -> NDA
         if is_said or is_bytes or (height == width and array.min() >= 0):
             return array
         context.doubt(f"if its array of shape {array.shape} holds pictures, give --as images")
-    elif height == 3:
+    elif height == 3 or (height == 1 and options.encoder):
         if in_colour:
             return np.moveaxis(array, 1, -1)
         context.note("if each three planes are one picture's colours, give --colour")

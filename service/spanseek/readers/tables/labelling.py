@@ -1,6 +1,7 @@
 """The columns that hold a table's labels and its sentences, where nobody has named them."""
 
 import itertools
+import re
 from contextlib import suppress
 
 from spanseek.readers.sets import Context
@@ -14,6 +15,8 @@ _NAMES = ("label", "class")
 CLASS_NAMES = (*_NAMES, "category", "intent", "topic", "target", "sentiment", "tag", "labels")
 """Beside sentences, where no such column could be a coordinate."""
 TEXT_NAMES = ("text", "sentence", "utterance", "message", "question", "query", "review", "content")
+_WORD = re.compile(r"[\u0e00-\u0e7f\u2e80-\u9fff]|\S[^\s\u0e00-\u0e7f\u2e80-\u9fff]*")
+"""Thai, Chinese and Japanese have no spaces, so there each character counts."""
 _MOST_UNREPEATED = 20  # rows; in more, labels that never repeat are names
 
 
@@ -34,12 +37,15 @@ def _fits_groups(at: int, group: int | None, survey: Survey) -> bool:
     return len(set(zip(groups, survey.texts(at), strict=True))) == len(set(groups))
 
 
-def _looks_like_labels(at: int, survey: Survey, window: int | None) -> bool:
-    """In the first rows. A column of that name may also hold scores, names of rows, or events."""
+def _looks_like_labels(at: int, survey: Survey, window: int | None, allows_gaps: bool) -> bool:
+    """In the first rows. A column of that name may also hold scores, names of rows, or events.
+
+    Only beside sentences may it have gaps, as those of a signal mark events.
+    """
     content, labels = survey.contents[at], survey.texts(at)
-    if content not in ("text", "numbers", "true or false") or not all(labels):
+    if content not in ("text", "numbers", "true or false") or not (allows_gaps or all(labels)):
         return False
-    if content == "numbers" and (survey.numbers(at) % 1).any():
+    if content == "numbers" and (survey.numbers(at)[list(map(bool, labels))] % 1).any():
         return False
     changes = sum(one != other for one, other in itertools.pairwise(labels))
     if window and changes * min(window, len(labels)) > len(labels):
@@ -48,25 +54,30 @@ def _looks_like_labels(at: int, survey: Survey, window: int | None) -> bool:
 
 
 def guess_text(table: Table, survey: Survey, taken: set[int | None]) -> int | None:
-    """The column of text that is called so, or else the one with the most words."""
-    free = [
-        at
-        for at, content in enumerate(survey.contents)
-        if content == "text" and at not in taken and at not in table.unused
-    ]
+    """The column that is called so, or else the one with the most words."""
+    free = [at for at in range(table.width) if at not in taken and at not in table.unused]
+    keys = {at: name_key(table.name(at)) for at in free}
 
     def merit(at: int) -> tuple[bool, int]:
-        words = sum(len(text.split()) for text in set(survey.texts(at)))
-        return name_key(table.name(at)) in TEXT_NAMES, words
+        words = sum(len(_WORD.findall(text)) for text in set(survey.texts(at)))
+        return keys[at] in TEXT_NAMES, words
 
-    return max(free, key=merit, default=None)
+    likely = [at for at in free if keys[at] in ("text", "sentence")] or [
+        at for at in free if survey.contents[at] == "text" and keys[at] not in _NAMES
+    ]
+    return max(likely, key=merit, default=None)
 
 
-def _beside_sentences(table: Table, survey: Survey, text: int) -> list[int]:
-    """The only other column, if its values repeat."""
-    others = [at for at in range(table.width) if at != text and at not in table.unused]
+def _beside_sentences(table: Table, survey: Survey, text: int, context: Context) -> list[int]:
+    """The columns that have the collection's labels, or else the only one, if its values repeat."""
+    filled = (at for at, content in enumerate(survey.contents) if content != "empty")
+    others = [at for at in filled if at != text and at not in table.unused]
+    known = set(map(str, context.labels))
     values = survey.texts(others[0]) if len(others) == 1 else []
-    return others if len(set(values)) < len(values) else []
+    return [
+        *(at for at in others if survey.contents[at] == "text" and known & {*survey.texts(at)}),
+        *(others if len(set(values)) < len(values) else []),
+    ]
 
 
 def guess_label(
@@ -75,6 +86,7 @@ def guess_label(
     """A column called label or class, or else the one that the format marks.
 
     A name alone does not change how a filled collection reads, nor override labels from folders.
+    One whose sentences had a column of labels does look for it under another name.
     """
     options = context.options
     by_names = options.labels_from or options.label_pattern or options.group_pattern
@@ -88,11 +100,14 @@ def guess_label(
     keys = list(map(name_key, table.names))
     names = _NAMES if text is None else CLASS_NAMES
     named = [keys.index(name) for name in names if keys.count(name) == 1]
-    named += [] if text is None else _beside_sentences(table, survey, text)
-    if context.has_items or context.has_folder_labels or "columns" in context.asked:
+    named += [] if text is None else _beside_sentences(table, survey, text, context)
+    is_settled = context.has_items and (text is None or not options.label_column)
+    if is_settled or context.has_folder_labels or "columns" in context.asked:
         named = []
     likely = [
-        at for at in named if at == table.label or _looks_like_labels(at, survey, options.window)
+        at
+        for at in named
+        if at == table.label or _looks_like_labels(at, survey, options.window, text is not None)
     ]
     for at in likely + ([] if table.label is None else [table.label]):
         is_free = at not in (group, text) and not _is_among_the_numbers(at, table, survey, context)

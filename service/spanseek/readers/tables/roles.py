@@ -29,8 +29,8 @@ class Roles:
         self.group = None if options.each_row else self._role("group_column")
         self.label = self._role("label_column")
         self.text = self._sentences() if context.may_hold_sentences else None
-        if self.label == self.text and "label_column" not in context.asked:
-            self.label = None  # it was remembered by its number, and this table lacks it
+        if self.text is not None and self._is_doubtful("label_column", self.label):
+            self.label = None
         if self.label is None:
             self.label = guess_label(table, self.survey, self.group, self.text, context)
         taken = self.group, self.label, self.text
@@ -46,18 +46,25 @@ class Roles:
     def is_grouped(self) -> bool:
         return self.group is not None or self.label is not None
 
+    def _is_doubtful(self, option: str, at: int | None) -> bool:
+        """Whether a remembered number stands for a column that here has a name, or is alone."""
+        if at is None or option not in self._context.remembered:
+            return False
+        is_named = positions.by_name(getattr(self._context.options, option), self._table) == at
+        return not is_named and (bool(self._table.names) or self._table.width == 1)
+
     def _sentences(self) -> int | None:
         """Their column, or None if the table holds ready vectors."""
         table, context, options = self._table, self._context, self._context.options
         if "text_column" in context.asked:
             return positions.required(options.text_column or "", table)
         is_asked, at = "encoder" in context.asked, self._role("text_column")
-        if at is not None and (not (options.text_column or "").isdecimal() or not table.names):
+        if at is not None and not self._is_doubtful("text_column", at):
             return at
         numbers = self._contents.count("numbers")
         if not is_asked and ("vectors" in self._contents or numbers >= (self._due or table.width)):
             return None
-        keys = {self.group, self.label} if table.width > 1 else set()
+        keys = {self.group, None if self._is_doubtful("label_column", self.label) else self.label}
         if (at := guess_text(table, self.survey, keys)) is None:
             raise unreadable("it has no column of sentences for the encoder; see --text-column")
         if table.width > 1:
