@@ -52,6 +52,16 @@ def test_inspect_tune_and_add_embed_once_and_later_commands_need_no_option(run, 
     assert (known["label"], strange["label"]) == ("card", None)
 
 
+def test_a_column_says_whose_sentences_are_held_out_together(run, tables, shelf):
+    lines = (tables / "train.csv").read_text().splitlines()
+    people = ["who", *(f"p{at % 5}" for at in range(30))]
+    (tables / "t.csv").write_text("\n".join(map(",".join, zip(lines, people, strict=True))))
+    options = "--encoder", "toy/words", "--each-row", "--hold-out-column", "who"
+    assert "Each group was held out whole" in " ".join(
+        run("tune", tables / "t.csv", *options).split()
+    )
+
+
 def test_a_typed_query_shows_the_nearest_stored_sentence(run, filled, tables):
     sentence = (tables / "train.csv").read_text().splitlines()[4].partition(",")[0]
     heading, _, _, first, _ = run("query", "--text", sentence).splitlines()

@@ -56,6 +56,8 @@ TEXTS = {
     "a title of two cells": table([("Export of tickets", "2024"), *HEADED]),
     "two tables joined": table([*HEADED[:4], HEADED[0], *HEADED[4:]]),
     "an index and a score": FRAME.assign(score=0.5).to_csv(),
+    "an index and unknown names": FRAME.set_axis(["tweet", "airline"], axis=1).to_csv(),
+    "empty columns": table((*row, "", "") for row in [("v2", "v1"), *ROWS]),
     "UTF-16": table(HEADED, delimiter="\t").encode("utf-16"),
     "a byte order mark": table(HEADED).encode("utf-8-sig"),
 }
@@ -229,6 +231,19 @@ def test_typed_sentences_stay_in_their_order_even_if_they_repeat():
 def test_a_function_that_gives_no_vectors_is_named(function, message):
     with pytest.raises(InvalidRequestError, match=message):
         spanseek.read(text=["a", "b"], encoder=function)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "text,stars\nIt was very good,5\nI did not like it,1\n",
+        "text,kind\n" + "I waited 2 weeks,a\nIt took 1 day,b\n" * 9 + "Why is it not here yet,a\n",
+    ],
+)
+def test_an_error_that_a_few_numbers_cause_suggests_an_encoder(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InvalidRequestError, match="seems to hold sentences; to embed sentences"):
+        spanseek.read(tmp_path / "t.csv")
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])

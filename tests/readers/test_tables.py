@@ -112,6 +112,7 @@ def test_groups_labels_and_chosen_columns(tmp_path):
 def test_memory_grows_in_step_with_the_file(tmp_path):
     for rows in (5000, 20000):
         np.savetxt(tmp_path / "big.txt", np.random.default_rng(0).random((rows, 20)), "%.6f")
+        spanseek.read(tmp_path / "big.txt")  # or the first would count the imports
         tracemalloc.start()
         spanseek.read(tmp_path / "big.txt")
         peak = tracemalloc.get_traced_memory()[1]

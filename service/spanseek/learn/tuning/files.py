@@ -91,9 +91,8 @@ def _by_column(sets: list[VectorSet], column: str, paths: Paths, context: Contex
             raise InvalidRequestError(
                 f"the column {quoted(column)} is among the numbers; leave it out with --columns"
             )
-    again = Context(
-        options.model_copy(update={"label_column": column}), asked=frozenset({"label_column"})
-    )
+    relabelled = options.model_copy(update={"label_column": column})
+    again = Context(relabelled, asked=frozenset({"label_column"}), own_encoder=options.encoder)
     values = {each.id: each.label for each in read_sets(paths, again)}
     return [values[each.id] for each in sets]
 

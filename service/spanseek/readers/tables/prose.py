@@ -25,6 +25,7 @@ Lines = Callable[[], Iterator[str]]
 _DELIMITERS = "\t;,|"
 _NEVER = "\x1f"  # a delimiter that no sentence has
 _NUMBER = re.compile(r"(?<![\w.])\d[\d.]*")
+_PHRASE = re.compile(r"[^\W\d] \w+ [^\W\d]")
 _AS_TEXT = "took quotation marks as part of the sentences"
 
 
@@ -37,6 +38,13 @@ def is_prose(lines: Iterable[str], context: Context) -> bool:
         return True
     first = [line for line in itertools.islice(lines, SAMPLE_ROWS) if line.strip()]
     return 2 * sum(len(_NUMBER.findall(line)) >= options.dim for line in first) < len(first)
+
+
+def has_sentences(lines: Iterable[str]) -> bool:
+    """Whether most of the first lines have a run of words, and hardly any numbers."""
+    first = [line[:2000] for line in itertools.islice(lines, SAMPLE_ROWS) if line.strip()]
+    wordy = [line for line in first if _PHRASE.search(line) and len(_NUMBER.findall(line)) < 5]
+    return 2 * len(wordy) > len(first)
 
 
 def _whole_lines(lines: Iterable[str], before: int) -> Iterator[Row]:
@@ -152,4 +160,6 @@ def prose_table(rows: Callable[[], Iterator[Row]], context: Context, is_plain_te
             else:
                 yield line, cells
 
-    return Table(names, width, lambda last: joined_rows(data(last), width), typed=False)
+    is_index = names[:1] == [""] and all(cells[0].isdecimal() for _, cells in first[start:])
+    unused = {0: "row numbers with no name"} if is_index else {}
+    return Table(names, width, lambda last: joined_rows(data(last), width), unused, typed=False)

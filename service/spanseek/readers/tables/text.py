@@ -21,6 +21,8 @@ from spanseek.readers.tables.grouping import table_sets
 from spanseek.readers.tables.lines import table_from_rows
 from spanseek.readers.tables.source import Chunk
 from spanseek.readers.tables.spelling import is_number
+from spanseek.readers.values import EMBED_FIRST
+from spanseek_client import InvalidRequestError
 
 _STEP = 1 << 16  # characters between reports of progress
 _BLOCK = 1 << 19
@@ -106,8 +108,22 @@ class _TextFile:
 
 
 def read_text(path: Path, source: str, context: Context) -> Iterator[VectorSet]:
+    """A table of sentences can fail in many ways when it is read for numbers."""
     context.check_size((path.stat().st_size,))
     encoding, assumed = detect_encoding(path, context)
+    try:
+        yield from _sets(path, source, encoding, assumed, context)
+    except InvalidRequestError as error:
+        is_explained = context.options.encoder or EMBED_FIRST in error.message
+        if is_explained or not prose.has_sentences(text_lines(path, encoding, None)):
+            raise
+        message = f"it seems to hold sentences; {EMBED_FIRST}. Read for numbers, {error.message}"
+        raise type(error)(message, code=error.code) from None
+
+
+def _sets(
+    path: Path, source: str, encoding: str, assumed: bool, context: Context
+) -> Iterator[VectorSet]:
     lines = functools.partial(text_lines, path, encoding, None)
     if prose.is_prose(lines(), context):
         is_plain = plain_name(source).suffix.lower() == ".txt"
