@@ -85,7 +85,7 @@ def _own_text(hit: Hit, info: CollectionInfo) -> Any:
 def _nearest_sentence(collection: Collection, hit: Hit, query: NDArray[Any]) -> str | None:
     """Of those that an item keeps, if it keeps any and is still there."""
     with suppress(InvalidRequestError, NotFoundError):
-        if "text" not in hit.metadata and any(originals := collection.originals(hit.id)):
+        if any(originals := collection.originals(hit.id)):
             (nearest,) = nearest_samples(query, collection.samples(hit.id)[: len(originals)], 1)
             return originals[nearest]
     return None
