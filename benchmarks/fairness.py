@@ -59,7 +59,7 @@ _LOADS = {
     "embeddings": _Load("/collections/lists/embed", _json(items=[_LINE] * 7000)),
     "pages": _Load("/collections/lists/subspaces?limit=10000"),
     "probes": _Load("/collections/wide/probes"),
-    "maps": _Load("/console/lists/map?refined=true"),
+    "maps": _Load("/console/lists/map", _json(refined=True)),
     "exports": _Load("/collections/lists/export", clients=8),
     "tiny-chunks": _Load(_QUERY, lambda: b"1\r\n \r\n" * 2_000_000, 16, chunked=True),
     "slow-uploads": _Load("/console/lists/read", lambda: bytes(100), 300, stalls=True),

@@ -100,7 +100,7 @@ READS = {
     "/probes": None,
     "/export": None,
     "/snapshot": None,
-    "/console/default/map": None,
+    "/console/default/map": {"refined": False},
 }
 
 
@@ -116,7 +116,7 @@ def test_reads_that_never_end_hold_up_nobody_else(service, path):
 def test_single_queries_and_snapshots_do_not_queue_behind_their_keys_bulky_work(service):
     for _ in range(PENDING // 2 - 1):
         service.begin("/collections/held/query/batch", READS["/query/batch"])
-        service.begin("/console/held/map")
+        service.begin("/console/held/map", READS["/console/default/map"])
     service.begin("/collections/single/query", LINE)
     service.begin("/collections/backup/snapshot")
     waiting = {"single", "backup"}

@@ -86,6 +86,8 @@ def test_a_table_with_a_time_column(page, server, remote, tmp_path, kind, random
 
     new = write_table(tmp_path / "b.csv", *drowned(random, 20))
     hand.give(page.get_by_label("Choose files"), new)
+    expect(page.get_by_role("heading", name="20 answers")).to_be_visible()
+    hand.press(page.get_by_role("button", name="b.csv#t0", exact=True))
     expect(page.locator(".verdict")).to_have_text(HOSTILE)
     hand.press(page.get_by_role("link", name="Accuracy"))
     expect(page.get_by_text("Tuned settings")).to_be_visible()

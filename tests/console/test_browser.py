@@ -44,15 +44,23 @@ def test_an_empty_server_offers_sample_data_and_the_map_is_refined(page, server,
     page.get_by_role("button", name="Try it with sample data").click()
     expect(page.locator(".verdict")).to_have_text("3")
     expect(page.locator("polyline")).to_have_count(10)
-    expect(page.get_by_alt_text("Principal vector")).to_have_count(20)
+    expect(page.locator(".pair img")).to_have_count(20)
     expect(page.locator("tbody tr").last).to_be_in_viewport(ratio=0.99)
-    page.route("**/map?refined=true", (held := []).append)
+    held = []
+    page.route(
+        "**/map",
+        lambda way: held.append(way) if way.request.post_data_json["refined"] else way.continue_(),
+    )
     page.get_by_role("link", name="Map").click()
     expect(page.locator("svg.map circle")).to_have_count(500)
     first = page.locator("svg.map circle").first.get_attribute("style")
     held[0].continue_()
-    expect(page.get_by_text("A sample of 500 items")).to_be_visible()
+    expect(page.get_by_text("A sample of 500 of the 1,000 items")).to_be_visible()
     assert page.locator("svg.map circle").first.get_attribute("style") != first
+    page.get_by_label("Only the label").fill("7")
+    page.get_by_role("button", name="Draw").click()
+    expect(page.locator("svg.map a")).to_have_count(100)
+    assert all("digit-7/" in text for text in page.locator("svg.map title").all_text_contents())
 
 
 def test_items_are_filtered_opened_relabelled_and_deleted(page, server, planes):

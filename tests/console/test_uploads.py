@@ -8,20 +8,7 @@ import pytest
 
 import spanseek
 from benchmarks.server import Server
-
-
-def send(http, action, text, **options):
-    header = {"files": [{"path": "t.csv", "size": len(text)}], "options": options, "settings": {}}
-    headers = {"content-type": "application/octet-stream"}
-    return http.post(
-        f"/console/c/{action}", content=f"{json.dumps(header)}\n{text}", headers=headers
-    )
-
-
-def drop(http, action, text, **options):
-    reply = send(http, action, text, **options)
-    assert reply.status_code == 200, reply.text
-    return reply.json()
+from tests.console.sending import drop, send
 
 
 def test_the_plan_is_given_and_nothing_is_stored(http, remote):
@@ -37,7 +24,7 @@ def test_a_dropped_query_finds_itself_through_a_transform_and_weights(http, remo
     remote.create_collection("c", 4, **settings)
     text = "9,2,3,4\n1,5,2,2\n"
     assert drop(http, "add", text)["sets"] == 1
-    (query,) = drop(http, "read", text)["sets"]
+    query = drop(http, "read", text)["query"]
     (hit,) = http.post("/collections/c/query", json=query["subspace"]).json()["hits"]
     assert hit["distance"] == pytest.approx(0, abs=1e-3)
     assert http.post("/console/c/pictures", json={"ids": [hit["id"]]}).json()["bases"] == {}
@@ -57,13 +44,14 @@ def test_all_the_work_of_a_drop_counts_against_one_limit(tmp_path, random):
         table = np.c_[random.normal(size=(8 * count, 64)), np.arange(8 * count) // 8]
         return "".join(",".join(f"{value:g}" for value in row) + "\n" for row in table)
 
+    by_label = {"label_column": "last", "each_row": False}
     with spanseek.open(tmp_path) as db:
         db.create_collection("c", 64).add(bases=random.normal(size=(900, 64, 8)), labels=range(900))
     with (
         Server(tmp_path, "--max-work", "300000000") as server,
         httpx.Client(base_url=server.url, trust_env=False, timeout=60) as http,
     ):
-        assert len(drop(http, "test", rows(2), label_column="last")["outcomes"]) == 2
+        assert len(drop(http, "test", rows(2), **by_label)["answers"]) == 2
         for action in ("test", "add"):
-            reply = send(http, action, rows(400), label_column="last")
+            reply = send(http, action, rows(400), **by_label)
             assert "max_work" in reply.json()["error"]["message"]

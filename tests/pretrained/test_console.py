@@ -56,14 +56,14 @@ def test_a_table_of_sentences_and_a_typed_one(page, server, table):
 
 def test_folders_of_photographs_and_a_dropped_one(page, server, photos):
     replies = []
-    page.on("response", lambda reply: reply.url.endswith("/plan") and replies.append(reply.json()))
+    page.on("response", lambda reply: reply.url.endswith("/plan") and replies.append(reply))
     page.goto(f"{server.url}/#new")
     (hand := Mouse(page)).give(page.get_by_label("Choose a folder"), photos / "train")
     expect(page.get_by_text("Each vector has 1,024 numbers")).to_be_visible()
     hand.pick(page.get_by_label("Pretrained model"), FOR_PICTURES)
     expect(page.get_by_text("Each vector has 384 numbers")).to_be_visible(timeout=SLOW)
     if psutil.cpu_count() <= 4:  # or all ten are one batch
-        assert replies[1]["unfinished"] == "embedded 8 of 10 pictures"
+        assert "embedded 8 of 10 pictures" in replies[1].text().splitlines()[-1]
     expect(page.get_by_label("Colours")).to_be_hidden()
     add(page, hand, 2)
 
@@ -91,4 +91,4 @@ def test_other_models_are_refused_and_a_dead_process_is_replaced(server):
         host.kill()
         replies = [http.post("/console/same/sentence", json={"text": "Hello"}) for _ in range(2)]
         assert replies[0].status_code in (200, 503)
-        assert replies[1].json()["sets"][0]["text"] == "Hello"
+        assert replies[1].json()["query"]["text"] == "Hello"

@@ -15,6 +15,7 @@ from spanseek.api import openapi
 from spanseek.api.access import Access
 from spanseek.api.board import Board
 from spanseek.api.errors import JSON, on_framework_error
+from spanseek.api.following import Following
 from spanseek.api.forwarding import Writer
 from spanseek.api.gate import Gate
 from spanseek.api.handover import Line
@@ -50,6 +51,7 @@ def create_app(
     app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)
     app.add_exception_handler(HTTPException, on_framework_error)
     app.add_middleware(Gate, access=access, limits=engine.limits, traffic=traffic)
+    app.add_middleware(Following)
     if access.origins:
         app.add_middleware(
             CORSMiddleware,

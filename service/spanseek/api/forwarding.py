@@ -26,8 +26,11 @@ _LOOK_EVERY = 0.05  # seconds, for a client that has left
 _READY_WITHIN = 5.0  # seconds
 _ORIGIN = httpcore.Origin(b"http", b"localhost", 80)
 _BROKEN = httpcore.NetworkError, httpcore.RemoteProtocolError
-_ASKED = (b"authorization", b"content-length", b"content-type")
-_ANSWERED = (b"content-length", b"content-type", b"retry-after", b"www-authenticate")
+_ASKED = (b"accept", b"authorization", b"content-length", b"content-type")
+_ANSWERED = (
+    *(b"content-length", b"content-type", b"retry-after", b"www-authenticate"),
+    b"x-accel-buffering",
+)
 # A clustering may be stored, and only the writer knows whether it is indexing.
 _FOR_THE_WRITER = (routes.CLUSTER, routes.INFO, routes.LIST_COLLECTIONS)
 

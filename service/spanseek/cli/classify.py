@@ -12,13 +12,11 @@ from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_o
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
+from spanseek.model.spreadsheets import answer_table
 from spanseek.readers.feeding import context_for_classifying, labels_of
 from spanseek.readers.sets import Context
 from spanseek_client import Classification
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Weights
-
-Answers = list[tuple[tuple[str, Any], Classification]]
-"""Each set's id and own label, with its classification."""
 
 _VOTED = (
     "the collection's ridge does not apply under a filter, another metric or to a ready basis, so "
@@ -59,24 +57,6 @@ def _verdict(answer: Classification) -> tuple[object, ...]:
     return answer.label, answer.hits[0].id, f"{answer.scores[0].score:.0%}", distance
 
 
-def _save(answers: Answers, path: Path) -> None:
-    """The label is empty for "none of these"."""
-    header = ["id", "label", "score", "distance", "nearest", "own_label"]
-    rows: list[list[Any]] = [
-        [
-            id,
-            answer.label,
-            None if answer.label is None else round(answer.scores[0].score, 6),
-            None if answer.distance is None else round(answer.distance, 6),
-            answer.hits[0].id if answer.hits else None,
-            own,
-        ]
-        for (id, own), answer in answers
-    ]
-    width = len(header) if any(own is not None for (_, own), _ in answers) else -1
-    write_csv(path, header[:width], (row[:width] for row in rows_as_cells(rows, "ids and labels")))
-
-
 @reads_files
 def classify(
     reading: dict[str, Any],
@@ -112,16 +92,15 @@ def classify(
     with connect(url, data) as db:
         target = db.collection(collection)
         context = context_for_classifying(info := target.info(), reading, labels_of(target))
-        found: Answers = search_files(
-            target, target.classify_batch, sources, info, context, rank, **options
-        )
+        found = search_files(target, target.classify_batch, sources, info, context, rank, **options)
     if not info.series:
         print_notes(_other_reading(context, reading))
     if any(each.classifier == "vote" and each.hits for _, each in found):
         print_notes([_VOTED])
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if output:
-        _save(found, output)
+        header, table = answer_table(found)
+        write_csv(output, header, rows_as_cells(table, "ids and labels"))
     if as_json:
         print_results(found)
         return

@@ -1,8 +1,6 @@
 """Results as files: CSV that a spreadsheet reads rightly, and NumPy arrays."""
 
-import csv
 import io
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,17 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spanseek.cli.tables import print_notes
+from spanseek.model.spreadsheets import as_cell, csv_line
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.files import receiving
-
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
-_KEPT_AS_IT_IS = re.compile(r"0|[1-9][0-9]{0,10}")  # longer numbers are shown rounded
-_CHANGED_BY_SPREADSHEETS = re.compile(
-    r"\s*(?:[=+\-@'].*"  # a formula
-    r"|(?=.*\d)[\d\s.,:/%$€£()e+\-]+(?:[ap]m)?"  # a number, a date or a time
-    rf"|{_MONTH}[\s./\-]*\d+|\d+[\s./\-]*{_MONTH}|true|false)\s*|[\t\r].*",
-    re.IGNORECASE | re.DOTALL,
-)
 
 
 def require_suffix(path: Path | None, option: str, *suffixes: str) -> None:
@@ -40,13 +30,8 @@ def require_apart(output: Path | None, paths: Iterable[Path]) -> None:
 
 
 def as_cells(ids: Sequence[str], kind: str = "ids") -> list[str]:
-    """An apostrophe goes before any that a spreadsheet would run, or read as a number or a date."""
-    cells = [
-        f"'{id}"
-        if _CHANGED_BY_SPREADSHEETS.fullmatch(id) and not _KEPT_AS_IT_IS.fullmatch(id)
-        else id
-        for id in ids
-    ]
+    """As `as_cell` gives them, with a note if that changes any."""
+    cells = list(map(as_cell, ids))
     if marked := {cell for cell, id in zip(cells, ids, strict=True) if cell != id}:
         what = f"{len(marked):,} of the {kind}, such as {min(marked)}"
         print_notes([f"an apostrophe goes before {what}, so that a spreadsheet keeps them as text"])
@@ -60,19 +45,12 @@ def rows_as_cells(rows: Sequence[Sequence[Any]], kind: str = "ids") -> list[list
     return [[cells.get(cell, cell) for cell in row] for row in rows]
 
 
-def _line(row: Iterable[Any]) -> str:
-    """`csv` quotes only those line breaks that are part of its own, so this must end in both."""
-    text = io.StringIO()
-    csv.writer(text).writerow(row)
-    return text.getvalue()
-
-
 def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     """To a file, or to standard output. Without a byte-order mark, Excel misreads all but ASCII."""
     if path is None:
-        sys.stdout.writelines(_line(row).removesuffix("\r\n") + "\n" for row in [header, *rows])
+        sys.stdout.writelines(csv_line(row).removesuffix("\r\n") + "\n" for row in [header, *rows])
         return
-    lines = [_line(header), *map(_line, rows)]
+    lines = [csv_line(header), *map(csv_line, rows)]
     with receiving(path) as write:
         write(b"" if all(map(str.isascii, lines)) else "\ufeff".encode())
         for line in lines:

@@ -25,6 +25,7 @@ from spanseek_client.protocol.wording import quoted
 log = logging.getLogger("spanseek")
 
 Embed = Callable[[ModelFiles, Batch], Embedded]
+Tell = Callable[[progress.Count], None]
 
 _SHARE = 4  # of a usual batch, as other requests wait behind each
 _SECONDS, _USUAL_WORK = 20.0, Limits().max_work
@@ -65,16 +66,17 @@ class Offer:
                 return replace(usual, embed=run, at_once=usual.at_once // _SHARE)
         raise not_listed("@".join(filter(None, [wanted.name, wanted.revision])))
 
-    def _watch(self, count: progress.Count) -> None:
+    def _watch(self, tell: Tell, count: progress.Count) -> None:
+        tell(count)
         is_late = time.monotonic() > count.start + self.seconds
         if is_late and count.embedded and count.done != count.total:
             raise Unfinished(count)
 
     @contextmanager
-    def in_force(self, embed: Embed) -> Iterator[None]:
+    def in_force(self, embed: Embed, tell: Tell = lambda _: None) -> Iterator[None]:
         """For all that this thread reads meanwhile."""
         finder = choice.FINDER.set(functools.partial(self._find, embed))
-        watcher = progress.WATCHER.set(self._watch)
+        watcher = progress.WATCHER.set(functools.partial(self._watch, tell))
         try:
             yield
         finally:

@@ -11,12 +11,15 @@ from spanseek.engine.engine import Engine
 from spanseek.engine.handle import Handle
 from spanseek.geometry.lapack import Doubles
 from spanseek.index.codes.spaces import space_of
+from spanseek.model.backend import Reader
+from spanseek.model.kept import Integers
 from spanseek.model.meter import Meter
 from spanseek.model.records import Record
+from spanseek.model.search import all_rows
 from spanseek_client.protocol import routes
 from spanseek_client.protocol.analysis import Distances
 from spanseek_client.protocol.replies import Reply
-from spanseek_client.protocol.requests import FindItems, Request
+from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.routes import Call
 from spanseek_client.protocol.values import Filter, Flag
 
@@ -27,12 +30,12 @@ Named = tuple[str, str | int | None]
 """An id with its label."""
 
 
-class MapWanted(Request):
-    refined: Flag = False
-
-
 class TableWanted(Request):
     filter: Filter | None = None
+
+
+class MapWanted(TableWanted):
+    refined: Flag = False
 
 
 class _Some(Reply):
@@ -50,10 +53,20 @@ class _Table(_Some):
     distances: list[list[float]]
 
 
-def _sampled(engine: Engine, name: str, count: int, meter: Meter) -> list[Record]:
+def _sample(collection: Handle, reader: Reader, count: int, filter: Filter | None) -> Integers:
+    if not filter:  # which on Milvus need not list every item
+        return reader.sample(count, seed=0)
+    collection.meter.charge_filter(filter, 0, "")
+    rows = all_rows(reader.select(collection.manifest.filter(filter)))
+    return np.random.default_rng(0).permutation(rows)[:count]
+
+
+def _sampled(
+    engine: Engine, name: str, count: int, meter: Meter, filter: Filter | None = None
+) -> list[Record]:
     def sample(collection: Handle) -> list[Record]:
         with collection.read() as reader:
-            return reader.records(reader.sample(count, seed=0))
+            return reader.records(_sample(collection, reader, count, filter))
 
     return engine.on(Handle, name, meter, sample)
 
@@ -63,11 +76,7 @@ def some(engine: Engine, name: str, _: None, meter: Meter) -> _Some:
 
 
 def table(engine: Engine, name: str, wanted: TableWanted, meter: Meter) -> _Table:
-    if wanted.filter:
-        request = FindItems(filter=wanted.filter, limit=_TABLE_SIDE)
-        items = engine.run(Call(routes.FIND, request, name), meter).items
-    else:
-        items = _sampled(engine, name, _TABLE_SIDE, meter)
+    items = _sampled(engine, name, _TABLE_SIDE, meter, wanted.filter)
     if not items:
         return _Table(items=[], distances=[])
     ids = Distances(ids=[each.id for each in items])
@@ -103,7 +112,7 @@ def _refined(points: Doubles, distances: Doubles) -> NDArray[Any]:
 
 def _map(collection: Handle, wanted: MapWanted) -> _Map:
     with collection.read() as reader:
-        if not len(rows := reader.sample(_MAP_POINTS, seed=0)):
+        if not len(rows := _sample(collection, reader, _MAP_POINTS, wanted.filter)):
             return _Map(points=[], can_refine=False)
         records, codes, every = reader.records(rows), reader.codes(rows), np.arange(len(rows))
     space = space_of(collection.settings.feature_map, codes.shape[1])

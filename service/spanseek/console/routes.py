@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from spanseek.console import dropping, overviews
+from spanseek.console import asking, dropping, overviews
+from spanseek.console.kept import Asked, kept
 from spanseek.console.models import Models, Unfinished
-from spanseek.console.originals import Asked, originals
 from spanseek.console.pictures import Wanted, pictures
 from spanseek.console.sample import add_sample
 from spanseek.encoders.files import ModelFiles
@@ -24,7 +24,7 @@ class _Encoders(Reply):
 class _Unfinished(Reply):
     unfinished: str
     done: int
-    total: int | None
+    share: float | None
 
 
 def _encoders(models: Models, *_: Any) -> Reply:
@@ -49,18 +49,18 @@ _FILES: dict[str, Any] = {"uploads": "application/octet-stream"}
 _HANDLERS: dict[Route[Any], Callable[[Engine, str, Any, Meter], Reply]] = {
     _route("POST", "sample", Request, writes=True): _sample,
     _route("POST", "pictures", Wanted): pictures,
-    _route("POST", "originals", Asked): originals,
+    _route("POST", "kept", Asked): kept,
     _route("POST", "table", overviews.TableWanted): overviews.table,
-    _route("GET", "map", overviews.MapWanted): overviews.draw_map,
+    _route("POST", "map", overviews.MapWanted): overviews.draw_map,
     _route("GET", "some", None): overviews.some,
 }
 _WITH_MODELS: dict[Route[Any], Callable[[Models, Engine, str, Any, Meter], Reply]] = {
     _route("POST", "add", None, writes=True, **_FILES): dropping.add,
     _route("POST", "plan", None, **_FILES): dropping.plan,
     _route("POST", "tune", None, **_FILES): dropping.tune,
-    _route("POST", "read", None, **_FILES): dropping.read,
-    _route("POST", "test", None, **_FILES): dropping.try_out,
-    _route("POST", "sentence", dropping.Sentence): dropping.sentence,
+    _route("POST", "read", None, **_FILES): asking.read,
+    _route("POST", "test", None, **_FILES): asking.try_out,
+    _route("POST", "sentence", asking.Sentence): asking.sentence,
     Route("console_encoders", "GET", "/console/encoders", None, Reply): _encoders,
 }
 
@@ -81,6 +81,5 @@ class Console:
         try:
             return _WITH_MODELS[call.route](self._models, *arguments)
         except Unfinished as stop:
-            return _Unfinished(
-                unfinished=str(stop.count), done=stop.count.done, total=stop.count.total
-            )
+            done, total = stop.count.done, stop.count.total
+            return _Unfinished(unfinished=str(stop.count), done=done, share=total and done / total)

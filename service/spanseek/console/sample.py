@@ -34,7 +34,9 @@ def halves() -> tuple[Digits, Digits]:
 
 def add_sample(db: Client, name: str) -> Collection:
     sets, labels = halves()[0].sets(_STORED_SETS)
-    collection = db.create_collection(name, 64, rank=RANK, seed=0, preparation={"size": [8, 8]})
+    collection = db.create_collection(
+        name, 64, rank=RANK, seed=0, keep_samples=True, preparation={"size": [8, 8]}
+    )
     ids = [f"digit-{label}/set-{at % _STORED_SETS:02}" for at, label in enumerate(labels)]
     shown = ([as_image(image, (8, 8)) for image in a_few(list(each))] for each in sets)
     metadata = [{PREVIEW: side_by_side(images)} for images in shown]

@@ -4,15 +4,11 @@ An upload is one line of JSON, which lists the files, followed by their bytes. M
 would run on the event loop, and stops at a thousand files.
 """
 
-import hashlib
-import itertools
 import multiprocessing
 import pickle
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -21,13 +17,14 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from pydantic import Field
 from pydantic_core import from_json
 
+from spanseek.console.jobs import ROOT, SCRATCH, Teller
 from spanseek.console.models import Models, Offer, Unfinished, not_listed
 from spanseek.encoders.encoder import Batch, Embedded
 from spanseek.encoders.files import ModelFiles
+from spanseek.model.watching import Progress
 from spanseek.native.scratch import temporary_folder
-from spanseek.readers.reading import read_sets
-from spanseek.readers.sets import Context, VectorSet, unreadable
-from spanseek_client import InvalidRequestError, LimitError, Limits
+from spanseek.readers.sets import unreadable
+from spanseek_client import InvalidRequestError, LimitError
 from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.values import JsonObject
 from spanseek_client.protocol.wording import quoted
@@ -37,7 +34,6 @@ if TYPE_CHECKING:  # it needs the compiler, which most jobs do not
 
 T = TypeVar("T")
 
-_ROOT, _SCRATCH = "dropped", "spanseek-upload-"
 _PATIENCE = 300  # seconds
 _LONGEST_HEADER = 8 << 20
 _MOST_HEADER_VALUES = 400_000  # each file takes three
@@ -52,8 +48,10 @@ class Header(Request):
     files: list[_Entry] = Field(min_length=1, max_length=50_000, fail_fast=True)
     options: JsonObject
     settings: JsonObject
-    """Of a new collection; or for tuning, what to aim at."""
+    """Of a new collection, of tuning or of a search, as the route takes them."""
     previews: bool = False
+    is_part: bool = False
+    """Whether more of the dropped files come in other uploads."""
 
 
 def split_upload(pieces: Iterable[bytes]) -> tuple[Header, memoryview]:
@@ -96,7 +94,7 @@ def _ask_server(pipe: Connection, files: ModelFiles, batch: Batch) -> Embedded:
 
 
 def _work(
-    job: Callable[[list[Path]], Any],
+    job: Callable[[list[Path], Teller], Any],
     paths: list[Path],
     offer: Offer,
     result: Path,
@@ -104,9 +102,10 @@ def _work(
 ) -> None:
     """The result goes by a file: `recv` would unpickle it all in one call, holding the GIL."""
     tempfile.tempdir = str(result.parent)  # which is removed even if this process is killed
+    teller = Teller(pipe.send)
     try:
-        with offer.in_force(partial(_ask_server, pipe)):
-            outcome = job(paths)
+        with offer.in_force(partial(_ask_server, pipe), teller.embedding):
+            outcome = job(paths, teller)
         with result.open("wb") as file:
             pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
         pipe.send(None)
@@ -115,17 +114,21 @@ def _work(
 
 
 def _attend(pipe: Connection, models: Models, meter: "Meter") -> None:
-    """Embed what the job asks for, until it ends."""
+    """Embed what the job asks for and pass on its progress, until it ends."""
     deadline = time.monotonic() + _PATIENCE
     while True:
         meter.checkpoint()
         if time.monotonic() > deadline:
             raise LimitError(f"this took over {_PATIENCE} seconds; use `spanseek add`")
         try:
-            if pipe.poll(0.1):
-                if not isinstance(message := pipe.recv(), tuple):
-                    break
+            if not pipe.poll(0.1):
+                continue
+            if isinstance(message := pipe.recv(), Progress):
+                meter.progress = message
+            elif isinstance(message, tuple):
                 pipe.send(models.embed(*message))
+            else:
+                break
         except (EOFError, OSError):
             raise unreadable("a file is damaged in a way that stopped its reader") from None
     if message:
@@ -135,7 +138,7 @@ def _attend(pipe: Connection, models: Models, meter: "Meter") -> None:
 def on_files(
     header: Header,
     contents: memoryview,
-    job: Callable[[list[Path]], T],
+    job: Callable[[list[Path], Teller], T],
     models: Models,
     meter: "Meter",
 ) -> T:
@@ -143,8 +146,9 @@ def on_files(
     spawn, offer = multiprocessing.get_context("spawn"), models.offer(meter.limits)
     if (name := header.options.get("encoder")) not in (None, *(each.name for each in offer.listed)):
         raise not_listed(str(name))
-    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=temporary_folder()) as scratch:
-        paths = _unpack(header, contents, Path(scratch, _ROOT))
+    with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=temporary_folder()) as scratch:
+        meter.progress = Progress("opening the files")
+        paths = _unpack(header, contents, Path(scratch, ROOT))
         result = Path(scratch, "result")
         ours, theirs = spawn.Pipe()
         with ours:
@@ -154,7 +158,7 @@ def on_files(
             try:
                 _attend(ours, models, meter)
             except InvalidRequestError as error:
-                error.message = error.message.replace(f"{scratch}/{_ROOT}/", "")
+                error.message = error.message.replace(f"{scratch}/{ROOT}/", "")
                 raise
             finally:
                 process.kill()
@@ -162,39 +166,3 @@ def on_files(
         with result.open("rb") as file:
             outcome: T = pickle.load(file)
     return outcome
-
-
-def read_dropped(
-    context: Context, most: int | None, paths: list[Path]
-) -> tuple[list[VectorSet], Context]:
-    """The job that reads the first sets, or all."""
-    sets, size = [], 0
-    with closing(read_sets(paths, context)) as found:
-        for each in itertools.islice(found, most):
-            sets.append(_without_the_root(each))
-            if (size := size + each.vectors.nbytes) > context.options.max_bytes:
-                raise LimitError(
-                    "these files unpack to too much for the console; use `spanseek add`"
-                )
-    return sets, context
-
-
-def tune_dropped(
-    options: dict[str, Any], aim: dict[str, Any], limits: Limits, paths: list[Path]
-) -> dict[str, Any]:
-    """The job that tunes. It gives what the page needs to make the collection."""
-    from spanseek.learn.tuning.files import FileAim, tune_files
-    from spanseek.model.meter import Meter
-
-    tuned = tune_files(paths, options, None, FileAim.parse(aim), Meter(limits), lambda _: None)
-    return {"tuning": tuned.tuning, "reading": tuned.reading, "dim": tuned.context.options.dim}
-
-
-def _without_the_root(each: VectorSet) -> VectorSet:
-    """Our own folder is no label. Loose pictures have no name, so their contents give them one."""
-    each = replace(each, origin=None)  # the browser does not say where a file came from
-    if each.id == _ROOT:
-        digest = hashlib.sha256(each.vectors.tobytes()).hexdigest()[:8]
-        return replace(each, id=f"{_ROOT}/images-{digest}")
-    is_ours = each.label == _ROOT or str(each.label).startswith(_SCRATCH)
-    return replace(each, label=None) if is_ours else each

@@ -20,7 +20,7 @@ from spanseek.features.maps import code_width
 from spanseek.features.probes import probe_bytes
 from spanseek.features.series import lift_work, sample_count
 from spanseek.model.records import Record
-from spanseek.model.watching import WATCHER
+from spanseek.model.watching import WATCHER, Progress
 from spanseek.native.jit import kernel, reads
 from spanseek_client.protocol.limits import Limits, enforce
 from spanseek_client.protocol.requests import CreateCollection, NewItem, Subspace
@@ -89,6 +89,7 @@ class Meter:
         "checkpoint",
         "limits",
         "may_write",
+        "progress",
         "stages",
         "work",
         "written",
@@ -106,6 +107,8 @@ class Meter:
         """What has been charged."""
         self.written: set[str] = set()
         """Ids that it has appended to or deleted. It may start again, and find its own work."""
+        self.progress: Progress | None = None
+        """For a client that follows the request."""
         self._watcher = WATCHER.get()
 
     @property

@@ -94,17 +94,22 @@ def context_for(
     )
 
 
+def is_grouping_open(context: Context) -> bool:
+    """Whether nothing has yet said which rows or pictures belong together."""
+    options = context.options
+    says_how = context.asked & {"group_column", "group_pattern", "vectors"}
+    return options.each_row is None and not (says_how or options.window or options.kind == "basis")
+
+
 def context_for_classifying(
     info: CollectionInfo, given: dict[str, Any], labels: frozenset[Any]
 ) -> Context:
     """Each row or picture is a query where tuning was for single samples, as is each sentence."""
     context = context_for(info, given, labels, condense=True)
     options = context.options
-    says_how = given.keys() & {"each_row", "group_column", "group_pattern", "vectors"}
-    is_whole = says_how or options.window or options.center or options.kind == "basis"
     are_single = info.tuned_for and info.tuned_for.single_samples
     are_rows = options.medium == "sentences" and options.label_column and not options.group_column
-    if (are_single or are_rows) and not is_whole:
+    if (are_single or are_rows) and is_grouping_open(context) and not options.center:
         options.each_row = True
     return context
 

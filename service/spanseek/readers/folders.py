@@ -114,6 +114,7 @@ def _has_a_folder_for_each_class(folders: Folders, context: Context) -> bool:
     if not (searched and is_open and are_classes(folders, context)):
         return False
     context.note("took each folder's name as its label; --labels-from parent takes the one above")
+    context.settle(labels_from="folder")
     if not context.has_items:
         options.labels_from = "folder"
         context.guesses.add("labels_from")
@@ -134,12 +135,15 @@ def picture_groups(files: list[File], context: Context) -> list[Group]:
     ):
         context.note("made a set of the pictures whose names start alike; see --group-pattern")
         names = {file.place: name_before_view(file) or file.stem for file in files}
+        context.groups_by_label = True
         return by_name(files, names, context)
     if names := matching("label_pattern", files, context):  # a set can have but one label
         labels = {file.place: names.get(file.place, file.stem) for file in files}
         if any(len({labels[file.place] for file in some}) > 1 for some in folders.values()):
+            context.groups_by_label = True
             return by_name(files, labels, context)
     groups, by_class = [], _has_a_folder_for_each_class(folders, context)
+    context.groups_by_label |= by_class or context.options.labels_from in ("folder", "name")
     for folder, pictures in folders.items():
         first = pictures[0]
         id = first.source.rpartition("/")[0] or first.source
@@ -147,6 +151,7 @@ def picture_groups(files: list[File], context: Context) -> list[Group]:
             id = f"{name_of(folder.parent)}/{id}"
         elif not first.in_folder and len(pictures) == 1:
             id = first.source
-        _hint_at_names(pictures, len(folders) == 1, context)
+        if not context.options.each_row:
+            _hint_at_names(pictures, len(folders) == 1, context)
         groups.append(Group(id, pictures, name_of(folder) if by_class else None))
     return groups

@@ -72,6 +72,7 @@ def label_for(file: File, own: Any, context: Context, group: str | None = None) 
         return group
     if way is None and file.in_folder:
         way = "parent" if file.format == "image" else "folder"
+    context.settle(labels_from=way)
     if way == "name":
         return group or (name_of(folder) if file.format == "image" else file.stem)
     return (name_of(folder.parent if way == "parent" else folder) or None) if way else None

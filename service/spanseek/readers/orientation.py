@@ -71,5 +71,6 @@ def orient(
         kind = "basis" if are_bases else "samples"
     if kind == "basis" and context.options.center:
         context.refuse("to bases, which have no mean; --as samples reads them as samples", "center")
+    context.settle(kind=kind, vectors=direction)
     context.note(f"read as {'bases' if kind == 'basis' else kind}, with vectors in {direction}")
     return kind, direction

@@ -77,12 +77,19 @@ def waveform(steps: NDArray[Any]) -> str:
     return data_url(image, transparency=0, optimize=True)
 
 
+def steps_of(runs: NDArray[Any], lags: int) -> NDArray[Any]:
+    """The signal whose runs these are."""
+    runs = runs.reshape(len(runs), -1, lags)
+    return np.concatenate([runs[:-1, :, 0], runs[-1].T])
+
+
 def _drawn(samples: NDArray[Any], preparation: Preparation) -> str | None:
     if shape := image_shape(preparation, samples.shape[1]):
         return side_by_side([as_image(each, shape) for each in a_few(list(samples))])
     if lags := preparation.window and preparation.lags:
-        runs = samples.reshape(len(samples), -1, lags)
-        return waveform(np.concatenate([runs[:-1, :, 0], runs[-1].T]))
+        return waveform(steps_of(samples, lags))
+    if preparation.label_column and not preparation.group_column:  # these rows have no order
+        return None
     return waveform(samples) if len(samples) > 2 and samples.shape[1] <= _MOST_COLUMNS else None
 
 

@@ -138,6 +138,10 @@ class Context:
     """Whether it has no record of units. Files then keep their own numbers, and stay apart."""
     guesses: set[str] = field(default_factory=set)
     """The options that a guess about labels or layout stands for."""
+    found: dict[str, list[Any]] = field(default_factory=dict)
+    """For options that each file settles for itself, the values that they came to."""
+    groups_by_label: bool = False
+    """Whether rows or pictures were put in one set for having the same label."""
     labels: frozenset[Any] = frozenset()
     """The collection's."""
     has_folder_labels: bool = False
@@ -175,6 +179,12 @@ class Context:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def settle(self, **values: Any) -> None:
+        """Record how a file is read, by the options that would say the same."""
+        for name, value in values.items():
+            if value not in (known := self.found.setdefault(name, [])):
+                known.append(value)
 
     def doubt(self, text: str) -> None:
         if text not in self.doubts:

@@ -35,7 +35,7 @@ def _for_series(series: Series, given: dict[str, Any], context: Context) -> dict
     return usual | given
 
 
-def _new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
+def new_settings(context: Context, given: dict[str, Any]) -> dict[str, Any]:
     """A new collection's settings: the user's, over an export's or those that suit the data."""
     options, inherited = context.options, dict(context.settings)
     if given.get("rank"):
@@ -63,7 +63,7 @@ def _prepared(db: Client, name: str, context: Context, settings: dict[str, Any])
     if (info := describe(db, name)) is None:
         with suppress(ConflictError):
             return db.create_collection(
-                name, context.options.dim or 0, **_new_settings(context, settings)
+                name, context.options.dim or 0, **new_settings(context, settings)
             )
     elif differing := [
         key for key, value in settings.items() if key != "rank" and getattr(info, key) != value
@@ -150,7 +150,7 @@ def plan_for(
 ) -> Plan:
     """What `add_sets` would store, with nothing stored. A transform may lower the ranks further."""
     first, tally = next(sets), Tally()
-    settings = info.model_dump() if info else _new_settings(context, {"rank": rank} if rank else {})
+    settings = info.model_dump() if info else new_settings(context, {"rank": rank} if rank else {})
     cap, tolerance = rank or settings.get("rank"), settings.get("tolerance", _TOLERANCE)
     for each in itertools.chain([first], sets):
         found = true_rank(each, bool(context.options.center), tolerance)

@@ -1,17 +1,17 @@
 // How well a collection classifies: its tuning report, and a confusion table that opens its mistakes.
 
-import { ask, call, itemsWith, upload } from "./api.js";
+import { answerChip, answersTo, downloadButton, setName } from "./answers.js";
+import { ask, call, itemsWith } from "./api.js";
 import { tuneForm } from "./changing.js";
 import { reportView } from "./charts.js";
-import { card, count, el, outlet, percent, sentence, soft, table, waiting } from "./dom.js";
+import { card, count, el, following, outlet, percent, row, soft, table } from "./dom.js";
 import { withModelAdvice } from "./encoders.js";
-import { dropZone, inUploads } from "./files.js";
+import { dropZone } from "./files.js";
 import { byName, chip } from "./labels.js";
-import { inPlainWords, readingControls } from "./reading.js";
-import { itemLink, picture, pictureOf, plainId } from "./tiles.js";
+import { readingControls } from "./reading.js";
+import { itemLink, picture, pictureOf } from "./tiles.js";
 
 const [STEP, WIDEST, SHOWN] = [100, 16, 40];
-const answerChip = (label) => (label == null ? chip(null, "none of these") : chip(label));
 
 async function mistakeTable(name, mistakes, areStored) {
   const some = mistakes.slice(0, SHOWN);
@@ -19,7 +19,7 @@ async function mistakeTable(name, mistakes, areStored) {
   const cell = (shown, text) => el("span", { class: "check" }, shown, text);
   return [el("h3", { tabindex: -1 }, count(mistakes.length, "mistake")),
     table(["Set", "Its label", "Answer", "?Nearest item"], some.map(({ id, label, given, nearest, preview, text }) => [
-      areStored ? cell(pictureOf(items.get(id)), itemLink(name, id)) : cell(picture(preview), text ?? plainId(id)),
+      areStored ? cell(pictureOf(items.get(id)), itemLink(name, id)) : cell(picture(preview), setName({ id, text })),
       chip(label), answerChip(given), nearest && cell(pictureOf(items.get(nearest)), itemLink(name, nearest))]))];
 }
 
@@ -47,31 +47,30 @@ function confusion(name, outcomes, areStored) {
     wrong.length > 0 && " Choose a red number to see those mistakes."), answers.length <= WIDEST ? grid() : list(), opened];
 }
 
-async function leaveOneOut(info, progress) {
+async function leaveOneOut(info, meanwhile) {
   const items = (await call("GET", `console/${info.name}/some`)).items.filter(([, label]) => label != null);
   const labels = new Set(items.map(([, label]) => label));
   if (labels.size < 2 || labels.size === items.length) return soft("This needs at least two labels, and a label that several items have.");
   const outcomes = [];
-  for (let at = 0; at < items.length && progress.isConnected; at += STEP) {
+  for (let at = 0; at < items.length && !meanwhile.signal.aborted; at += STEP) {
     const some = items.slice(at, at + STEP);
     const { results } = await ask(info.name, "classify/batch", { queries: some.map(([id]) => ({ id })) });
     outcomes.push(...results.map((vote, place) => ({ id: some[place][0], label: some[place][1], given: vote.label, nearest: vote.hits[0]?.id })));
-    progress.value = outcomes.length / items.length;
+    meanwhile.tell("classifying each item by the others", outcomes.length / items.length);
   }
-  return confusion(info.name, outcomes, true);
+  return outcomes.length < items.length ? soft("Cancelled.") : confusion(info.name, outcomes, true);
 }
 
 export function accuracyView(info) {
   let files = null;
   const reading = readingControls(info, false, () => test());
-  const [stored, tested, meanwhile] = [outlet(), outlet(reading.explain), waiting("Classifying each item by the others…")];
-  const test = (working = waiting("Classifying…")) => tested.show(async () => {
-    const replies = [];
-    for (const some of (await inUploads(files)).uploads) replies.push(await upload(info.name, "test", some, { options: reading.read(), meanwhile: working }));
-    const notes = [...new Set(replies.flatMap((reply) => reply.notes))].map((text) => sentence(inPlainWords(text)));
-    return [confusion(info.name, replies.flatMap((reply) => reply.outcomes), false), soft(notes.join(" "))];
+  const [stored, tested, meanwhile] = [outlet(), outlet(reading.explain), following("Classifying each item by the others")];
+  const test = (working = following("Testing")) => tested.show(async () => {
+    const { answers, csv, notes, form } = await answersTo(info, "test", files, { options: reading.read(), meanwhile: working });
+    reading.learn(form);
+    return [confusion(info.name, answers, false), row(downloadButton(csv)), notes];
   }, working);
-  stored.show(() => leaveOneOut(info, meanwhile.lastChild), meanwhile);
+  stored.show(() => leaveOneOut(info, meanwhile), meanwhile);
   reading.hidden = true;
   return [
     card(el("h2", {}, "What tuning expects"), info.tuning_report ? reportView(withModelAdvice(info.tuning_report)) : soft("This collection is not tuned."), tuneForm(info)),

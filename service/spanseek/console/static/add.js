@@ -3,7 +3,7 @@
 import { call, upload } from "./api.js";
 import { UNKNOWN } from "./changing.js";
 import { reportView } from "./charts.js";
-import { card, changed, checkbox, count, el, field, form, link, optionsOf, outlet, put, row, soft, waiting } from "./dom.js";
+import { card, changed, checkbox, count, el, field, following, form, link, optionsOf, outlet, put, row, soft } from "./dom.js";
 import { withModelAdvice } from "./encoders.js";
 import { dropZone, inOneUpload, inUploads } from "./files.js";
 import { joined, planView } from "./plan.js";
@@ -38,18 +38,27 @@ export function addView(info, taken = []) {
     if (plan) put(confirm, `Add ${count(plan.set_count, "set")}`, tuned ? " with these settings" : !tuning.hidden && " without tuning");
   }
 
+  /** What the settings are if their fields stay empty. */
+  function showUsual({ rank = "all", weighting = 0 }) {
+    const { elements } = storing;
+    [elements.rank.placeholder, elements.weighting.placeholder] = [rank, weighting];
+    elements.metric.options[0].text = `${Number(elements.weighting.value || weighting) ? "weighted" : "projection"} (default)`;
+    elements.weighting.oninput = () => showUsual({ rank, weighting });
+  }
+
   function makePlan() {
     const focused = planned.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
     [plan, tuning.hidden, storing.hidden] = [null, true, true];
     for (const stale of [report, outcome]) stale.show(() => null);
-    const meanwhile = waiting(`Reading ${count(files.length, "file")}…`);
+    const meanwhile = following(`Reading ${count(files.length, "file")}`);
     return planned.show(async (isLatest) => {
       const { uploads, stray } = await inUploads(files);
-      const [plans, options] = [[], reading.read()];
-      for (const some of uploads) if (isLatest()) plans.push((await upload(info?.name ?? NO_COLLECTION, "plan", some, { options, meanwhile })).plan);
+      const [replies, options] = [[], reading.read()];
+      for (const [at, some] of uploads.entries()) replies.push(await upload(info?.name ?? NO_COLLECTION, "plan", some, { options, part: [at, uploads.length], meanwhile }));
       if (!isLatest()) return null;
-      plan = joined(plans, stray);
-      reading.learn(plan);
+      plan = joined(replies.map((reply) => reply.plan), stray);
+      reading.learn(replies[0].form, plan.tables[0]?.columns);
+      showUsual(replies[0].settings);
       const others = (plan.tables[0]?.columns ?? []).filter(({ use }) => use === "left out").map(columnName);
       put(tuning.elements.hold_out_column, optionsOf([["", "sets"], ...others.map((name) => [name, `values of ${name}`])]));
       tuning.elements.hold_out_column.parentNode.hidden = !others.length;
@@ -61,7 +70,7 @@ export function addView(info, taken = []) {
       [...planned.querySelectorAll("input")].find((box) => box.getAttribute("aria-label") === focused)?.focus());
   }
 
-  const tune = ({ unknown, ...aim }, meanwhile = waiting("Trying hundreds of settings. This takes up to a minute…")) => report.show(async (isLatest) => {
+  const tune = ({ unknown, ...aim }, meanwhile = following("Tuning")) => report.show(async (isLatest) => {
     setTuned(null);
     const some = await inOneUpload(files);
     const settings = { ...aim, unknown: unknown && UNKNOWN };
@@ -76,16 +85,16 @@ export function addView(info, taken = []) {
     const options = { ...reading.read(), ...tuned?.reading, ...(plan.preparation.medium && !previews && { originals: false }) };
     let [sets, replaced] = [0, 0];
     for (const [at, some] of uploads.entries()) {
-      const added = await upload(name, "add", some, { options, settings, previews, meanwhile }).catch((error) => {
+      const added = await upload(name, "add", some, { options, settings, previews, part: [at, uploads.length], meanwhile }).catch((error) => {
         throw Object.assign(error, { sets, message: error.message + (sets ? ` (${count(sets, "set")} are stored already.)` : "") });
       });
-      [sets, replaced, meanwhile.lastChild.value] = [sets + added.sets, replaced + added.replaced, (at + 1) / uploads.length];
+      [sets, replaced] = [sets + added.sets, replaced + added.replaced];
     }
     return `Added ${count(sets, "set")}${replaced ? `, replacing ${replaced} with the same ids` : ""}`;
   }
 
   async function store({ name = info.name, previews = false, ...settings }) {
-    const meanwhile = waiting("Adding…");
+    const meanwhile = following("Adding", false);
     confirm.disabled = true;
     await outcome.show(async () => {
       if (taken.includes(name)) throw new Error(`A collection called ${name} exists already.`);
@@ -112,7 +121,7 @@ export function addView(info, taken = []) {
 
   const manual = el("details", {}, el("summary", {}, "Choose the settings by hand"), row(
     field("Directions to keep", "rank", { type: "number", min: 1, placeholder: "all" }),
-    field("Distance", "metric", { options: [["", "as usual"], ...METRICS] }),
+    field("Distance", "metric", { options: [["", ""], ...METRICS] }),
     field("Weighting, 0 to 2", "weighting", { type: "number", min: 0, max: 2, step: "any" }),
     field("Numbers", "field", { options: [["", "real"], ["complex", "complex"]] })));
   const keeping = checkbox(KEPT.other, "previews", true);

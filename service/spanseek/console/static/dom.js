@@ -26,22 +26,27 @@ export const row = (...children) => el("div", { class: "row" }, children);
 export const failure = (error) => el("div", { class: "error", role: "alert" }, error.message);
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const percent = (share, digits = 1) => `${(100 * share).toFixed(digits)}%`;
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+const capital = (text) => `${text[0].toUpperCase()}${text.slice(1)}`;
+export const sentence = (text) => `${capital(text)}.`;
 export const button = (text, onclick, kind = "quiet") => el("button", { type: "button", class: kind, onclick }, text);
 export const link = (text, href, kind = "") => el("a", { class: `button ${kind}`, href }, text);
 
-/** Long work calls its `goesOn` between steps, with how far it has come. */
-export function waiting(text) {
-  const [said, bar] = [soft(), el("progress", { "aria-label": text })];
-  const stop = button("Stop", () => ((stop.disabled = true), put(said, "Stopping…")));
-  const node = card(el("p", {}, text), bar);
-  node.goesOn = (status, share) => {
-    put(said, sentence(status));
-    if (share) bar.value = share;
-    if (!stop.isConnected) bar.before(row(said, stop));
-    return node.isConnected && !stop.disabled;
+export const waiting = (text) => card(el("p", {}, text), el("progress", { "aria-label": text }));
+
+/**
+ * Stands for work that says how far it has come, by calling `tell`.
+ * Its `signal` fires when the user cancels, or leaves the view.
+ */
+export function following(text, canCancel = true) {
+  const [said, bar, control] = [el("p", { class: "grow" }, `${text}…`), el("progress", { "aria-label": text }), new AbortController()];
+  const node = card(el("div", { class: "row centred" }, said, canCancel && button("Cancel", () => control.abort())), bar);
+  const tell = (step, share) => {
+    if (canCancel && !node.isConnected) control.abort();
+    put(said, capital(step), share == null ? "…" : `: ${percent(share, 0)}`);
+    if (share == null) bar.removeAttribute("value");
+    else bar.value = share;
   };
-  return node;
+  return Object.assign(node, { tell, signal: control.signal });
 }
 
 export const empty = (title, text, ...actions) =>
@@ -70,7 +75,7 @@ export const valuesOf = (node) =>
     .filter((control) => (control.type === "checkbox" ? control.checked : control.value !== ""))
     .map(({ name, type, value }) => [name, type === "checkbox" || (type === "number" ? Number(value) : value)]));
 
-/** A heading that starts with "?" is of a column that narrow screens leave out. */
+/** A heading that starts with "?" is of a column that narrow screens leave out. Users' text is no heading. */
 export function table(header, rows) {
   const shown = (cells) => cells.flatMap((cell, at) => (header[at] ? [[cell, header[at][0] === "?" && "optional"]] : []));
   return el("div", { class: "scroll" }, el("table", {},

@@ -3,12 +3,13 @@
 import { ask, call } from "./api.js";
 import { bar } from "./charts.js";
 import { button, card, changed, count, el, empty, facts, form, link, linkTo, outlet, percent, put, row, soft, strip, table } from "./dom.js";
-import { mediumOf, originalsOf, originalsView } from "./encoders.js";
+import { mediumOf } from "./encoders.js";
 import { filterFields, filterOf } from "./filters.js";
+import { glimpse, keptCard, keptOf, numberTable } from "./kept.js";
 import { chip, labelField, typedLabel } from "./labels.js";
 import { isPicture, itemLink, pictureOf } from "./tiles.js";
 
-const [PAGE, MOST_ORIGINALS] = [25, 200];
+const PAGE = 25;
 const details = (item) => Object.entries(item.metadata).filter(([key, value]) => key !== "preview" || !isPicture(value))
   .map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)]);
 
@@ -44,8 +45,8 @@ export function itemsView(info) {
     if (!items.length) return empty("No such items", "No item passes this filter.");
     const unseen = items.filter((item) => !pictureOf(item)).map((item) => item.id);
     const areSentences = mediumOf(info) === "sentences";
-    const [{ bases }, originals] = await Promise.all([call("POST", `console/${name}/pictures`, { ids: unseen }), originalsOf(info, unseen, areSentences ? 1 : 3)]);
-    const shown = items.map((item) => pictureOf(item) || originalsView(info, originals.get(item.id)) || (Object.hasOwn(bases, item.id) && strip(bases[item.id].slice(0, 3), "Direction")));
+    const [{ bases }, kept] = await Promise.all([call("POST", `console/${name}/pictures`, { ids: unseen }), keptOf(info, unseen, { most: areSentences ? 1 : 3 })]);
+    const shown = items.map((item) => pictureOf(item) || glimpse(kept.get(item.id)) || (Object.hasOwn(bases, item.id) && strip(bases[item.id].slice(0, 3), "Direction")));
     const chosen = () => items.filter((_, at) => boxes[at].checked).map((item) => item.id);
     const editing = el("div", { class: "card selection", hidden: true }, editor(name, chosen, () => page(values, cursors)));
     const status = soft(count(total.count, "item"));
@@ -74,24 +75,27 @@ function strengths(values) {
     soft("These are the singular values of the set's samples."));
 }
 
+const basisCard = (basis) => card(el("h2", {}, "Its directions"),
+  numberTable([], basis[0].map((_, at) => [at + 1, basis.slice(0, 1024).map((line) => Number(line[at].toPrecision(4)))]), "Direction"),
+  soft("This item keeps no samples, only these."));
+
 export function itemView(info, id) {
   const { name } = info;
   const out = outlet();
   const show = () => out.show(async () => {
-    const [item, { bases }, originals] = await Promise.all([
-      ask(name, "subspaces/get", { id, basis: info.keep_bases }), call("POST", `console/${name}/pictures`, { ids: [id] }), originalsOf(info, [id], MOST_ORIGINALS)]);
+    const [item, { bases }, kept] = await Promise.all([
+      ask(name, "subspaces/get", { id, basis: info.keep_bases }), call("POST", `console/${name}/pictures`, { ids: [id] }), keptCard(info, id)]);
     const done = (deleted) => (deleted ? location.assign(`#/${name}/items`) : show().then(() => out.querySelector("input")?.focus()));
-    return el("div", { class: "columns" },
+    return [el("div", { class: "columns" },
       card(el("h2", {}, id), el("div", { class: "large" }, pictureOf(item)),
         facts([["label", chip(item.label)], ["rank", count(item.rank, "direction")], ["samples", item.samples],
-          ["kept", item.retained != null && `${percent(item.retained)} of the samples' variation`], ...details(item)]),
+          ["its directions hold", item.retained != null && `${percent(item.retained)} of the samples' variation`], ...details(item)]),
         editor(name, () => [id], done, String(item.label ?? "")), row(link("Find its neighbours", linkTo(name, "search", id)))),
       el("div", { class: "stack" },
-        originals.has(id) && card(el("h2", {}, `Its ${mediumOf(info)}`), originalsView(info, originals.get(id), true),
-          originals.get(id).length < item.samples && soft(`These are ${originals.get(id).length} of ${count(item.samples, "sample")}.`)),
         Object.hasOwn(bases, id) && card(el("h2", {}, "Its leading directions"), strip(bases[id], "Direction", true),
           soft("Every sample of the set is close to a mix of these.")),
-        item.singular_values && strengths(item.singular_values)));
+        item.singular_values && strengths(item.singular_values))),
+    kept || (Array.isArray(item.basis) && !Object.hasOwn(bases, id) && basisCard(item.basis))];
   });
   show();
   return out;

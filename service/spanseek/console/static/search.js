@@ -1,114 +1,88 @@
-// The search view: a query from files or a stored item, its vote, and its hits.
+// The search view: queries from files, a typed sentence or a stored item.
 
-import { ask, call, itemsWith, upload } from "./api.js";
-import { anglePlot, degrees, voteBars } from "./charts.js";
-import { button, card, count, el, empty, field, form, link, linkTo, outlet, put, row, sentence, soft, strip, table, valuesOf, waiting } from "./dom.js";
-import { mediumOf, originalsOf, originalsView, ownText } from "./encoders.js";
+import { answersTo, answersView, notesView } from "./answers.js";
+import { ask, call, upload } from "./api.js";
+import { button, el, empty, field, following, form, link, linkTo, outlet, put, row, valuesOf, waiting } from "./dom.js";
+import { mediumOf } from "./encoders.js";
 import { dropZone } from "./files.js";
 import { filterFields, filterOf } from "./filters.js";
-import { chip } from "./labels.js";
-import { inPlainWords, readingControls } from "./reading.js";
+import { hitsView } from "./hits.js";
+import { readingControls } from "./reading.js";
 import { METRICS } from "./settings.js";
-import { itemLink, picture, pictureOf, plainId } from "./tiles.js";
-
-function hitTable(info, hits, { pairs }, originals) {
-  const nearest = hits.map((hit) => originalsView(info, originals.get(hit.id) ?? ownText(info, hit)));
-  const [pictured, drawn] = [hits.some(pictureOf) && !nearest.some(Boolean), Object.keys(pairs).length > 0];
-  const header = [pictured && "Picture", nearest.some(Boolean) && `Nearest ${mediumOf(info)}`, "Item", "Label", info.keep_bases ? "Distance" : "Estimate", info.keep_bases && mediumOf(info) !== "sentences" && "?Angle", drawn && `${pictured ? "?" : ""}Closest pair`];
-  return table(header, hits.map((hit, at) => [
-    pictureOf(hit), nearest[at], itemLink(info.name, hit.id), chip(hit.label), (hit.distance ?? hit.estimate).toFixed(4),
-    hit.angles && `${degrees(hit.angles[0]).toFixed(1)}°`, drawn && strip(pairs[hit.id], "Principal vector")]));
-}
-
-function verdict(vote) {
-  if (!vote.hits.length) return soft("No labelled item is there to vote.");
-  const distance = vote.distance?.toPrecision(3);
-  if (vote.label == null) {
-    return [el("div", { class: "verdict none" }, "None of these"),
-      soft(`The nearest item is at ${distance}, which is beyond the collection's limit.`)];
-  }
-  return [el("div", { class: "verdict" }, chip(vote.label)), vote.scores.length > 1 && voteBars(vote.scores),
-    soft(vote.classifier === "ridge" ? "By ridge regression on all the labelled items." : `By the vote of ${count(vote.hits.length, "neighbour")}.`, distance && ` The nearest is at ${distance}.`)];
-}
-
-/** Under projection, one photograph finds the item of lowest rank before its own. */
-async function rankHint(info, rank, retry) {
-  const { values } = await ask(info.name, "facets", { field: "rank" }).catch(() => ({ values: [] }));
-  const highest = Math.max(...values.map(({ value }) => value));
-  return highest >= Math.max(2 * rank, rank + 2) && el("div", { class: "warning row" },
-    el("span", { class: "grow" }, `The query has ${count(rank, "direction")} and the items have up to ${highest}. This distance counts the difference, so it favours items with few.`),
-    button("Use containment", retry));
-}
-
-async function results(info, { title, preview, subspace, samples }, values, useMetric, isChosen) {
-  const { metric, limit, neighbors } = values;
-  const request = { ...subspace, metric, filter: filterOf(values) };
-  const vote = await ask(info.name, "classify", { ...((info.bandwidth && samples) || subspace), filter: request.filter, neighbors, metric: isChosen ? metric : "auto" });
-  if (vote.metric) request.metric = vote.metric;
-  const found = await ask(info.name, "query", { ...request, limit, angles: info.keep_bases });
-  if (!found.hits.length) return empty("No hits", request.filter ? "No item passes this filter." : "There is no other item yet.");
-  const ids = found.hits.map((hit) => hit.id);
-  const [pictures, originals, hint, stored] = await Promise.all([
-    call("POST", `console/${info.name}/pictures`, { query: subspace, ids }),
-    originalsOf(info, ids, mediumOf(info) === "pictures" ? 3 : 2, samples ?? subspace),
-    vote.metric ? soft("The stored sets differ in size, so this query was compared by containment, which that does not sway.")
-      : metric === "projection" && rankHint(info, found.rank, () => useMetric("containment")),
-    itemsWith(info.name, subspace.id ? [subspace.id] : [])]);
-  return [hint, el("div", { class: "answer" },
-    el("div", { class: "stack" },
-      card(el("h2", {}, title), picture(preview) || pictureOf(stored.get(subspace.id)) || strip(pictures.query.slice(0, 4), "Direction of the query"), verdict(vote)),
-      info.keep_bases && el("section", { class: "card optional" }, el("h2", {}, "Principal angles"), anglePlot(found.hits),
-        soft("One line for each hit. An angle of 0° is a direction that both sets share."))),
-    el("section", { class: "card hits" }, el("h2", {}, "Nearest items"), hitTable(info, found.hits, pictures, originals),
-      soft(info.keep_bases && `Compared exactly with ${found.candidates.toLocaleString("en")} of ${count(info.count, "item")}.`,
-        found.proven && " No other item can be nearer.",
-        pictures.query.length > 0 && " The closest pair is the mix of the query, and that of the item, which look most alike.")))];
-}
 
 function invitation(info) {
   const out = outlet();
   out.show(async () => {
     const { items } = await ask(info.name, "subspaces/list", { limit: 1 });
-    return empty("What would you like to find?", `${mediumOf(info) === "sentences" ? "Type a sentence" : "Drop the files of one set"} above, or start from a stored item.`,
+    return empty("What would you like to find?", `${mediumOf(info) === "sentences" ? "Type a sentence or drop a table" : "Drop new files"} above, or start from a stored item.`,
       items.map((item) => link("Try a stored item", linkTo(info.name, "search", item.id), "quiet")));
   });
   return out;
 }
 
 export function searchView(info, id) {
-  let [query, files, isChosen] = [null, null, false];
+  let [query, files, isChosen, above] = [null, null, false, null];
   const reading = readingControls(info, false, () => files && byFiles());
   const explain = (error) => ((options.open ||= error.message.includes("--")), reading.explain(error));
-  const [out, chooser, notes] = [outlet(explain), el("div", { class: "row", hidden: true }), soft()];
-  const useMetric = (name) => ((controls.elements.metric.value = name), (isChosen = true), run(query));
-  const answer = () => results(info, query, valuesOf(controls), useMetric, isChosen);
-  const run = (next) => ((query = next), out.show(answer));
+  const [out, notes] = [outlet(explain), el("div")];
+  const useMetric = (name) => ((controls.elements.metric.value = name), (isChosen = true), again());
+  const answer = async () => [above, await hitsView(info, query, valuesOf(controls), useMetric, isChosen)];
+  const again = () => (query ? out.show(answer) : files && byFiles());
+
+  /** Forget the last search. */
+  function begin(nextFiles) {
+    [query, files, above, reading.hidden] = [null, nextFiles, null, !nextFiles];
+    put(notes);
+  }
 
   function byId(stored) {
-    [files, chooser.hidden, reading.hidden] = [null, true, true];
-    put(notes);
-    run({ title: stored, subspace: { id: stored } });
+    begin(null);
+    query = { id: stored, subspace: { id: stored } };
+    again();
   }
 
-  const byFiles = (meanwhile = waiting("Reading the files…")) =>
-    bySets(() => upload(info.name, "read", files, { options: reading.read(), meanwhile }), meanwhile);
-
-  function bySentence(text) {
-    files = null;
-    bySets(() => call("POST", `console/${info.name}/sentence`, { text }), waiting("Embedding the sentence…"));
-  }
-
-  const bySets = (reply, meanwhile) => out.show(async (isLatest) => {
-    [query, controls.elements.stored.value, reading.hidden, chooser.hidden] = [null, "", !files, true];
-    const read = await reply();
+  const bySentence = (text) => out.show(async (isLatest) => {
+    begin(null);
+    const reply = await call("POST", `console/${info.name}/sentence`, { text });
     if (!isLatest()) return null;
-    const queries = read.sets.map(({ id: name, ...query }) => ({ title: query.text ?? plainId(name), ...query }));
-    const menu = field(`The files hold ${count(queries.length, "set")}. Search with`, "set", { options: queries.map(({ title }, at) => [at, title]) });
-    menu.addEventListener("change", ({ target }) => run(queries[target.value]));
-    put(chooser, menu);
-    put(notes, read.notes.map((text) => sentence(inPlainWords(text))).join(" "));
-    [query, chooser.hidden] = [queries[0], queries.length < 2];
+    put(notes, notesView(reply.notes));
+    query = reply.query;
     return answer();
+  }, waiting("Embedding the sentence…"));
+
+  /** One of the table's queries. Going back shows the table as it was, unless the options have changed. */
+  const open = (table, { files: some, position }, meanwhile = following("Reading the query")) => out.show(async (isLatest) => {
+    const values = JSON.stringify(valuesOf(controls));
+    const reply = await upload(info.name, "read", some, { options: reading.read(), settings: { position }, meanwhile });
+    if (!isLatest()) return null;
+    const back = () => (values === JSON.stringify(valuesOf(controls)) ? ((query = null), out.show(() => table)) : byFiles());
+    [query, above] = [reply.query, row(button("Back to the answers", back))];
+    return answer();
+  }, meanwhile).then(() => above?.firstChild.focus());
+
+  /** The other way to take the rows or pictures, where there is one. */
+  function regrouping({ form: { each_row: eachRow }, query: only }) {
+    const areApart = eachRow?.values[0] === true;
+    if (!eachRow || info.series || (only && (areApart || !(only.shown?.total > 1)))) return null;
+    return button(areApart ? "Take them together" : "Answer each one apart", () => reading.set({ each_row: String(!areApart) }));
+  }
+
+  const byFiles = (meanwhile = following("Reading the files")) => out.show(async (isLatest) => {
+    begin(files);
+    controls.elements.stored.value = "";
+    const values = valuesOf(controls);
+    const settings = { filter: filterOf(values), neighbors: values.neighbors === info.neighbors ? null : values.neighbors, metric: isChosen ? values.metric : null };
+    const reply = await answersTo(info, "read", files, { options: reading.read(), settings, meanwhile });
+    if (!isLatest()) return null;
+    reading.learn(reply.form);
+    put(notes, reply.notes);
+    if (reply.query) {
+      query = reply.query;
+      notes.prepend(row(regrouping(reply)));
+      return answer();
+    }
+    const table = answersView(info, reply, (chosen) => open(table, chosen), regrouping(reply));
+    return table;
   }, meanwhile);
 
   function submit({ stored, text }) {
@@ -116,17 +90,17 @@ export function searchView(info, id) {
     // A text field drops line breaks, so an untouched one stands for the id in the address.
     if (id && (stored ?? "") === shownId && (stored || !files)) byId(id);
     else if (stored) byId(stored);
-    else if (query) run(query);
+    else again();
   }
 
   const choices = row(filterFields(),
     info.keep_bases && field("Distance", "metric", { options: METRICS, value: info.metric, wide: true }),
     field("Hits", "limit", { type: "number", min: 1, max: 100, value: 10 }),
     field("Voters", "neighbors", { type: "number", min: 1, value: info.neighbors }));
-  choices.addEventListener("change", ({ target }) => ((isChosen ||= target.name === "metric"), query && run(query)));
+  choices.addEventListener("change", ({ target }) => ((isChosen ||= target.name === "metric"), again()));
   const typed = mediumOf(info) === "sentences" && field("Type a sentence", "text", { wide: true, autofocus: !id, maxlength: 10_000, oninput: () => (controls.elements.stored.value = "") });
   const untype = () => typed && (controls.elements.text.value = "");
-  const zone = dropZone(mediumOf(info) === "pictures" ? "Drop photographs here" : "Drop a set here",
+  const zone = dropZone(mediumOf(info) === "pictures" ? "Drop photographs here" : "Drop new files here",
     (dropped) => ((files = dropped), untype(), reading.reset(files), byFiles()));
   const submitter = el("button", {}, "Search");
   const options = el("details", {}, el("summary", {}, "Filter and options"), choices);
@@ -138,5 +112,5 @@ export function searchView(info, id) {
   reading.hidden = true;
   if (id) byId(id);
   else out.show(() => invitation(info));
-  return [el("div", { class: "stack tight" }, controls, folded, chooser), out, notes];
+  return [el("div", { class: "stack tight" }, controls, folded), out, notes];
 }

@@ -7,7 +7,7 @@ import { chip } from "./labels.js";
 export const isPicture = (value) => typeof value === "string" && /^data:image\/(png|jpeg|webp);base64,[\w+/=]+$/.test(value);
 export const picture = (source) => isPicture(source) && el("img", { class: "preview", src: source, alt: "Preview" });
 export const pictureOf = (item) => picture(item?.metadata.preview);
-export const itemLink = (name, id) => el("a", { href: linkTo(name, "items", id), title: id }, id);
+export const itemLink = (name, id) => el("a", { href: linkTo(name, "items", id), title: id }, el("bdi", {}, id));
 export const plainId = (id) => id.replace(/^dropped\//, "");
 
 export const tile = (name, item, ...more) =>

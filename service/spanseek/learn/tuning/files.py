@@ -23,6 +23,9 @@ from spanseek_client.protocol.inputs.sets import name_key
 from spanseek_client.protocol.tuning import Aim, Tuning, labels_to_tune, samples_to_tune
 from spanseek_client.protocol.wording import quoted
 
+READING_SHARE = 0.1
+"""Of the progress that `tune_files` reports."""
+
 _MOST_VALUES = 60_000_000  # kept in memory; a trial uses fewer still
 _SET_OVERHEAD = 200  # in values
 
@@ -133,7 +136,7 @@ def tune_files(
     if aim.hold_out_pattern and aim.hold_out_column:
         raise InvalidRequestError("give --hold-out-pattern or --hold-out-column, not both")
     every, context, reading = _sets_to_tune(
-        paths, given, info, aim, lambda share: progress(share / 10)
+        paths, given, info, aim, lambda share: progress(READING_SHARE * share)
     )
     first = next(every)
     is_series = context.settings.get("series") or (info and info.series)
@@ -173,6 +176,6 @@ def tune_files(
         drawn_from=count,
         notes=notes,
     )
-    tuning = run(task, meter, lambda share: progress(0.1 + 0.9 * share))
+    tuning = run(task, meter, lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share))
     tuning.settings["tuned_for"] |= aim.model_dump(include={"ordered"}, exclude_none=True)
     return Tuned(tuning, reading, context)

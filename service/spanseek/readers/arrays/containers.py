@@ -98,6 +98,7 @@ def choose(container: Container, context: Context) -> list[str]:
         if not usable:
             raise unreadable(unknown("variable", wanted, list(variables)[:50]))
     elif {"fea", "gnd"} <= variables.keys():
+        context.settle(var="fea")
         return ["fea"]
     usable = {
         name: each
@@ -127,6 +128,7 @@ def choose(container: Container, context: Context) -> list[str]:
         choices = {name: each for name, each in choices.items() if "." not in name} or choices
     if len(choices) > 1:
         raise _question(choices)
+    context.settle(var=next(iter(choices)))
     if len(variables) > 1:
         context.note(f"read the variable {next(iter(choices))}; --var chooses another")
     return list(choices)

@@ -57,11 +57,13 @@ def sets_by_row(
             "vectors",
         )
     matrix = matrix.T if is_turned else matrix
+    context.settle(label_column=labels.name, vectors="columns" if is_turned else "rows")
     if options.each_row:
         yield from row_sets(
             Rows.of(matrix, context, "it"), np.array(labels.values, object), source, context
         )
         return
+    context.groups_by_label |= groups is labels
     context.note(
         f"made a set of the {'columns' if is_turned else 'rows'} with each value of {groups.name}"
     )

@@ -85,6 +85,7 @@ def picture_sets(pictures: NDArray[Any], sets_of: SetsOf, context: Context) -> I
     """Each picture becomes a row as if it had been a file."""
     from spanseek.readers.images import vector_of_array
 
+    context.settle(kind="images")
     context.note(f"took the array as {len(pictures):,} pictures; --as samples takes it as sets")
     if context.options.encoder:
         return _embedded(pictures, sets_of, context)

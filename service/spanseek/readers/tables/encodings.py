@@ -54,6 +54,7 @@ def detect_encoding(path: Path, context: Context) -> tuple[str, bool]:
         start = file.read(4096)
     encoding = context.options.encoding or _guess(path, start)
     _refuse_binary(start, encoding)
+    context.settle(encoding=encoding)
     return encoding, encoding == "cp1252" and not context.options.encoding
 
 

@@ -139,6 +139,7 @@ def _sheet(book: Any, cells_of: Callable[[str], Cells], context: Context) -> Cel
             f"no sheet holds {what}, and a formula has none until Excel has saved its result"
             + ("" if context.options.encoder else f"; {EMBED_FIRST}")
         )
+    context.settle(sheet=next(iter(widths)))
     if len(sheets) > 1:
         context.note(f"read the sheet {next(iter(widths))!r}, the only visible one with {what}")
     return chosen

@@ -25,6 +25,7 @@ class Gatherer:
         self._table, self._roles, self._context = table, roles, context
         scalars = [at for at in roles.values if at not in roles.lengths]
         self._decimal = detect_decimal(table, scalars, context)
+        context.settle(decimal=self._decimal)
         if self._decimal == "comma":
             context.note("read the numbers with decimal commas")
         self.keys = Keys(table, roles, context)

@@ -144,6 +144,7 @@ def find_header(rows: list[Row], width: int, context: Context) -> tuple[int, lis
             break
     if options.header is False:
         headers = []
+    context.settle(skip_lines=start - bool(headers))
     if titles := start - bool(headers):
         context.note(
             f"passed over {titles} line{'s' * (titles > 1)} of titles or units above the data"

@@ -196,6 +196,12 @@ class Roles:
         table, context, values = self._table, self._context, set(self.values)
         uses = tuple(self._use(at, values) for at in range(table.width))
         context.tables.setdefault(uses, []).append(source)
+        roles = {"label_column": self.label, "group_column": self.group, "text_column": self.text}
+        for option, at in roles.items():
+            context.settle(**{option: None if at is None else table.name(at) or str(at + 1)})
+        context.settle(header=bool(table.names))
+        is_by_label = self.label is not None and self.group in (None, self.label)
+        context.groups_by_label |= is_by_label and not context.options.each_row
         rest = [at for at in self._free if at not in values]
         is_chosen = context.options.columns or self.text is not None
         missed = [at for at in rest if self._reason(at) not in _UNSEEN and not is_chosen]

@@ -65,6 +65,7 @@ def sentence_sets(
     sentences, groups = _gathered(table, roles.text, keys, context)
     roles.report(source)
     labels, by_row = typed_labels(keys.labels), _is_by_row(roles, context)
+    context.settle(each_row=by_row)
     order = np.flatnonzero(groups >= 0)
     rows = (order if by_row else order[np.argsort(groups[order], kind="stable")]).tolist()
     if len(context.files) == 1:

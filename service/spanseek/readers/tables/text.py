@@ -137,5 +137,6 @@ def _sets(
         table.check_texts = functools.partial(check_assumed_encoding, context=context)
     header = "a header" if table.names else "no header"
     name = dialects.DELIMITERS.get(delimiter, repr(delimiter)) if delimiter else "line"
+    context.settle(delimiter=name if delimiter else "none")
     context.note(f"read as {encoding.upper()} text with {header}, split at each {name}")
     yield from table_sets(table, source, context)
