@@ -21,12 +21,16 @@ TORCH := torch==2.13.0
 EXTRAS := $(addprefix --extra ,formats milvus plot)
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install test test-encoders test-lowest test-milvus test-milvus-short fuzz image lint bench bench-encoders bench-milvus accuracy paper lock
+.PHONY: demo install docs test test-encoders test-lowest test-milvus test-milvus-short fuzz image lint bench bench-encoders bench-milvus accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
 
 install: $(VENV)/.installed
+
+# The manual as a site, in build/docs. Any warning, such as for a broken link, is an error.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
 
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)

@@ -24,14 +24,18 @@ class Measured(NamedTuple):
     tuning: Tuning
 
 
-def through_ts_file(sets: Sets, labels: NDArray[Any], folder: str) -> list[Any]:
-    """The series as `spanseek.read` gives them from a file in the archives' format."""
+def write_ts_file(sets: Sets, labels: NDArray[Any], path: Path) -> None:
+    """In the archives' format."""
     lines = [f"@classLabel true {' '.join(map(str, np.unique(labels)))}", "@data"]
     for steps, label in zip(sets, labels, strict=True):
         channels = (",".join(map(repr, channel)) for channel in steps.T.tolist())
         lines.append(":".join([*channels, str(label)]))
-    path = Path(folder, "series.ts")
     path.write_text("\n".join(lines))
+
+
+def through_ts_file(sets: Sets, labels: NDArray[Any], folder: str) -> list[Any]:
+    """The series as `spanseek.read` gives them from such a file."""
+    write_ts_file(sets, labels, path := Path(folder, "series.ts"))
     return spanseek.read(path)
 
 

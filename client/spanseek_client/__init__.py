@@ -31,7 +31,7 @@ from spanseek_client.protocol.replies import (
 )
 from spanseek_client.protocol.tuning import Tuning
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccessError",

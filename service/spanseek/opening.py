@@ -50,7 +50,7 @@ def read(
     The result can be passed as it is to a collection's `add`, `query_batch` and `classify_batch`.
 
     Args:
-        paths: Files and folders of any format in docs/files.md, or DataFrames.
+        paths: Files and folders of any format that the command line reads, or DataFrames.
         text: Sentences for an encoder, each of which becomes a set.
         like: A collection whose dim and remembered preparation apply.
         options: The command line's, with `kind` for `--as`: `var="X"`, `size=32` or `(64, 48)`,

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from PIL import Image
 from scipy.io import wavfile
 from sklearn.datasets import load_wine
@@ -59,6 +60,23 @@ def test_signals_get_their_form_and_are_held_out_by_recording(run, remote, rando
     assert f"Series: {remote.collection().info().series}." in output
     results = run("classify", tmp_path / "1", "--json")["results"]
     assert np.mean([each["label"] in each["source"] for each in results]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("columns", "taken"),
+    [({"grape": "abc"}, "grape"), ({"shop": "xy", "target": (3, 4, 5)}, "target")],
+)
+def test_a_lone_table_is_tuned_on_its_likely_labels(run, remote, random, tmp_path, columns, taken):
+    wines, kinds = load_wine(return_X_y=True)
+    frame = pd.DataFrame(wines[::3]).add_prefix("x")
+    for name, values in columns.items():
+        frame[name] = np.array(list(values))[kinds[::3] % len(values)]
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    assert f"the column '{taken}' was taken" in run("add", path, "--tune")
+    assert set(remote.collection().facets("label")) == set(columns[taken])
+
+    frame.drop(columns=taken).assign(one="a", two="b").to_csv(path, index=False)
+    assert "one set with no label" in run("add", path, "--tune", "-c", "other", fails=True)
 
 
 def test_what_cannot_be_tuned_is_named(run, random, tmp_path):

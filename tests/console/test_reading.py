@@ -53,6 +53,16 @@ def test_the_form_gives_the_values_in_force_and_hides_the_rest(page, server, rem
     assert not form.keys() & {"delimiter", "window", "label_column", "missing"}
 
 
+def test_a_lone_table_gets_its_likely_labels_until_the_user_says_no(page, server, remote, tmp_path):
+    (tmp_path / "t.csv").write_text("x,y,grape\n1,2,a\n3,1,b\n2,5,a\n")
+    page.goto(f"{server.url}/#new")
+    page.get_by_label("Choose files").set_input_files(tmp_path / "t.csv")
+    expect(page.get_by_role("heading", name="2 sets from")).to_be_visible()
+    expect(page.get_by_label("Label column")).to_have_value("grape")
+    page.get_by_label("Label column").select_option("")
+    expect(page.get_by_role("heading", name="1 set from")).to_be_visible()
+
+
 def test_what_a_collection_has_fixed_is_shown_as_such(http):
     text = "x,y\n" + "".join(f"{np.sin(at):.3f},{np.cos(at / 3):.3f}\n" for at in range(100))
     drop(http, "add", text, window=20)

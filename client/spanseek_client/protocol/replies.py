@@ -60,7 +60,7 @@ class RebuildProgress(Reply):
 
 
 class CollectionInfo(Reply):
-    """A collection's settings and size."""
+    """A collection's size, and its settings as `create_collection` describes them."""
 
     name: str
     dim: int

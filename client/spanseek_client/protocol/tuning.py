@@ -142,8 +142,12 @@ class Tuning(Reply):
     settings: dict[str, Any]
     """For `create_collection` or `configure`."""
     accuracy: Accuracy
-    """With these settings and no query turned away, for the size of query that matters most."""
+    """With these settings and no query turned away, for the size of query that matters most.
+
+    It has the `expected` share of right answers, and the `low` and `high` ends of a 95% interval.
+    """
     default_accuracy: Accuracy
+    """The same for a collection that is given no settings."""
     mean_vector_accuracy: Accuracy
     """Of the nearest mean vector by cosine, which any vector database can find."""
     mean_does_as_well: bool

@@ -35,6 +35,8 @@ class _Planned(Reply):
     form: Form
     settings: dict[str, Any]
     """Those that a new collection gets unless the user chooses others."""
+    likely_labels: str | None
+    """The column that the page should choose, where a lone table would be one set."""
 
 
 class _Tuned(Reply):
@@ -91,7 +93,8 @@ def plan(
     planned, usual = plan_for(charged(), context, rank, info), {}
     if info is None:
         usual = {key: value for key, value in new_settings(context, {}).items() if key in _SETTINGS}
-    return _Planned(plan=planned, form=form_of(context, sets), settings=usual)
+    likely = context.likely_labels if len(sets) == 1 and not info else None
+    return _Planned(plan=planned, form=form_of(context, sets), settings=usual, likely_labels=likely)
 
 
 def tune(

@@ -60,6 +60,7 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         return tags
 
     def fit(self, X: Any, y: object = None) -> Self:
+        """Learn the dim of some sets, and with `remove_mean` their mean."""
         check_count("rank", 1 if self.rank is None else self.rank)
         if not 0 <= self.tolerance < 1:
             raise InvalidRequestError(
@@ -74,6 +75,7 @@ class SubspaceBasis(TransformerMixin, SetEstimator):
         return self
 
     def transform(self, X: Any) -> NDArray[np.float32] | list[NDArray[np.float32]]:
+        """The basis of each set."""
         check_is_fitted(self)
 
         def basis(samples: NDArray[Any]) -> NDArray[Any]:

@@ -110,6 +110,7 @@ class SubspaceFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SetEst
             raise InvalidRequestError(f"only binary features can be packed, not {self.feature_map}")
 
     def fit(self, X: Any, y: object = None) -> Self:
+        """Draw the probes for the dim of some bases."""
         self._check_parameters()
         side, count = as_side(X, "X"), int(self.n_features)
         dim = side.dim
@@ -131,6 +132,7 @@ class SubspaceFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SetEst
         return self
 
     def transform(self, X: Any) -> NDArray[Any]:
+        """One row of features for each basis."""
         check_is_fitted(self)
         side = as_side(X, "X", self.weighting or None)
         self._check_dim(side.dim)

@@ -68,6 +68,7 @@ class SubspaceKNeighborsClassifier(ClassifierMixin, SetEstimator):
         return as_side(X, "X", self.weighting if self.metric == "weighted" else None)
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Keep the bases and their labels."""
         check_count("n_neighbors", self.n_neighbors)
         check_count("n_angles", 1 if self.n_angles is None else self.n_angles)
         check_choice("metric", self.metric, Metric)
@@ -124,6 +125,7 @@ class SubspaceKNeighborsClassifier(ClassifierMixin, SetEstimator):
         return self._votes(X)[0]
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """The label that wins the vote for each basis."""
         shares, voters = self._votes(X)
         winners = np.take_along_axis(shares, voters, axis=1).argmax(axis=1)  # the nearest of equals
         return np.asarray(self.classes_[voters[np.arange(len(voters)), winners]])

@@ -72,6 +72,7 @@ class VectorSet:
 
     @property
     def dim(self) -> int:
+        """The length of each vector."""
         return int(self.vectors.shape[1])
 
     def centred(self) -> "VectorSet":
@@ -142,6 +143,8 @@ class Context:
     """For options that each file settles for itself, the values that they came to."""
     groups_by_label: bool = False
     """Whether rows or pictures were put in one set for having the same label."""
+    likely_labels: str | None = None
+    """Of a table that was read as one set, the column that could give its rows labels."""
     labels: frozenset[Any] = frozenset()
     """The collection's."""
     has_folder_labels: bool = False

@@ -46,7 +46,7 @@ export function addView(info, taken = []) {
     elements.weighting.oninput = () => showUsual({ rank, weighting });
   }
 
-  function makePlan() {
+  function makePlan(isFirst = false) {
     const focused = planned.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
     [plan, tuning.hidden, storing.hidden] = [null, true, true];
     for (const stale of [report, outcome]) stale.show(() => null);
@@ -58,6 +58,7 @@ export function addView(info, taken = []) {
       if (!isLatest()) return null;
       plan = joined(replies.map((reply) => reply.plan), stray);
       reading.learn(replies[0].form, plan.tables[0]?.columns);
+      if (isFirst && uploads.length === 1 && replies[0].likely_labels) return reading.set({ label_column: replies[0].likely_labels });
       showUsual(replies[0].settings);
       const others = (plan.tables[0]?.columns ?? []).filter(({ use }) => use === "left out").map(columnName);
       put(tuning.elements.hold_out_column, optionsOf([["", "sets"], ...others.map((name) => [name, `values of ${name}`])]));
@@ -137,7 +138,7 @@ export function addView(info, taken = []) {
     zone.classList.remove("tall");
     if (!info) storing.elements.name.value = freeName(files, taken);
     reading.reset(files);
-    makePlan();
+    makePlan(true);
   }, true);
   return [card(zone, soft("Folders of images, tables of numbers or sentences, arrays, sound or video. Nothing is stored until you say so.")), steps, outcome];
 }

@@ -144,6 +144,14 @@ def tune_files(
     sets, count = _kept(itertools.chain([first], every), ordered)
     samples = as_sets([each.vectors for each in sets], [each.id for each in sets], ordered)
     labels, groups, notes = labels_to_tune(sets), None, []
+    if labels is None and count == 1 and (column := context.likely_labels) and not info:
+        chosen = {"label_column": column}
+        tuned = tune_files(paths, given | chosen, None, aim, meter, progress)
+        tuned.tuning.report += (
+            f"\n\nTuning needs labels, so the column {quoted(column)} was taken for them.\n"
+            "--label-column chooses another."
+        )
+        return replace(tuned, reading=tuned.reading | chosen)
     if labels is None and count == 1:
         raise too_little(
             f"{first.id} was read as one set with no label; see --label-column, --group-column "

@@ -53,6 +53,17 @@ def _looks_like_labels(at: int, survey: Survey, window: int | None, allows_gaps:
     return len(set(labels)) < max(len(labels), _MOST_UNREPEATED)
 
 
+def likely_labels(named: list[int], texts: list[int], survey: Survey) -> int | None:
+    """The only column that is `named` as labels might be, or else the only one of `texts`.
+
+    This is too weak a sign to change how a table is read, unless it is useless without labels.
+    """
+    for columns in (named, texts):
+        if fitting := [at for at in columns if _looks_like_labels(at, survey, None, False)]:
+            return fitting[0] if len(fitting) == 1 else None
+    return None
+
+
 def guess_text(table: Table, survey: Survey, taken: set[int | None]) -> int | None:
     """The column that is called so, or else the one with the most words."""
     free = [at for at in range(table.width) if at not in taken and at not in table.unused]

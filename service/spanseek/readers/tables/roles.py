@@ -6,7 +6,7 @@ from typing import Any
 
 from spanseek.readers.sets import ColumnUse, Context, ambiguous, some_of, unreadable
 from spanseek.readers.tables import counters, matching, positions
-from spanseek.readers.tables.labelling import guess_label, guess_text
+from spanseek.readers.tables.labelling import guess_label, guess_text, likely_labels
 from spanseek.readers.tables.source import Table
 from spanseek.readers.tables.survey import Survey
 from spanseek.readers.values import EMBED_FIRST
@@ -221,5 +221,10 @@ class Roles:
                     f"kept {table.title(at)} as a coordinate, though it {suspicion}; see --columns"
                 )
         texts = [at for at in missed if self._contents[at] == "text"]
-        if texts and self.label is None and self.group is None and not context.options.each_row:
+        if self.is_grouped or context.options.each_row:
+            return
+        if texts:
             context.note("--group-column or --label-column makes a set for each value of a column")
+        named = [at for at in self._free if self._may_be_labels(at) and not is_chosen]
+        if (at := likely_labels(named, texts, self.survey)) is not None:
+            context.likely_labels = table.name(at) or str(at + 1)
