@@ -64,7 +64,10 @@ def test_signals_get_their_form_and_are_held_out_by_recording(run, remote, rando
 
 @pytest.mark.parametrize(
     ("columns", "taken"),
-    [({"grape": "abc"}, "grape"), ({"shop": "xy", "target": (3, 4, 5)}, "target")],
+    [
+        ({"grape": "abc", "subject": (1, 2)}, "grape"),
+        ({"shop": "xy", "target": (3, 4, 5)}, "target"),
+    ],
 )
 def test_a_lone_table_is_tuned_on_its_likely_labels(run, remote, random, tmp_path, columns, taken):
     wines, kinds = load_wine(return_X_y=True)
@@ -72,7 +75,8 @@ def test_a_lone_table_is_tuned_on_its_likely_labels(run, remote, random, tmp_pat
     for name, values in columns.items():
         frame[name] = np.array(list(values))[kinds[::3] % len(values)]
     frame.to_csv(path := tmp_path / "t.csv", index=False)
-    assert f"the column '{taken}' was taken" in run("add", path, "--tune")
+    run("add", path, "--tune")
+    assert f"warning: tuning needs labels, so the column '{taken}' was taken" in run.notes
     assert set(remote.collection().facets("label")) == set(columns[taken])
 
     frame.drop(columns=taken).assign(one="a", two="b").to_csv(path, index=False)

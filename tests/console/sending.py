@@ -5,11 +5,11 @@ import json
 FILES = {"content-type": "application/octet-stream"}
 
 
-def body_of(files, **options):
+def body_of(files, is_part=False, **options):
     """`files` has contents by path, or is the text of one table."""
     files = {"t.csv": files.encode()} if isinstance(files, str) else files
     listed = [{"path": path, "size": len(content)} for path, content in files.items()]
-    header = json.dumps({"files": listed, "options": options, "settings": {}})
+    header = json.dumps({"files": listed, "options": options, "settings": {}, "is_part": is_part})
     return b"".join([header.encode(), b"\n", *files.values()])
 
 

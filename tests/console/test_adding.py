@@ -132,7 +132,7 @@ def test_a_key_and_a_folder_larger_than_one_request(page, pictures):
         page.get_by_label("Keep a small picture").uncheck()
         page.get_by_role("button", name="Add 16 sets without tuning").click()
         page.get_by_role("link", name="Browse the items").click()
-        expect(page.get_by_alt_text("Direction 1")).to_have_count(16)
+        expect(page.get_by_alt_text("Stored picture 1")).to_have_count(16)
         assert server.log.count("/console/things/add") > 1
         page.get_by_role("link", name="Settings").click()
         with page.expect_download() as download:

@@ -85,6 +85,22 @@ def test_a_test_groups_by_the_true_labels_only_when_asked(http, table, random, f
         assert len(answers) == count
 
 
+def test_nor_does_it_where_each_file_is_a_class_or_the_upload_a_part(http, table, random):
+    new = rows(random, 12)
+    files = {
+        f"{label}.csv": own.drop(columns="label").to_csv(index=False).encode()
+        for label, own in new.groupby("label")
+    }
+    assert len(drop(http, "test", files, labels_from="name")["answers"]) == 12
+    assert len(drop(http, "test", dict(as_arrays(new)), vectors="rows")["answers"]) == 12
+    (warning,) = drop(http, "test", new.to_csv(index=False), each_row=False)["warnings"]
+    assert "true label" in warning
+
+    one_class, reading = dict(as_pictures(new[::3])), {"size": [4, 2], "labels_from": "folder"}
+    assert drop(http, "read", one_class, **reading)["query"]["shown"]["total"] == 4
+    assert len(drop(http, "read", one_class, is_part=True, **reading)["answers"]) == 4
+
+
 def test_a_centred_collection_asks_before_it_groups_a_test_by_its_labels(http, remote, random):
     text = rows(random, 30).to_csv(index=False)
     drop(http, "add", text, center=True)

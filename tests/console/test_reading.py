@@ -1,5 +1,6 @@
 """The form for reading files, and the progress of reading and tuning."""
 
+import io
 import json
 import time
 
@@ -58,7 +59,7 @@ def test_a_lone_table_gets_its_likely_labels_until_the_user_says_no(page, server
     page.goto(f"{server.url}/#new")
     page.get_by_label("Choose files").set_input_files(tmp_path / "t.csv")
     expect(page.get_by_role("heading", name="2 sets from")).to_be_visible()
-    expect(page.get_by_label("Label column")).to_have_value("grape")
+    expect(page.locator(".warning")).to_contain_text("they were taken from “grape”")
     page.get_by_label("Label column").select_option("")
     expect(page.get_by_role("heading", name="1 set from")).to_be_visible()
 
@@ -69,6 +70,36 @@ def test_what_a_collection_has_fixed_is_shown_as_such(http):
     form = drop(http, "plan", text)["form"]
     assert form["window"] == {"values": [20], "source": "collection", "is_fixed": True}
     assert (form["hop"]["is_fixed"], "each_row" in form) == (False, False)
+
+
+def test_the_form_for_arrays_and_for_rows_that_were_only_taken_apart(http, remote, random):
+    text = "a,b,c,batch,class\n" + "".join(
+        f"{at % 5},1,{at % 3},b{at // 4},k{at // 8}\n" for at in range(16)
+    )
+    drop(http, "add", text)
+    form = drop(http, "read", text)["form"]
+    assert (form["each_row"]["values"], "group_column" in form) == ([True], True)
+    assert len(drop(http, "read", text, group_column="batch")["answers"]) == 4
+
+    def of_array(shape, **options):
+        np.save(packed := io.BytesIO(), random.normal(size=shape))
+        return drop(http, "read", {"x.npy": packed.getvalue()}, **options)["form"]
+
+    form = of_array((3, 9), each_row=True)
+    assert form["vectors"]["values"] == ["columns"]
+    assert not form.keys() & {"var", "label_column", "group_column"}
+    assert "each_row" not in of_array((4, 2, 3))
+
+
+def test_a_reader_that_has_died_while_idle_is_replaced(server, http):
+    drop(http, "plan", "1,2\n3,5\n")
+    (reader,) = readers_of(server)
+    drop(http, "plan", "1,2\n3,5\n")
+    assert readers_of(server) == [reader]
+    reader.kill()
+    while reader.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.01)
+    assert drop(http, "plan", "1,2\n3,5\n")["plan"]["set_count"] == 1
 
 
 def long_to_tune(random):
@@ -90,7 +121,7 @@ def test_tuning_shows_how_far_it_is_and_stops_when_cancelled(
     page.get_by_role("button", name="Tune").click()
     expect(page.get_by_text("Trying hundreds of settings: ")).to_be_visible()
     page.wait_for_function("() => document.querySelector('progress').value > 0")
-    (reader,) = [each for each in readers_of(server) if each.cpu_percent(0.2) > 10]
+    (reader,) = readers_of(server)
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("Cancelled. Nothing was stored.")).to_be_visible()
     reader.wait(30)
@@ -110,6 +141,6 @@ def test_progress_precedes_the_reply_or_the_error_through_any_worker(tmp_path, a
             url, body = f"{server.url}/console/c/{action}", body_of(text)
             reply = httpx.post(url, content=body, headers=FOLLOWED, trust_env=False, timeout=60)
             *steps, last = map(json.loads, reply.text.splitlines())
-            assert steps[0]["progress"]["step"] == "opening the files"
+            assert {*steps[0]["progress"]} == {"step", "share"}
             assert key in last
             assert reply.headers["x-accel-buffering"] == "no"

@@ -45,6 +45,7 @@ class Following:
         async def answer(message: Message) -> None:
             nonlocal is_answering
             async with turn:
+                await tell()  # so that a quick reply has the same form as a slow one
                 is_answering = True
                 if not (has_begun and message["type"] == "http.response.start"):
                     await send(message)

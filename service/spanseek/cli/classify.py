@@ -12,16 +12,11 @@ from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_o
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
-from spanseek.model.spreadsheets import answer_table
+from spanseek.model.spreadsheets import VOTED, answer_table
 from spanseek.readers.feeding import context_for_classifying, labels_of
 from spanseek.readers.sets import Context
 from spanseek_client import Classification
 from spanseek_client.protocol.values import DEFAULT_COLLECTION, Weights
-
-_VOTED = (
-    "the collection's ridge does not apply under a filter, another metric or to a ready basis, so "
-    "the nearest items voted, which may be far less accurate"
-)
 
 
 def _other_reading(context: Context, reading: dict[str, Any]) -> list[str]:
@@ -96,7 +91,7 @@ def classify(
     if not info.series:
         print_notes(_other_reading(context, reading))
     if any(each.classifier == "vote" and each.hits for _, each in found):
-        print_notes([_VOTED])
+        print_notes([VOTED])
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if output:
         header, table = answer_table(found)

@@ -75,13 +75,16 @@ def tune_paths(
 ) -> "Tuned":
     """In this process, so that the files need not fit a request."""
     with progress_bar("Tuning", unit="%") as advance:
-        from spanseek.learn.tuning.files import FileAim, tune_files
+        from spanseek.learn.tuning.files import FileAim, label_guess, tune_files
         from spanseek.model.meter import unlimited
 
         def progress(share: float) -> None:
             advance(done := int(_STEPS * share), _STEPS, done)
 
-        return tune_files(paths, reading, info, FileAim.parse(aim), unlimited(), progress)
+        tuned = tune_files(paths, reading, info, FileAim.parse(aim), unlimited(), progress)
+    if column := tuned.reading.get("label_column"):
+        print_notes([], [label_guess(column)])
+    return tuned
 
 
 def _in_place(

@@ -1,6 +1,6 @@
 """Dropped files and typed sentences as queries: their answers, and tests on labelled ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,15 +9,16 @@ from pydantic import Field, field_serializer
 
 from spanseek.console.dropping import in_turn, options_of
 from spanseek.console.forms import Form, form_of
-from spanseek.console.jobs import ROOT, Read, read_queries
+from spanseek.console.jobs import ROOT, Asking, Read, read_queries
 from spanseek.console.kept import Shown, is_signal, shown_of
-from spanseek.console.models import Models
+from spanseek.console.processes import Readers
 from spanseek.console.uploads import Header, on_files, split_upload
 from spanseek.engine.engine import Engine
 from spanseek.engine.handle import Handle
 from spanseek.model.kept import as_subspace
 from spanseek.model.meter import Meter
-from spanseek.model.spreadsheets import answer_table, as_cell, csv_line
+from spanseek.model.moments import even_choice
+from spanseek.model.spreadsheets import VOTED, answer_table, as_cell, csv_line
 from spanseek.model.summaries import SAMPLES, Span
 from spanseek.readers.feeding import as_read, context_for, context_for_classifying, feed, labels_of
 from spanseek.readers.reading import read_sets
@@ -82,6 +83,9 @@ class _Answers(Reply):
     query: _Query | None = None
     answers: list[_Answer] = Field(default_factory=list)
     csv: str = ""
+    are_by_ridge: bool = False
+    warnings: list[str] = Field(default_factory=list)
+    """What makes the answers mean less than they seem to."""
     notes: list[str]
     form: Form
 
@@ -150,6 +154,14 @@ def _classified(
     return votes
 
 
+def _cautions(read: Read, votes: list[Classification]) -> Iterator[str]:
+    if any(vote.classifier == "vote" and vote.hits for vote in votes):
+        yield VOTED
+    is_grouped = read.context.groups_by_label and any(len(each.vectors) > 1 for each in read.sets)
+    if is_grouped and any(each.label is not None for each in read.sets):
+        yield "each set was put together by its true label, which gives away part of the answer"
+
+
 def _as_answers(collection: Collection, read: Read, search: _Search, meter: Meter) -> _Answers:
     pairs = list(zip(read.sets, _classified(collection, read, search, meter), strict=True))
     header, rows = answer_table([((_name(each), each.label), vote) for each, vote in pairs])
@@ -170,50 +182,59 @@ def _as_answers(collection: Collection, read: Read, search: _Search, meter: Mete
         )
     ]
     text, form = "".join(map(csv_line, [header, *cells])), form_of(read.context, read.sets)
-    return _Answers(answers=answers, csv=text, notes=read.context.report(), form=form)
+    reply = _Answers(answers=answers, csv=text, notes=read.context.remarks(), form=form)
+    reply.are_by_ridge = any(vote.classifier == "ridge" for _, vote in pairs)
+    reply.warnings = [*read.context.warnings(), *_cautions(read, [vote for _, vote in pairs])]
+    return reply
 
 
 def _context(engine: Engine, collection: Collection, header: Header) -> Context:
     given = options_of(header, engine)
-    context = context_for_classifying(collection.info(), given, labels_of(collection))
+    context = context_for_classifying(info := collection.info(), given, labels_of(collection))
+    if info.series and context.options.each_row is None:  # one step is no series
+        context.options.each_row = False
     context.previews = header.previews
     return context
 
 
 def read(
-    models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
 ) -> _Answers:
     (header, contents), collection = split_upload(pieces), engine.client(meter).collection(name)
     search = _Search.parse(header.settings)
-    job = partial(read_queries, _context(engine, collection, header), False, search.position)
-    if not (found := on_files(header, contents, job, models, meter)).sets:
+    asking = Asking(False, header.is_part, search.position)
+    job = partial(read_queries, _context(engine, collection, header), asking)
+    if not (found := on_files(header, contents, job, readers, meter)).sets:
         raise InvalidRequestError(f"the files hold no set at position {search.position}")
-    if len(found.sets) == 1 and not header.is_part:
+    if search.position is not None or (len(found.sets) == 1 and not header.is_part):
         return _as_query(engine, name, found, meter)
     return _as_answers(collection, found, search, meter)
 
 
-def sentence(models: Models, engine: Engine, name: str, typed: Sentence, meter: Meter) -> _Answers:
+def sentence(
+    readers: Readers, engine: Engine, name: str, typed: Sentence, meter: Meter
+) -> _Answers:
     """It needs no parser, and so no process."""
     context = context_for(engine.client(meter).collection(name).info(), {})
-    with models.offer(meter.limits).in_force(models.embed):
+    with readers.models.offer(meter.limits).in_force(readers.models.embed):
         sets = list(read_sets([Typed.of(typed.text)], context))
     return _as_query(engine, name, Read(sets, context), meter)
 
 
 def try_out(
-    models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
 ) -> _Answers:
     """Classify labelled sets that are not stored."""
     (header, contents), collection = split_upload(pieces), engine.client(meter).collection(name)
-    job = partial(read_queries, _context(engine, collection, header), True, None)
-    found, context = on_files(header, contents, job, models, meter)
+    job = partial(read_queries, _context(engine, collection, header), Asking(True, header.is_part))
+    found, context = on_files(header, contents, job, readers, meter)
     if not (labelled := [each for each in found if each.label is not None]):
-        raise InvalidRequestError(
-            "these sets have no labels, so there is nothing to compare with; the Search tab "
-            "answers them"
-        )
+        fault = "these sets have no labels to compare with, but the Search tab answers them"
+        hints = [text for text in context.report() if "--label" in text]
+        raise InvalidRequestError("; ".join([fault, *hints]))
     context.skipped["sets with no label"] += len(found) - len(labelled)
-    if len(sets := labelled[:: -(-len(labelled) // _TESTED_SETS)]) < len(labelled):
-        context.note(f"tested {len(sets):,} of the {len(labelled):,} sets, evenly spaced")
+    if len(sets := [labelled[at] for at in even_choice(len(labelled), _TESTED_SETS)]) < len(
+        labelled
+    ):
+        context.doubt(f"tested {len(sets):,} of the {len(labelled):,} sets; Search takes all")
     return _as_answers(collection, Read(sets, context), _Search(), meter)

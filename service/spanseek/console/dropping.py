@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from spanseek.console.forms import Form, form_of
 from spanseek.console.jobs import read_all, tune_all
-from spanseek.console.models import Models
+from spanseek.console.processes import Readers
 from spanseek.console.uploads import Header, on_files, split_upload
 from spanseek.engine.engine import Engine
 from spanseek.model.meter import Meter
@@ -21,7 +21,7 @@ from spanseek_client.protocol.requests import Subspace
 
 T = TypeVar("T")
 
-_SETTINGS = ("rank", "metric", "weighting", "field")
+_SETTINGS = ("rank", "metric", "weighting", "field", "keep_samples")
 
 
 class _Added(Reply):
@@ -59,7 +59,7 @@ def in_turn(things: Sequence[T], step: str, meter: Meter) -> Iterator[T]:
 
 
 def _dropped(
-    models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
 ) -> tuple[dict[str, Any], CollectionInfo | None, list[VectorSet], Context]:
     header, contents = split_upload(pieces)
     info, labels = describe_with_labels(engine.client(meter), name)
@@ -67,22 +67,24 @@ def _dropped(
     context.previews = header.previews
     if header.settings.keys() - _SETTINGS:
         raise InvalidRequestError(f"the console sets only {', '.join(_SETTINGS)}")
-    sets, context = on_files(header, contents, partial(read_all, context), models, meter)
+    sets, context = on_files(header, contents, partial(read_all, context), readers, meter)
     return header.settings, info, sets, context
 
 
-def add(models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter) -> _Added:
-    settings, _, sets, context = _dropped(models, engine, name, pieces, meter)
+def add(
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+) -> _Added:
+    settings, _, sets, context = _dropped(readers, engine, name, pieces, meter)
     meter.progress = Progress("storing the sets")
     added = add_sets(engine.client(meter), name, iter(sets), context, settings)
     return _Added(sets=added.sets, replaced=added.replaced, notes=context.report())
 
 
 def plan(
-    models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
 ) -> _Planned:
     """What adding the files would store. The collection need not exist."""
-    settings, info, sets, context = _dropped(models, engine, name, pieces, meter)
+    settings, info, sets, context = _dropped(readers, engine, name, pieces, meter)
     rank = Subspace.parse({"samples": [[1.0]], "rank": settings.get("rank")}).rank
 
     def charged() -> Iterator[VectorSet]:
@@ -98,8 +100,8 @@ def plan(
 
 
 def tune(
-    models: Models, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
+    readers: Readers, engine: Engine, name: str, pieces: Iterable[bytes], meter: Meter
 ) -> _Tuned:
     header, contents = split_upload(pieces)
     job = partial(tune_all, options_of(header, engine), header.settings, meter.limits)
-    return _Tuned(**on_files(header, contents, job, models, meter))
+    return _Tuned(**on_files(header, contents, job, readers, meter))

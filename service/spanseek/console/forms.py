@@ -2,13 +2,12 @@
 
 from typing import Any, Literal
 
-from spanseek.readers.formats import options_of
-from spanseek.readers.sets import Context, VectorSet
+from spanseek.readers.sets import Context, ReadOptions, VectorSet
 from spanseek_client.protocol.preparation import FIXED
 from spanseek_client.protocol.replies import Reply
 
-_OF_NUMBERS = {"window", "kind", "vectors", "columns", "decimal"}
 _OF_FOLDERS = {"include", "exclude", "group_pattern"}
+_OF_VARIABLES = {"label_column", "group_column", "columns"}
 _FROM_NAMES = {"labels_from", "label_pattern"}
 
 
@@ -23,26 +22,22 @@ class InForce(Reply):
 Form = dict[str, InForce]
 
 
-def _without_effect(context: Context) -> set[str]:
-    """Options that the format could use, but that the other choices rule out."""
+def _of_no_use(context: Context) -> set[str]:
+    """Options that no reader would refuse, but that the files or the other choices make idle."""
     options, formats = context.options, set(context.files.values())
     has_columns = any(context.found.get("label_column", ()))
     are_pictures = options.size is not None or options.medium == "pictures"
     conditions: list[tuple[Any, set[str]]] = [
         (len(context.files) == 1, _OF_FOLDERS),
         (has_columns or options.label is not None, _FROM_NAMES),
-        (options.encoder, {"colour"}),
-        (not options.encoder, {"text_column", "frame_rate"}),
-        (not are_pictures, {"size", "colour"}),
         (are_pictures and not formats & {"video", "animation"}, {"window", "columns", "vectors"}),
-        (options.medium == "sentences", _OF_NUMBERS),
         (context.tables and (has_columns or options.each_row), {"kind", "vectors"}),
-        (options.each_row, {"group_column", "group_pattern", "window"}),
-        (options.window, {"each_row", "kind"}),
+        (not are_pictures, {"size", "colour"}),
+        (options.window, {"kind"}),
         (not options.window, {"lags", "hop"}),
         (formats == {"sound"}, {"missing"}),
         (context.found.get("kind") == ["basis"], {"center", "window", "each_row"}),
-        (context.found.get("var") == [""], {"var"}),
+        (context.found.get("var") == [None] and not context.tables, _OF_VARIABLES),
         (context.has_items, {name for name in FIXED if getattr(options, name) is None}),
     ]
     return set().union(*(names for holds, names in conditions if holds))
@@ -50,7 +45,7 @@ def _without_effect(context: Context) -> set[str]:
 
 def _in_force(name: str, context: Context) -> InForce:
     own = getattr(context.options, name)
-    values = context.found.get(name) or [own]
+    values = context.found.get(name) or [None if name.endswith("_column") else own]
     is_kept = name in context.remembered - context.guesses and own in values
     source: Any = "chosen" if name in context.asked else "collection" if is_kept else "detected"
     return InForce(
@@ -62,8 +57,8 @@ def _in_force(name: str, context: Context) -> InForce:
 
 def form_of(context: Context, sets: list[VectorSet]) -> Form:
     """Once the files have been read. An option that the user gave stays, so it can be undone."""
-    usable = options_of(set(context.files.values()))
-    names = usable - (_without_effect(context) - context.asked)
+    idle = (context.refused | _of_no_use(context)) - context.asked
+    names = ReadOptions.model_fields.keys() - idle
     form = {name: _in_force(name, context) for name in sorted(names)}
     if way := form.get("labels_from"):
         is_labelled = any(each.label is not None for each in sets)

@@ -80,37 +80,46 @@ def read_all(context: Context, paths: list[Path], teller: Teller) -> Read:
         return _held(sets, context)
 
 
-def _are_single_rows(first: list[VectorSet], context: Context, is_test: bool) -> bool:
+class Asking(NamedTuple):
+    is_test: bool
+    is_part: bool
+    """Whether more files come in other uploads."""
+    only: int | None = None
+    """The position of the one set that is wanted."""
+
+
+def _are_single_rows(first: list[VectorSet], context: Context, asking: Asking) -> bool:
     """Whether the queries should be rows or pictures, which only the first two sets show.
 
     A set that was put together by the true labels has been given part of its answer. A search
-    with the pictures of just one folder means them as a set.
+    with just one folder of pictures means them as a set.
     """
     options = context.options
     if context.groups_by_label and any(each.label is not None for each in first):
-        return is_test or len(first) > 1 or bool(context.tables)
+        has_column = any(context.found.get("label_column", ()))
+        return asking.is_test or asking.is_part or len(first) > 1 or has_column
     return bool(context.tables and options.label_column and not options.group_column)
 
 
-def read_queries(
-    context: Context, is_test: bool, only: int | None, paths: list[Path], teller: Teller
-) -> Read:
-    """The sets to ask with, or `only` the one at that position."""
+def read_queries(context: Context, asking: Asking, paths: list[Path], teller: Teller) -> Read:
     by_rows, is_open = copy.deepcopy(context), is_grouping_open(context)
     by_rows.options.each_row = True
     with closing(_sets(paths, context, teller)) as sets:
         first = list(itertools.islice(sets, 2))
-        are_rows = is_open and _are_single_rows(first, context, is_test)
-        if are_rows and context.options.center and is_test:
+        are_rows = is_open and _are_single_rows(first, context, asking)
+        if are_rows and context.options.center and asking.is_test:
             raise InvalidRequestError(
                 "a test on sets that the true labels put together would be too kind, and this "
                 "collection subtracts each set's mean, which leaves nothing of a single row; "
                 "choose a --group-column, or else --no-each-row"
             )
         if not are_rows or context.options.center:
-            end = None if only is None else only + 1
-            return _held(itertools.islice(itertools.chain(first, sets), only, end), context)
-    return read_queries(by_rows, is_test, only, paths, teller)
+            every, end = (
+                itertools.chain(first, sets),
+                None if asking.only is None else asking.only + 1,
+            )
+            return _held(itertools.islice(every, asking.only, end), context)
+    return read_queries(by_rows, asking, paths, teller)
 
 
 def tune_all(

@@ -8,6 +8,7 @@ from spanseek.console import asking, dropping, overviews
 from spanseek.console.kept import Asked, kept
 from spanseek.console.models import Models, Unfinished
 from spanseek.console.pictures import Wanted, pictures
+from spanseek.console.processes import Readers
 from spanseek.console.sample import add_sample
 from spanseek.encoders.files import ModelFiles
 from spanseek.engine.engine import Engine
@@ -27,11 +28,11 @@ class _Unfinished(Reply):
     share: float | None
 
 
-def _encoders(models: Models, *_: Any) -> Reply:
+def _encoders(readers: Readers, *_: Any) -> Reply:
     return _Encoders(
         encoders=[
             {"name": each.name, "medium": each.medium, "digest": each.digest}
-            for each in models.listed
+            for each in readers.models.listed
         ]
     )
 
@@ -54,7 +55,7 @@ _HANDLERS: dict[Route[Any], Callable[[Engine, str, Any, Meter], Reply]] = {
     _route("POST", "map", overviews.MapWanted): overviews.draw_map,
     _route("GET", "some", None): overviews.some,
 }
-_WITH_MODELS: dict[Route[Any], Callable[[Models, Engine, str, Any, Meter], Reply]] = {
+_WITH_READERS: dict[Route[Any], Callable[[Readers, Engine, str, Any, Meter], Reply]] = {
     _route("POST", "add", None, writes=True, **_FILES): dropping.add,
     _route("POST", "plan", None, **_FILES): dropping.plan,
     _route("POST", "tune", None, **_FILES): dropping.tune,
@@ -69,17 +70,17 @@ class Console:
     """What the API needs in order to serve the console."""
 
     static = Path(__file__).parent / "static"
-    routes = (*_HANDLERS, *_WITH_MODELS)
+    routes = (*_HANDLERS, *_WITH_READERS)
 
     def __init__(self, engine: Engine, encoders: Sequence[ModelFiles] = ()) -> None:
-        self._engine, self._models = engine, Models(encoders)
+        self._engine, self._readers = engine, Readers(Models(encoders))
 
     def run(self, call: Call[Any], meter: Meter) -> Reply:
         arguments = self._engine, call.name or "", call.request, meter
         if call.route in _HANDLERS:
             return _HANDLERS[call.route](*arguments)
         try:
-            return _WITH_MODELS[call.route](self._models, *arguments)
+            return _WITH_READERS[call.route](self._readers, *arguments)
         except Unfinished as stop:
             done, total = stop.count.done, stop.count.total
             return _Unfinished(unfinished=str(stop.count), done=done, share=total and done / total)

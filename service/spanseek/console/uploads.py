@@ -4,23 +4,19 @@ An upload is one line of JSON, which lists the files, followed by their bytes. M
 would run on the event loop, and stops at a thousand files.
 """
 
-import multiprocessing
-import pickle
 import tempfile
-import time
 from collections.abc import Callable, Iterable
 from functools import partial
-from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from pydantic import Field
 from pydantic_core import from_json
 
 from spanseek.console.jobs import ROOT, SCRATCH, Teller
-from spanseek.console.models import Models, Offer, Unfinished, not_listed
-from spanseek.encoders.encoder import Batch, Embedded
-from spanseek.encoders.files import ModelFiles
+from spanseek.console.models import not_listed
+from spanseek.console.processes import Readers
+from spanseek.model.meter import Meter
 from spanseek.model.watching import Progress
 from spanseek.native.scratch import temporary_folder
 from spanseek.readers.sets import unreadable
@@ -29,12 +25,8 @@ from spanseek_client.protocol.requests import Request
 from spanseek_client.protocol.values import JsonObject
 from spanseek_client.protocol.wording import quoted
 
-if TYPE_CHECKING:  # it needs the compiler, which most jobs do not
-    from spanseek.model.meter import Meter
-
 T = TypeVar("T")
 
-_PATIENCE = 300  # seconds
 _LONGEST_HEADER = 8 << 20
 _MOST_HEADER_VALUES = 400_000  # each file takes three
 
@@ -87,82 +79,23 @@ def _unpack(header: Header, contents: memoryview, root: Path) -> list[Path]:
     return list(tops)
 
 
-def _ask_server(pipe: Connection, files: ModelFiles, batch: Batch) -> Embedded:
-    pipe.send((files, batch))
-    embedded: Embedded = pipe.recv()
-    return embedded
-
-
-def _work(
-    job: Callable[[list[Path], Teller], Any],
-    paths: list[Path],
-    offer: Offer,
-    result: Path,
-    pipe: Connection,
-) -> None:
-    """The result goes by a file: `recv` would unpickle it all in one call, holding the GIL."""
-    tempfile.tempdir = str(result.parent)  # which is removed even if this process is killed
-    teller = Teller(pipe.send)
-    try:
-        with offer.in_force(partial(_ask_server, pipe), teller.embedding):
-            outcome = job(paths, teller)
-        with result.open("wb") as file:
-            pickle.dump(outcome, file, pickle.HIGHEST_PROTOCOL)
-        pipe.send(None)
-    except (InvalidRequestError, Unfinished) as error:
-        pipe.send(error)
-
-
-def _attend(pipe: Connection, models: Models, meter: "Meter") -> None:
-    """Embed what the job asks for and pass on its progress, until it ends."""
-    deadline = time.monotonic() + _PATIENCE
-    while True:
-        meter.checkpoint()
-        if time.monotonic() > deadline:
-            raise LimitError(f"this took over {_PATIENCE} seconds; use `spanseek add`")
-        try:
-            if not pipe.poll(0.1):
-                continue
-            if isinstance(message := pipe.recv(), Progress):
-                meter.progress = message
-            elif isinstance(message, tuple):
-                pipe.send(models.embed(*message))
-            else:
-                break
-        except (EOFError, OSError):
-            raise unreadable("a file is damaged in a way that stopped its reader") from None
-    if message:
-        raise message
-
-
 def on_files(
     header: Header,
     contents: memoryview,
     job: Callable[[list[Path], Teller], T],
-    models: Models,
-    meter: "Meter",
+    readers: Readers,
+    meter: Meter,
 ) -> T:
-    """Run a job in a process of its own, so that a crashing parser cannot stop the server."""
-    spawn, offer = multiprocessing.get_context("spawn"), models.offer(meter.limits)
-    if (name := header.options.get("encoder")) not in (None, *(each.name for each in offer.listed)):
+    """Run a job on the files, in another process."""
+    listed = [each.name for each in readers.models.listed]
+    if (name := header.options.get("encoder")) not in (None, *listed):
         raise not_listed(str(name))
     with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=temporary_folder()) as scratch:
-        meter.progress = Progress("opening the files")
+        meter.progress = Progress("getting ready")
         paths = _unpack(header, contents, Path(scratch, ROOT))
-        result = Path(scratch, "result")
-        ours, theirs = spawn.Pipe()
-        with ours:
-            with theirs:
-                process = spawn.Process(target=_work, args=(job, paths, offer, result, theirs))
-                process.start()
-            try:
-                _attend(ours, models, meter)
-            except InvalidRequestError as error:
-                error.message = error.message.replace(f"{scratch}/{ROOT}/", "")
-                raise
-            finally:
-                process.kill()
-                process.join()
-        with result.open("rb") as file:
-            outcome: T = pickle.load(file)
+        try:
+            outcome: T = readers.run(partial(job, paths), Path(scratch, "result"), meter)
+        except InvalidRequestError as error:
+            error.message = error.message.replace(f"{scratch}/{ROOT}/", "")
+            raise
     return outcome

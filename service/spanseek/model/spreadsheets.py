@@ -17,6 +17,12 @@ _CHANGED_BY_SPREADSHEETS = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 
+VOTED = (
+    "the collection's ridge does not apply under a filter, another metric or to a ready basis, so "
+    "the nearest items voted, which may be far less accurate"
+)
+"""What to say of answers from a collection whose classifier is the ridge."""
+
 Answers = Sequence[tuple[tuple[str, Any], Classification]]
 """Each set's id and own label, with its classification."""
 

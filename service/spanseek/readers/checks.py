@@ -52,7 +52,7 @@ class Checks:
     def _check_labels(self) -> None:
         """One folder for each person gives every set the name of the folder above them all."""
         context, label = self._context, next(iter(self._labels))
-        chosen = context.labels_are_chosen
+        chosen = context.labels_are_chosen or context.options.each_row
         if len(self._labels) > 1 or self.count < 2 or len(self._given) != 1 or chosen:
             return
         if set(context.files.values()) == {"image"} and label is not None:

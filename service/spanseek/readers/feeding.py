@@ -97,7 +97,7 @@ def context_for(
 def is_grouping_open(context: Context) -> bool:
     """Whether nothing has yet said which rows or pictures belong together."""
     options = context.options
-    says_how = context.asked & {"group_column", "group_pattern", "vectors"}
+    says_how = context.asked & {"group_column", "group_pattern"}
     return options.each_row is None and not (says_how or options.window or options.kind == "basis")
 
 
@@ -109,7 +109,8 @@ def context_for_classifying(
     options = context.options
     are_single = info.tuned_for and info.tuned_for.single_samples
     are_rows = options.medium == "sentences" and options.label_column and not options.group_column
-    if (are_single or are_rows) and is_grouping_open(context) and not options.center:
+    is_whole = options.center or "vectors" in context.asked
+    if (are_single or are_rows) and is_grouping_open(context) and not is_whole:
         options.each_row = True
     return context
 

@@ -94,15 +94,12 @@ def format_of(name: str) -> str | None:
     return "archive" if suffix in ARCHIVES else SUFFIXES.get(suffix)
 
 
-def options_of(formats: Collection[str]) -> set[str]:
-    """Those that any of these formats can use."""
-    usable = _ALWAYS.union(*(FORMATS[name].options for name in formats))
-    return usable | _FILES if set(formats) - {"DataFrame", "text"} else usable
-
-
 def check_options(formats: Collection[str], context: Context) -> None:
     """Refuse an option that none of the files can use, or that another option overrules."""
-    options, usable = context.options, options_of(formats)
+    options = context.options
+    usable = _ALWAYS.union(*(FORMATS[name].options for name in formats))
+    if set(formats) - {"DataFrame", "text"}:
+        usable |= _FILES
     if options.kind == "images":
         usable -= {"kind"}
         if {"NumPy", "MATLAB", "HDF5", "safetensors", "image", "animation", "video"} & set(formats):
@@ -119,5 +116,5 @@ def check_options(formats: Collection[str], context: Context) -> None:
         if winner in context.asked:
             others = {"label_pattern", "labels_from"} - {winner}
             context.refuse(f"beside --{winner.replace('_', '-')}", *sorted(others))
-    if options.each_row:
+    if "each_row" in context.asked:
         context.refuse("beside --each-row", "group_column", "group_pattern", "window")

@@ -74,5 +74,6 @@ def label_for(file: File, own: Any, context: Context, group: str | None = None) 
         way = "parent" if file.format == "image" else "folder"
     context.settle(labels_from=way)
     if way == "name":
+        context.groups_by_label |= not options.group_column
         return group or (name_of(folder) if file.format == "image" else file.stem)
     return (name_of(folder.parent if way == "parent" else folder) or None) if way else None

@@ -141,6 +141,8 @@ class Context:
     """The options that a guess about labels or layout stands for."""
     found: dict[str, list[Any]] = field(default_factory=dict)
     """For options that each file settles for itself, the values that they came to."""
+    refused: set[str] = field(default_factory=set)
+    """The options that would have had no effect."""
     groups_by_label: bool = False
     """Whether rows or pictures were put in one set for having the same label."""
     likely_labels: str | None = None
@@ -222,6 +224,7 @@ class Context:
 
     def refuse(self, reason: str, *names: str) -> None:
         """Stop if the user gave any of these options, which would have no effect."""
+        self.refused.update(names)
         for name in names:
             if name in self.asked:
                 message = f"{flag(name)} does not apply {reason}"

@@ -66,9 +66,9 @@ export function accuracyView(info) {
   const reading = readingControls(info, false, () => test());
   const [stored, tested, meanwhile] = [outlet(), outlet(reading.explain), following("Classifying each item by the others")];
   const test = (working = following("Testing")) => tested.show(async () => {
-    const { answers, csv, notes, form } = await answersTo(info, "test", files, { options: reading.read(), meanwhile: working });
+    const { answers, csv, notes, warnings, form } = await answersTo(info, "test", files, { options: reading.read(), meanwhile: working });
     reading.learn(form);
-    return [confusion(info.name, answers, false), row(downloadButton(csv)), notes];
+    return [warnings, confusion(info.name, answers, false), row(downloadButton(csv)), notes];
   }, working);
   stored.show(() => leaveOneOut(info, meanwhile), meanwhile);
   reading.hidden = true;

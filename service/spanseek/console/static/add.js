@@ -27,7 +27,7 @@ function canTune({ labels, sets, set_count }) {
 
 /** Adds to the collection `info`, or else makes one whose name is not `taken`. */
 export function addView(info, taken = []) {
-  let [files, plan, tuned] = [null, null, null];
+  let [files, plan, tuned, guessed] = [null, null, null, null];
   const reading = readingControls(info, true, () => makePlan());
   const [planned, report, outcome] = [outlet(reading.explain), outlet(reading.explain), outlet(reading.explain)];
   const confirm = el("button");
@@ -58,7 +58,9 @@ export function addView(info, taken = []) {
       if (!isLatest()) return null;
       plan = joined(replies.map((reply) => reply.plan), stray);
       reading.learn(replies[0].form, plan.tables[0]?.columns);
-      if (isFirst && uploads.length === 1 && replies[0].likely_labels) return reading.set({ label_column: replies[0].likely_labels });
+      if (isFirst) guessed = uploads.length === 1 && replies[0].likely_labels;
+      if (isFirst && guessed) return reading.set({ label_column: guessed });
+      if (guessed && options.label_column === guessed) plan.warnings.unshift(`the labels are a guess: they were taken from “${guessed}”. If that is wrong, choose another --label-column`);
       showUsual(replies[0].settings);
       const others = (plan.tables[0]?.columns ?? []).filter(({ use }) => use === "left out").map(columnName);
       put(tuning.elements.hold_out_column, optionsOf([["", "sets"], ...others.map((name) => [name, `values of ${name}`])]));
@@ -124,7 +126,8 @@ export function addView(info, taken = []) {
     field("Directions to keep", "rank", { type: "number", min: 1, placeholder: "all" }),
     field("Distance", "metric", { options: [["", ""], ...METRICS] }),
     field("Weighting, 0 to 2", "weighting", { type: "number", min: 0, max: 2, step: "any" }),
-    field("Numbers", "field", { options: [["", "real"], ["complex", "complex"]] })));
+    field("Numbers", "field", { options: [["", "real"], ["complex", "complex"]] })),
+  checkbox("Keep the samples even if only some directions are kept, to tune later and to show them in hits", "keep_samples"));
   const keeping = checkbox(KEPT.other, "previews", true);
   const storing = form({ class: "card stack" }, store,
     el("h2", {}, "Store them"),

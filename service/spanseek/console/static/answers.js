@@ -1,7 +1,7 @@
 // The answers to many queries at once, as a table that can be downloaded.
 
 import { save, upload } from "./api.js";
-import { button, card, count, el, outlet, percent, sentence, soft, table } from "./dom.js";
+import { button, card, count, el, empty, outlet, percent, sentence, soft, table } from "./dom.js";
 import { inUploads } from "./files.js";
 import { byName, chip, knownLabels } from "./labels.js";
 import { inPlainWords } from "./reading.js";
@@ -21,14 +21,15 @@ function joinedCsv(texts) {
 
 /**
  * Sends files to the route "read" or "test". One set comes back as a `query`, and several as `answers`.
- * Each of those says which `files` it came from, and its `position` among their sets.
+ * Each of those says which `files` and `part` it came from, and its `position` among their sets.
  */
 export async function answersTo(info, action, files, request) {
   const [{ uploads }, replies] = [await inUploads(files), []];
   for (const [at, some] of uploads.entries()) replies.push(await upload(info.name, action, some, { ...request, part: [at, uploads.length] }));
   return {
     ...replies[0], csv: joinedCsv(replies.map(({ csv }) => csv)), notes: notesView(replies.flatMap(({ notes }) => notes)),
-    answers: replies.flatMap(({ answers }, at) => answers.map((answer, position) => ({ ...answer, position, files: uploads[at] }))),
+    warnings: [...new Set(replies.flatMap(({ warnings }) => warnings))].map((text) => el("p", { class: "warning" }, sentence(inPlainWords(text)))),
+    answers: replies.flatMap(({ answers }, at) => answers.map((answer, position) => ({ ...answer, position, files: uploads[at], part: [at, uploads.length] }))),
   };
 }
 
@@ -46,7 +47,8 @@ function tally(answers) {
 }
 
 /** `open` is given the answer whose nearest items the user wants to see. `more` stands beside the download. */
-export function answersView(info, { answers, csv }, open, more) {
+export function answersView(info, { answers, csv, warnings, are_by_ridge: areByRidge }, open, more) {
+  if (!answers.some(({ nearest }) => nearest)) return empty("No answers", "No item passes this filter.");
   const [out, isLabelled] = [outlet(), knownLabels().length > 0];
   const own = answers.filter(({ label }) => label != null);
   const agreed = own.filter(({ label, given }) => label === given).length;
@@ -55,7 +57,7 @@ export function answersView(info, { answers, csv }, open, more) {
   const page = (start) => out.show(() => {
     const some = answers.slice(start, start + PAGE);
     const header = [some.some(({ preview }) => picture(preview)) && "Picture", "Query", isLabelled && "Answer", hasOwn && "Its own label",
-      isLabelled && `?${info.classifier === "ridge" ? "Score" : "Vote"}`, "?Distance", `${isLabelled ? "?" : ""}Nearest item`];
+      isLabelled && `?${areByRidge ? "Score" : "Vote"}`, "?Distance", `${isLabelled ? "?" : ""}Nearest item`];
     return [table(header, some.map((answer) => [picture(answer.preview), button(setName(answer), () => open(answer), "plain"),
       answer.nearest && answerChip(answer.given), answer.label !== answer.given && answer.label != null ? el("span", { class: "danger" }, answer.label) : answer.label,
       answer.score != null && percent(answer.score, 0), answer.distance?.toFixed(4), answer.nearest ? itemLink(info.name, answer.nearest) : "none"])),
@@ -64,6 +66,6 @@ export function answersView(info, { answers, csv }, open, more) {
   });
   page(0);
   return card(el("div", { class: "row centred" }, el("h2", { class: "grow" }, count(answers.length, "answer")), more, downloadButton(csv)),
-    hasOwn && el("p", {}, `${agreed.toLocaleString("en")} of ${own.length.toLocaleString("en")} agree with the labels that the files give.`),
+    warnings, hasOwn && el("p", {}, `${agreed.toLocaleString("en")} of ${own.length.toLocaleString("en")} agree with the labels that the files give.`),
     isLabelled && tally(answers), out, soft("Choose a query to see its nearest items."));
 }

@@ -61,7 +61,7 @@ export async function upload(name, action, files, { options = {}, settings = {},
   const body = new Blob([header, ...files.map(({ file }) => file)]);
   const tell = (step, share) => meanwhile.tell(parts > 1 ? `part ${at + 1} of ${parts}, ${step}` : step, share);
   // A later round goes over the same ground first, which would set the bar back.
-  const onlyEmbedding = (step, share) => /^(sending|waiting|opening|reading)/.test(step) || tell(step, share);
+  const onlyEmbedding = (step, share) => /^(sending|waiting|getting|reading)/.test(step) || tell(step, share);
   for (let done = 0; ;) {
     const reply = await sendFollowed(`console/${name}/${action}`, body, done ? onlyEmbedding : tell, meanwhile.signal);
     if (!reply.unfinished) return reply;

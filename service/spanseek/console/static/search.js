@@ -23,7 +23,7 @@ function invitation(info) {
 export function searchView(info, id) {
   let [query, files, isChosen, above] = [null, null, false, null];
   const reading = readingControls(info, false, () => files && byFiles());
-  const explain = (error) => ((options.open ||= error.message.includes("--")), reading.explain(error));
+  const explain = (error) => ((options.open ||= error.message.includes("--")), [above, reading.explain(error)]);
   const [out, notes] = [outlet(explain), el("div")];
   const useMetric = (name) => ((controls.elements.metric.value = name), (isChosen = true), again());
   const answer = async () => [above, await hitsView(info, query, valuesOf(controls), useMetric, isChosen)];
@@ -51,20 +51,22 @@ export function searchView(info, id) {
   }, waiting("Embedding the sentence…"));
 
   /** One of the table's queries. Going back shows the table as it was, unless the options have changed. */
-  const open = (table, { files: some, position }, meanwhile = following("Reading the query")) => out.show(async (isLatest) => {
+  const open = (table, { files: some, part, position }, meanwhile = following("Reading the query")) => out.show(async (isLatest) => {
     const values = JSON.stringify(valuesOf(controls));
-    const reply = await upload(info.name, "read", some, { options: reading.read(), settings: { position }, meanwhile });
+    const back = () => (values === JSON.stringify(valuesOf(controls)) ? (([query, above] = [null, null]), out.show(() => table)) : byFiles());
+    above = row(button("Back to the answers", back));
+    const reply = await upload(info.name, "read", some, { options: reading.read(), settings: { position }, part, meanwhile });
     if (!isLatest()) return null;
-    const back = () => (values === JSON.stringify(valuesOf(controls)) ? ((query = null), out.show(() => table)) : byFiles());
-    [query, above] = [reply.query, row(button("Back to the answers", back))];
+    query = reply.query;
     return answer();
   }, meanwhile).then(() => above?.firstChild.focus());
 
   /** The other way to take the rows or pictures, where there is one. */
-  function regrouping({ form: { each_row: eachRow }, query: only }) {
+  function regrouping({ form: { each_row: eachRow }, query: only, answers }) {
     const areApart = eachRow?.values[0] === true;
     if (!eachRow || info.series || (only && (areApart || !(only.shown?.total > 1)))) return null;
-    return button(areApart ? "Take them together" : "Answer each one apart", () => reading.set({ each_row: String(!areApart) }));
+    const together = answers.some(({ label }) => label != null) ? "Group them by their labels" : "Take them together";
+    return button(areApart ? together : "Answer each one apart", () => reading.set({ each_row: String(!areApart) }));
   }
 
   const byFiles = (meanwhile = following("Reading the files")) => out.show(async (isLatest) => {

@@ -124,6 +124,13 @@ def _sets_to_tune(
     return *read(given | {"lags": 1}), {"lags": 1}
 
 
+def label_guess(column: str) -> str:
+    return (
+        f"tuning needs labels, so the column {quoted(column)} was taken for them; if that is "
+        "wrong, give --label-column"
+    )
+
+
 def tune_files(
     paths: Paths,
     given: dict[str, Any],
@@ -146,11 +153,11 @@ def tune_files(
     labels, groups, notes = labels_to_tune(sets), None, []
     if labels is None and count == 1 and (column := context.likely_labels) and not info:
         chosen = {"label_column": column}
-        tuned = tune_files(paths, given | chosen, None, aim, meter, progress)
-        tuned.tuning.report += (
-            f"\n\nTuning needs labels, so the column {quoted(column)} was taken for them.\n"
-            "--label-column chooses another."
-        )
+        try:
+            tuned = tune_files(paths, given | chosen, None, aim, meter, progress)
+        except InvalidRequestError as error:
+            error.message += f" ({label_guess(column)})"
+            raise
         return replace(tuned, reading=tuned.reading | chosen)
     if labels is None and count == 1:
         raise too_little(

@@ -72,6 +72,7 @@ def choose(container: Container, context: Context) -> list[str]:
     variables, options = container.variables, context.options
     if list(variables) == [""]:
         context.refuse("to a file of one array with no name", "var")
+        context.settle(var=None)
         return [""]
     wanted = (options.var or "").removeprefix("/")
     if wanted in variables and variables[wanted].kind != "struct":

@@ -57,7 +57,7 @@ def sets_by_row(
             "vectors",
         )
     matrix = matrix.T if is_turned else matrix
-    context.settle(label_column=labels.name, vectors="columns" if is_turned else "rows")
+    context.settle(vectors="columns" if is_turned else "rows")
     if options.each_row:
         yield from row_sets(
             Rows.of(matrix, context, "it"), np.array(labels.values, object), source, context

@@ -131,7 +131,11 @@ class Beside:
                 or math.prod(self._container.variables[name].shape) not in counts
             ):
                 return None
-        return self._marks(name or self.find(*LABEL_NAMES), counts, "label_column" in context.asked)
+        marks = self._marks(
+            name or self.find(*LABEL_NAMES), counts, "label_column" in context.asked
+        )
+        context.settle(label_column=marks and marks.name)
+        return marks
 
     def groups(self, counts: Collection[int]) -> Marks | None:
         return self._marks(self.named("group_column"), counts, True)
@@ -173,6 +177,6 @@ class Beside:
             likely = [name for name in fitting if _LIKE_LABELS.search(name)]
             say = self._context.doubt if likely else self._context.note
             say(
-                f"{some_of(fitting)} could be labels, but went unused; "
+                f"the values of {some_of(fitting)} could be labels, but went unused; "
                 f"--label-column {(likely or fitting)[0]} takes them"
             )

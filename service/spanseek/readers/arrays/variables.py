@@ -156,6 +156,7 @@ class _Reader:
         if options.each_row:
             is_turned = len(matrix) == options.dim != matrix.shape[1]
             direction = options.vectors or ("columns" if is_turned else "rows")
+            self._context.settle(vectors=direction)
             rows = Rows.of(in_rows(matrix, direction), self._context, self._what)
             return row_sets(
                 rows,

@@ -13,7 +13,7 @@ from spanseek_client.protocol.inputs.sets import name_key
 
 _NAMES = ("label", "class")
 CLASS_NAMES = (*_NAMES, "category", "intent", "topic", "target", "sentiment", "tag", "labels")
-"""Beside sentences, where no such column could be a coordinate."""
+"""They count beside sentences, where no such column could be a coordinate."""
 TEXT_NAMES = ("text", "sentence", "utterance", "message", "question", "query", "review", "content")
 _WORD = re.compile(r"[\u0e00-\u0e7f\u2e80-\u9fff]|\S[^\s\u0e00-\u0e7f\u2e80-\u9fff]*")
 """Thai, Chinese and Japanese have no spaces, so there each character counts."""
@@ -53,13 +53,19 @@ def _looks_like_labels(at: int, survey: Survey, window: int | None, allows_gaps:
     return len(set(labels)) < max(len(labels), _MOST_UNREPEATED)
 
 
-def likely_labels(named: list[int], texts: list[int], survey: Survey) -> int | None:
-    """The only column that is `named` as labels might be, or else the only one of `texts`.
+def likely_labels(table: Table, survey: Survey, free: list[int]) -> int | None:
+    """The only column that is named as labels often are, or else the only one of text.
 
     This is too weak a sign to change how a table is read, unless it is useless without labels.
     """
-    for columns in (named, texts):
-        if fitting := [at for at in columns if _looks_like_labels(at, survey, None, False)]:
+
+    def repeats(at: int) -> bool:
+        values = survey.texts(at)
+        return _looks_like_labels(at, survey, None, False) and 2 * len({*values}) <= len(values) + 1
+
+    named = [at for at in free if name_key(table.name(at)) in CLASS_NAMES]
+    for columns in (named, [at for at in free if survey.contents[at] == "text"]):
+        if fitting := list(filter(repeats, columns)):
             return fitting[0] if len(fitting) == 1 else None
     return None
 

@@ -225,6 +225,5 @@ class Roles:
             return
         if texts:
             context.note("--group-column or --label-column makes a set for each value of a column")
-        named = [at for at in self._free if self._may_be_labels(at) and not is_chosen]
-        if (at := likely_labels(named, texts, self.survey)) is not None:
+        if not is_chosen and (at := likely_labels(table, self.survey, self._free)) is not None:
             context.likely_labels = table.name(at) or str(at + 1)
