@@ -21,7 +21,7 @@ TORCH := torch==2.13.0
 EXTRAS := $(addprefix --extra ,formats milvus plot)
 SDK := tests/engine/test_items.py tests/search/test_search.py tests/engine/test_backup.py
 
-.PHONY: demo install docs test test-encoders test-lowest test-milvus test-milvus-short fuzz image lint bench bench-encoders bench-milvus accuracy paper lock
+.PHONY: demo install docs test test-slow test-encoders test-lowest test-milvus test-milvus-short fuzz image lint bench bench-encoders bench-milvus accuracy paper lock
 
 demo: install
 	$(BIN)/spanseek demo
@@ -32,8 +32,10 @@ install: $(VENV)/.installed
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
 
-test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+test: MARKED = not slow
+test-slow: MARKED = slow
+test test-slow: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKED)" $(ARGS)
 
 # On real models, which are downloaded once.
 test-encoders: $(VENV)/.encoders

@@ -158,6 +158,17 @@ def series(name: str) -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool
     return [each.vectors for each in sets], labels, np.arange(len(sets)) >= len(train)
 
 
+def table(name: str) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    """Rows and their labels: a set that comes with scikit-learn, or a CSV file's, label last."""
+    from sklearn import datasets as bundled
+
+    if load := getattr(bundled, f"load_{name}", None):
+        rows, labels = load(return_X_y=True)
+        return rows, labels
+    cells = np.loadtxt(locate(f"tables/{name}.csv"), str, delimiter=",", skiprows=1, quotechar='"')
+    return cells[:, :-1].astype(np.float64), cells[:, -1]
+
+
 def published_accuracies(name: str) -> dict[str, float]:
     """By method, in percent, on the official split of a set of series. From tsml-eval."""
     try:

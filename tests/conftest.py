@@ -28,7 +28,7 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_collection_modifyitems(items):
     """The longest tests start first, so that no core is left idle beside one at the end."""
-    longest = ("test_durability.py", "test_schema.py", "test_probes.py", "test_real_data.py")
+    longest = ("test_durability.py", "test_schema.py", "test_bounds.py", "test_real_data.py")
     items.sort(key=lambda item: item.path.name not in longest)
 
 
@@ -136,7 +136,10 @@ def on_milvus(replica):
     yield from _emptied_afterwards(replica)
 
 
-@pytest.fixture(params=["http", "async", "proxied", "embedded", "milvus", "milvus-periodic"])
+_REPEATS = [pytest.param(each, marks=pytest.mark.slow) for each in ("proxied", "milvus-periodic")]
+
+
+@pytest.fixture(params=["http", "async", "embedded", "milvus", *_REPEATS])
 def db(request):
     """Each kind of client, and each backend, in turn."""
     if request.param.startswith("milvus"):

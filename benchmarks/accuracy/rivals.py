@@ -73,9 +73,15 @@ def _on_samples(model: Any, samples: NDArray[Any], labels: NDArray[Any]) -> Riva
 
 
 def _on_series(model: Any, task: Task) -> Rival:
-    """A series is one long row. Those of the benchmark have equal lengths."""
-    rival = _on_samples(model, np.array([each.ravel() for each in task.sets]), task.labels)
-    return lambda sets: rival([each.reshape(1, -1) for each in sets])
+    """A series is one long row, after it is stretched to the length of the longest stored."""
+    moments = np.linspace(0, 1, max(map(len, task.sets)))
+
+    def row(steps: NDArray[Any]) -> NDArray[Any]:
+        own = np.linspace(0, 1, len(steps))
+        return np.concatenate([np.interp(moments, own, channel) for channel in steps.T])[None]
+
+    rival = _on_samples(model, np.concatenate(list(map(row, task.sets))), task.labels)
+    return lambda sets: rival(list(map(row, sets)))
 
 
 def rivals(task: Task) -> dict[str, Rival]:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from sklearn import datasets as bundled
 
 from benchmarks import datasets, workloads
 
@@ -56,9 +55,11 @@ def _objects(colour: bool, seed: int) -> Task:
     return Task(list(sets), labels, {"": Queries(list(queries), np.arange(80))})
 
 
-def _embedded_objects(seed: int) -> Task:
-    """Each object's views are shuffled. Views 13 to 40 are stored, and the others are asked."""
-    order = np.random.default_rng(seed).permuted(np.tile(np.arange(41), (80, 1)), axis=1)
+def _embedded_objects(shuffled: bool, seed: int) -> Task:
+    """Each object's views 13 to 40 are stored, and the others are asked."""
+    order = np.tile(np.arange(41), (80, 1))
+    if shuffled:
+        order = np.random.default_rng(seed).permuted(order, axis=1)
     views = np.take_along_axis(datasets.eth80_embedded(), order[..., None], axis=1)
 
     def asked(size: int) -> Queries:
@@ -102,8 +103,8 @@ def _sentences(name: str, _: int) -> Task:
     return replace(task, unknown=UNKNOWN, strangers=list(vectors[split == "oos_test", None]))
 
 
-def _table(load: Callable[..., Any], seed: int) -> Task:
-    vectors, labels = load(return_X_y=True)
+def _table(name: str, seed: int) -> Task:
+    vectors, labels = datasets.table(name)
     test = np.random.default_rng(seed).permutation(len(labels)) < len(labels) // 2
     return _one_set_for_each_label(vectors, labels, ~test, test)
 
@@ -133,12 +134,16 @@ def _clouds(seed: int) -> Task:
 
 SEVERAL_CHANNELS = ("BasicMotions", "Epilepsy", "ERing", "Handwriting", "Libras", "NATOPS")
 ONE_CHANNEL = ("ACSF1", "ArrowHead", "GunPoint", "ItalyPowerDemand", "OSULeaf")
+# No choice in the design of tuning was made with these in view. Keep it so.
+_UNSEEN_TABLES = ("DNA", "Pima", "Glass")
+_UNSEEN_SERIES = ("Coffee", "Trace", "PigCVP", "PickupGestureWiimoteZ")
 
 TASKS: dict[str, tuple[str, int, Callable[[int], Task]]] = {
     "objects": ("ETH-80 objects, grey", SPLITS, partial(_objects, False)),
     "colour": ("ETH-80 objects, colour", SPLITS, partial(_objects, True)),
     "categories": ("ETH-80 categories", SPLITS, _categories),
-    "embedded": ("ETH-80 objects, DINOv2", FEW_SPLITS, _embedded_objects),
+    "embedded": ("ETH-80 objects, DINOv2", FEW_SPLITS, partial(_embedded_objects, True)),
+    "unshuffled": ("ETH-80 objects, DINOv2, views in order", 1, partial(_embedded_objects, False)),
     "vowels": ("Japanese Vowels", 1, partial(_vowels, False)),
     "unlabelled": ("Japanese Vowels, tuned without labels", 1, partial(_vowels, True)),
     "shuffled": ("Japanese Vowels, labels shuffled", FEW_SPLITS, _shuffled),
@@ -147,13 +152,14 @@ TASKS: dict[str, tuple[str, int, Callable[[int], Task]]] = {
     "banking": ("Banking77", 1, partial(_sentences, "banking77")),
     "uneven": ("Banking77, 5 to 100 of each label", FEW_SPLITS, _uneven_sentences),
     "clinc": ("CLINC150", 1, partial(_sentences, "clinc150")),
-    "digits": ("Handwritten digits", SPLITS, partial(_table, bundled.load_digits)),
-    "cancer": ("Breast cancer", SPLITS, partial(_table, bundled.load_breast_cancer)),
-    "wine": ("Wine", SPLITS, partial(_table, bundled.load_wine)),
-    "iris": ("Iris", SPLITS, partial(_table, bundled.load_iris)),
+    "digits": ("Handwritten digits", SPLITS, partial(_table, "digits")),
+    "cancer": ("Breast cancer", SPLITS, partial(_table, "breast_cancer")),
+    "wine": ("Wine", SPLITS, partial(_table, "wine")),
+    "iris": ("Iris", SPLITS, partial(_table, "iris")),
+    **{name: (name, FEW_SPLITS, partial(_table, name)) for name in _UNSEEN_TABLES},
     **{
         name: (name, 1, partial(_series, name))
-        for name in (*SEVERAL_CHANNELS, "PenDigits", *ONE_CHANNEL)
+        for name in (*SEVERAL_CHANNELS, "PenDigits", *ONE_CHANNEL, *_UNSEEN_SERIES)
     },
 }
 """By name: the title, the number of splits, and what makes one from a seed."""

@@ -44,6 +44,7 @@ def test_a_body_parsed_elsewhere_gives_the_same_error(parsers, body):
     assert errors[0] == errors[1]
 
 
+@pytest.mark.slow
 def test_a_server_parses_millions_of_numbers_elsewhere_and_outlives_that_process(server, http):
     samples = np.random.default_rng(0).integers(1, 9, (4400, 1)) * np.ones(250, int)
     body = {"items": [{"samples": samples.tolist(), "id": "ones"}]}

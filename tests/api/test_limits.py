@@ -166,6 +166,7 @@ def test_a_default_recall_shrinks_its_sample_to_fit(tmp_path, random):
         assert 1 <= db.collection().recall().queries < 30
 
 
+@pytest.mark.slow
 def test_many_uploaders_get_through_a_small_budget_for_bodies(tmp_path, random):
     bases = random.standard_normal((150, 1024, 9), np.float32)
     with Server(tmp_path, "--max-body-bytes", "2000000") as server, Client(server.url) as db:

@@ -24,6 +24,8 @@ from tests.api.test_workers import begin_upload, call, connections
 
 ITEM = {"items": [{"id": "z", "basis": [0, 0, 1]}]}
 
+pytestmark = pytest.mark.slow
+
 
 def in_own_mounts(script):
     """What starts a server after a script has changed the mounts that it sees."""

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from benchmarks.server import Server
 from spanseek_client import Client
 
@@ -8,6 +10,7 @@ CHECKS = "not_a_server_error,status_code_conformance,"
 CHECKS += "content_type_conformance,response_schema_conformance"
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(tmp_path):
     with Server(tmp_path / "data") as server:
         with Client(server.url) as db:

@@ -53,6 +53,7 @@ def begin_upload(connection, id):
     return body[9:]
 
 
+@pytest.mark.slow
 def test_a_write_is_seen_at_once_on_any_new_connection(server, remote):
     address, rounds = urlsplit(server.url).netloc, 1000
     with ExitStack() as stack:
@@ -131,6 +132,7 @@ def test_while_the_writer_is_replaced_searches_go_on_and_writes_wait(server, rem
     await_workers(server, 3)
 
 
+@pytest.mark.slow
 def test_sigterm_lets_every_worker_finish_its_writes(tmp_path):
     with Server(tmp_path, "--workers", "2") as server, ExitStack() as stack:
         opened, workers = connections(server, 4, stack), await_workers(server, 2)
@@ -148,6 +150,7 @@ def test_sigterm_lets_every_worker_finish_its_writes(tmp_path):
         assert db.collection().count() == 4
 
 
+@pytest.mark.slow
 def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
     authority = trustme.CA()
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
@@ -172,6 +175,7 @@ def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
         assert db.collection().count() == 4
 
 
+@pytest.mark.slow
 def test_on_milvus_every_worker_is_a_replica(milvus_uri, on_milvus):
     on_milvus.create_collection("default", 3, seed=0)
     with Replica(milvus_uri, "--workers", "2") as server, ExitStack() as stack:
@@ -184,6 +188,7 @@ def test_on_milvus_every_worker_is_a_replica(milvus_uri, on_milvus):
             )
 
 
+@pytest.mark.slow
 def test_kills_lose_nothing_and_no_reader_sees_half_a_write(tmp_path):
     seen = kill_repeatedly(tmp_path, 6)
     assert np.all([seen["acknowledged writes"], seen["checked reads"]])

@@ -148,6 +148,7 @@ def test_one_photograph_gets_its_label_among_folders_of_unequal_size(run, remote
     assert [vote.label for vote in remote.collection().classify_batch(sets)] == ["d3", "d4", "d5"]
 
 
+@pytest.mark.slow
 def test_the_command_that_a_warning_names_mends_it(run, remote, random, tmp_path):
     old = table(tmp_path / "old.csv", *drowned(random, 120, 14))
     new = table(tmp_path / "new.csv", *drowned(random, 40, 14))[0]
@@ -187,6 +188,7 @@ def test_configure_changes_and_unsets(run, random, tmp_path):
     assert "Nothing to stop" in run("configure", "--cancel", *data)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_progress_through_two_workers_and_ctrl_c_cancels(random, tmp_path):
     with Server(tmp_path, "--workers", "2") as server, Client(server.url) as db:
         collection = db.create_collection("default", 256)

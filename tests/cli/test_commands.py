@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 
+import pytest
 from typer.testing import CliRunner
 
 from spanseek.cli import app
@@ -11,6 +12,7 @@ from spanseek_client import Client
 SPANSEEK = [sys.executable, "-m", "spanseek"]
 
 
+@pytest.mark.slow
 def test_the_demo_classifies_digits_and_can_keep_serving():
     command = [*SPANSEEK, "demo", "--serve", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:

@@ -39,6 +39,7 @@ def test_only_a_new_collection_suggests_tuning(run, random, tmp_path):
         assert ("--tune" in run.notes) == is_new
 
 
+@pytest.mark.slow
 def test_a_column_or_a_pattern_says_what_is_held_out_together(run, random, tmp_path):
     people = np.repeat(np.arange(40), 10)
     sets = random.normal(size=(40, 3, 6))[people] + random.normal(0, 0.01, (400, 3, 6))

@@ -56,6 +56,7 @@ def done(result):
     return asyncio.run(result) if asyncio.iscoroutine(result) else result
 
 
+@pytest.mark.slow
 def test_ten_thousand_calls_from_four_forks_get_their_own_replies(items):
     def check(at, *, by_search):
         if by_search:

@@ -17,17 +17,19 @@ BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole run, as Playwright's event loop would be in the way of other tests."""
     if BROWSER is None:
         pytest.skip("no Chromium was found; set SPANSEEK_BROWSER")
     with sync_playwright() as playwright:
-        page, faults = (
-            playwright.chromium.launch(executable_path=BROWSER).new_page(
-                viewport={"width": 1280, "height": 800}
-            ),
-            [],
-        )
+        yield playwright.chromium.launch(executable_path=BROWSER)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
+        faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.on("dialog", lambda box: box.accept() if box.type == "confirm" else faults.append(box))
         page.on(

@@ -68,6 +68,7 @@ def write_table(path, sets, labels):
 
 
 @HANDS
+@pytest.mark.slow
 def test_a_table_with_a_time_column(page, server, remote, tmp_path, kind, random):
     hand = start(page, server, kind)
     hand.give(

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning
 
 
 @pytest.mark.parametrize("hand", [Mouse, Keyboard])
+@pytest.mark.slow
 def test_the_button_in_a_warning_mends_it(page, server, remote, random, hand):
     sets, labels = drowned(random, 48, 12)
     collection = remote.create_collection("c", 12)
@@ -41,6 +42,7 @@ def test_settings_are_changed_or_the_refusal_is_shown(page, server, remote, rand
     assert collection.facets("rank") == {2: 5}
 
 
+@pytest.mark.slow
 def test_a_change_shows_its_progress_and_can_be_cancelled(page, server, remote, random):
     collection = remote.create_collection("c", 256, probes="gaussian", features=32768)
     collection.add(samples=random.normal(size=(1000, 8, 256)).astype("f4"))

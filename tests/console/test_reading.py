@@ -8,7 +8,6 @@ import httpx
 import numpy as np
 import pandas as pd
 import psutil
-import pytest
 from playwright.sync_api import expect
 
 from benchmarks.server import Server
@@ -130,14 +129,14 @@ def test_tuning_shows_how_far_it_is_and_stops_when_cancelled(
     assert "/tune 200" not in server.log.rpartition("/plan ")[2]
 
 
-@pytest.mark.parametrize("action", ["plan", "add"])
-def test_progress_precedes_the_reply_or_the_error_through_any_worker(tmp_path, action):
+def test_progress_precedes_the_reply_or_the_error_through_any_worker(tmp_path):
     """A new connection each time reaches both workers, of which one passes writes on."""
     with Server(tmp_path, "--workers", "2") as server:
-        for text, key in [
-            ("1,2\n3,5\n", "notes" if action == "add" else "plan"),
-            ("", "error"),
-        ] * 2:
+        for action, text, key in [
+            ("plan", "1,2\n3,5\n", "plan"),
+            ("add", "1,2\n3,5\n", "sets"),
+            ("add", "", "error"),
+        ] * 4:
             url, body = f"{server.url}/console/c/{action}", body_of(text)
             reply = httpx.post(url, content=body, headers=FOLLOWED, trust_env=False, timeout=60)
             *steps, last = map(json.loads, reply.text.splitlines())

@@ -268,6 +268,7 @@ class Machine(RuleBasedStateMachine):
 
 
 @pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
+@pytest.mark.slow
 def test_the_engine_agrees_with_the_model(monkeypatch):
     for module in (flat, codeindex):  # so that small collections get inverted files too
         monkeypatch.setattr(module, "WORTH_DIVIDING", 100)

@@ -8,6 +8,7 @@ from tests import oracle
 
 
 @pytest.mark.parametrize("feature_map", ["binary", "periodic"])
+@pytest.mark.slow
 def test_eth80_objects(remote, feature_map):
     agreed, correct = [], []
     for split in range(5):

@@ -76,6 +76,7 @@ def test_after_any_writes_it_answers_as_a_fresh_collection(request, where, rando
 
 
 @each_kind
+@pytest.mark.slow
 def test_every_worker_gives_the_same_answers(tmp_path, random, kind):
     (sets, labels), (new, _) = near_planes(random, 60), near_planes(random, 5)
     with Server(tmp_path, "--workers", "2") as server, Client(server.url) as db:

@@ -123,6 +123,7 @@ def test_a_setting_that_cannot_apply_is_refused(embedded, series, cause):
 
 
 @pytest.mark.parametrize("name", ["ERing", "GunPoint"])
+@pytest.mark.slow
 def test_real_series_come_near_the_published_accuracy_of_rocket(name):
     task = TASKS[name][2](0)
     assert measure(task, with_rivals=False).rows[""]["tuned"] > task.published["ROCKET"] - 2

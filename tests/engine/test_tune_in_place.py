@@ -13,10 +13,17 @@ from tests.learn.test_tuning import accuracy, drowned
 quietly = pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
 
 
+@pytest.fixture(scope="module")
+def tuned_first():
+    sets, labels = drowned(np.random.default_rng(7), 48, 12)
+    return sets, labels, tune(sets, labels)
+
+
 @quietly
-def test_it_equals_tuning_before_the_upload(create, random):
-    (sets, labels), new = drowned(random, 48, 12), drowned(random, 100, 12)
-    collection, before = create(12), tune(sets, labels)
+@pytest.mark.slow
+def test_it_equals_tuning_before_the_upload(create, random, tuned_first):
+    (sets, labels, before), new = tuned_first, drowned(np.random.default_rng(8), 100, 12)
+    collection = create(12)
     collection.add(samples=sets, labels=labels, ids=random.permutation(48))
     trial = collection.tune(apply=False)
     assert (trial.report, collection.info().tuning_report) == (before.report, None)
@@ -53,6 +60,7 @@ def vowels():
     [(lambda: by_label(load_digits), {"query_size": 1}), (vowels, {})],
     ids=["digits", "vowels"],
 )
+@pytest.mark.slow
 def test_real_data_stored_with_no_settings_is_mended_by_the_call_that_is_named(remote, task, aim):
     sets, labels, *test = task()
     collection = remote.create_collection("c", sets[0].shape[1])
@@ -81,6 +89,7 @@ def test_a_late_label_is_mended_by_tuning_with_the_same_aim(embedded):
     assert accuracy(collection, rows[truth == 1], truth[truth == 1]) > 0.8
 
 
+@pytest.mark.slow
 def test_groups_are_a_key_of_the_metadata(embedded, random):
     people = np.repeat(np.arange(40), 10)
     sets = random.normal(size=(40, 3, 6))[people] + random.normal(0, 0.01, (400, 3, 6))

@@ -70,6 +70,7 @@ def test_the_predicted_memory_is_what_probes_take(kind):
     assert probe_bytes(kind, 100, 300) == sum(array.nbytes for array in arrays)
 
 
+@pytest.mark.slow
 def test_the_kernels_are_right_on_a_processor_without_wide_vectors(tmp_path):
     """Also compiles with no writable cache folder."""
     (tmp_path / "file").touch()

@@ -159,6 +159,7 @@ def test_the_lowest_values_are_found_without_a_sort(random):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")
 @pytest.mark.parametrize("features", ["+avx2,+fma", ""], ids=["avx2", "generic"])
+@pytest.mark.slow
 def test_the_same_holds_without_avx_512(features):
     environment = {**os.environ, "NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     if features and "+avx2" not in FEATURES:

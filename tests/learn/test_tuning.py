@@ -25,6 +25,7 @@ def accuracy(collection, sets, labels, **options):
     return np.mean([vote.label for vote in votes] == labels)
 
 
+@pytest.mark.slow
 def test_tuned_settings_find_what_the_defaults_miss(db, create, random):
     (sets, labels), new = drowned(random, 48), drowned(random, 100)
     tuning = db.tune(sets, labels)
@@ -105,6 +106,7 @@ def test_no_query_shares_a_sample_or_a_group_with_what_is_stored(seed):
         assert not (grouped and set(map(group_of.get, stored)) & set(map(group_of.get, asked)))
 
 
+@pytest.mark.slow
 def test_groups_keep_look_alikes_from_flattering_the_estimate(random):
     groups = np.repeat(np.arange(60), 3)
     sets = random.normal(size=(60, 4, 10))[groups] + random.normal(0, 0.05, (180, 4, 10))
@@ -122,6 +124,7 @@ def test_sets_that_share_samples_of_noise_score_by_chance(random):
     assert "split by sample" in " ".join(found.report.split())
 
 
+@pytest.mark.slow
 def test_it_says_so_when_the_mean_vector_does_as_well(random):
     labels = np.arange(60) % 3
     found = tune(random.normal(size=(3, 1, 8))[labels] + random.normal(size=(60, 12, 8)), labels)
@@ -129,6 +132,7 @@ def test_it_says_so_when_the_mean_vector_does_as_well(random):
     assert "a plain vector database may serve" in " ".join(found.report.split())
 
 
+@pytest.mark.slow
 def test_unknown_turns_away_about_that_share_of_single_vectors(embedded, random):
     planes = random.normal(size=(5, 2, 16))
     old, new = (
@@ -194,6 +198,7 @@ def test_bad_input_is_refused_with_the_reason(arguments, reason):
         tune(*arguments)
 
 
+@pytest.mark.slow
 def test_japanese_vowels_beat_the_mean_vector_and_shuffled_labels_do_not(embedded, random):
     sets, labels, is_test = datasets.japanese_vowels()
     old, new = ([sets[at] for at in np.flatnonzero(side)] for side in (~is_test, is_test))

@@ -35,6 +35,7 @@ def test_a_table_is_tuned_for_its_rows_and_keeps_up_with_logistic_regression(emb
     assert tuning.baselines.keys() >= {"transformed_mean", "nearest_samples", "logistic_regression"}
 
 
+@pytest.mark.slow
 def test_settings_for_whole_sets_also_serve_a_few_samples(embedded, random):
     spaces, labels = random.normal(size=(8, 6, 40)), np.arange(48) % 8
 
@@ -57,6 +58,7 @@ def test_vectors_that_recur_in_independent_sets_are_not_taken_as_shared(embedded
     assert "split by sample" not in words(tuning)
 
 
+@pytest.mark.slow
 def test_unknown_holds_at_each_size_of_query_where_a_label_is_one_set(embedded, random):
     planes, labels = random.normal(size=(40, 2, 24)), np.arange(400) % 40
 
@@ -79,6 +81,7 @@ def test_a_perfect_score_is_not_called_chance(random, count):
     assert "chance" not in tuning.report
 
 
+@pytest.mark.slow
 def test_a_rare_label_counts_and_is_named_if_it_is_weak(embedded, random):
     centres = np.array([[0] * 8, [3] * 4 + [0] * 4, [0] * 4 + [2.2] * 4])
     sets = [
@@ -93,6 +96,7 @@ def test_a_rare_label_counts_and_is_named_if_it_is_weak(embedded, random):
     assert "'rare' (" in words(hidden)
 
 
+@pytest.mark.slow
 def test_vowels_tuned_without_labels_find_their_speakers(embedded):
     sets, labels, is_test = datasets.japanese_vowels()
     old, new = ([sets[at] for at in np.flatnonzero(side)] for side in (~is_test, is_test))
@@ -124,6 +128,7 @@ def test_rows_of_few_values_are_expected_to_recur(random):
     assert tune(sets, [0, 1]).accuracy.expected > 0.95
 
 
+@pytest.mark.slow
 def test_unequal_labels_keep_their_shares_where_samples_are_left_out(embedded, random):
     """The best rule is right 93% of the time, and one that takes the labels as equal 84%."""
     shift, truth = np.array([2, 0, 0]), np.arange(3000) % 10 // 9

@@ -83,6 +83,7 @@ def test_a_full_disk_gives_one_hint_and_leaves_no_files(source, monkeypatch, cap
     assert files(source) == files(source, "second") == []
 
 
+@pytest.mark.slow
 def test_processes_that_start_at_once_repair_one_file(source):
     start(source)
     files(source)[0].write_bytes(b"")

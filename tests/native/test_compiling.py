@@ -38,6 +38,7 @@ def cold(root):
 
 
 @pytest.mark.parametrize(("when", "origin"), [("later", "cache"), ("at once", "compiler")])
+@pytest.mark.slow
 def test_another_process_compiles_unless_there_is_no_cache_to_fill(tmp_path, when, origin):
     (tmp_path / "tiny.py").write_text(SOURCE)
     if origin == "compiler":
@@ -47,6 +48,7 @@ def test_another_process_compiles_unless_there_is_no_cache_to_fill(tmp_path, whe
     assert done.stdout.decode().splitlines() == [when, origin], done.stderr
 
 
+@pytest.mark.slow
 def test_a_first_search_is_a_scan_and_a_terminal_is_told_why_it_waits(tmp_path):
     ours, theirs = pty.openpty()
     with open(ours, "rb", buffering=0) as terminal, open(theirs, "wb") as errors:

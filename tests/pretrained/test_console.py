@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from benchmarks.server import Server
 from spanseek.encoders.encoder import FOR_PICTURES, FOR_SENTENCES
 from spanseek_client import Client
+from tests.console.conftest import browser as browser
 from tests.console.conftest import page as page
 from tests.console.hands import HOSTILE, Keyboard, Mouse
 

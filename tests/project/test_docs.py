@@ -57,12 +57,14 @@ def test_the_readme_goes_from_a_table_to_its_report_and_its_answers(server, remo
     [page for page in PAGES if page != RECIPES and blocks(page.read_text(), "python")],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_examples_run_and_print_what_their_comments_say(page, server, remote, tmp_path):
     run = run_page if page.name == "tutorial.md" else run_python
     run(page.read_text(), tmp_path, server.url)
 
 
 @pytest.mark.parametrize("title", [title for title in recipes() if title not in WITH_MODELS])
+@pytest.mark.slow
 def test_recipes_give_what_they_promise(title, server, remote, tmp_path):
     if "GunPoint" in recipes()[title]:
         sets, labels, is_test = datasets.series("GunPoint")

@@ -37,6 +37,7 @@ def test_sound_that_declares_no_length_is_read_to_its_end(tmp_path, name, contai
     assert len(SIGNAL) <= len(rows_of(tmp_path / name, **STEPS)) < len(SIGNAL) + 2000
 
 
+@pytest.mark.slow
 def test_a_long_mp3_has_no_seams(tmp_path):
     soundfile.write(path := tmp_path / "a.mp3", np.tile(SIGNAL, 7), RATE)
     assert rows_of(path, **STEPS)[:, 0] == pytest.approx(32768 * soundfile.read(path)[0], abs=1)

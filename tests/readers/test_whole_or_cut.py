@@ -34,6 +34,7 @@ def cuts_of(path, random, count=12, **options):
 
 
 @pytest.mark.parametrize("name", SOUNDS)
+@pytest.mark.slow
 def test_a_sound(tmp_path, random, name):
     expected = SOUNDS[name](path := tmp_path / name)
     with warnings.catch_warnings():

@@ -26,6 +26,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_ten_kills_lose_nothing(tmp_path):
     seen = crash_repeatedly(tmp_path, kills=10)
     assert seen["acknowledged writes"] > 20
@@ -60,6 +61,7 @@ def test_files_are_synced_whole_before_the_commit_that_refers_to_them(tmp_path, 
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+@pytest.mark.slow
 def test_the_system_calls_run_data_then_log_then_reply(tmp_path):
     trace = tmp_path / "trace"
     calls = "trace=fsync,fdatasync,pwrite64,write,writev,sendto"
@@ -118,6 +120,7 @@ def survive_a_full_disk(db, make_room, dim):
 
 
 @pytest.mark.parametrize("dim", [3, 4000])
+@pytest.mark.slow
 def test_a_full_disk_gives_507_and_writing_resumes(small_disk, dim):
     (small_disk / "ballast").write_bytes(bytes(4 << 20))
     with Server(small_disk / "data") as server, Client(server.url) as db:
@@ -130,6 +133,7 @@ def test_a_full_disk_gives_507_and_writing_resumes(small_disk, dim):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 @pytest.mark.parametrize("dim", [3, 4000])
+@pytest.mark.slow
 def test_a_quota_on_file_size_is_a_full_disk_too(tmp_path, dim):
     with Server(tmp_path) as server, Client(server.url) as db:
         db.create_collection("c", dim, features=64)
@@ -154,6 +158,7 @@ def test_a_failed_transaction_leaves_no_trace(embedded, monkeypatch):
     assert [(hit.id, round(hit.distance, 3)) for hit in hits] == [("a", 0), ("c", 0.707)]
 
 
+@pytest.mark.slow
 def test_a_second_process_gets_a_lock_error(server):
     with pytest.raises(ConflictError, match="locked"):
         spanseek.open(server.data)
@@ -184,6 +189,7 @@ def test_a_folder_of_something_else_is_not_taken_over(tmp_path):
     assert (tmp_path / "scratch" / "work").exists()
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_the_request_in_flight(tmp_path):
     body = b'{"items": [{"id": "last", "basis": [1, 0, 0]}]}'
     head = "POST /subspaces HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/json\r\n"
@@ -201,6 +207,7 @@ def test_sigterm_finishes_the_request_in_flight(tmp_path):
         assert db.collection().get("last").rank == 1
 
 
+@pytest.mark.slow
 def test_space_is_reclaimed_while_serving(tmp_path, random):
     def size():
         settle(collection)

@@ -53,6 +53,7 @@ def migrated(folder):
 
 
 @pytest.mark.parametrize("fixture", [HERE / "format-1", HERE / "format-2"], ids=["1", "2"])
+@pytest.mark.slow
 def test_a_migration_that_is_killed_at_any_step_loses_nothing(tmp_path, fixture):
     command = [sys.executable, "-c", KILL_AT_EVERY_STEP, fixture / "folder", tmp_path]
     subprocess.run(command, check=True)

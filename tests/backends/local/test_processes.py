@@ -186,6 +186,7 @@ for each in children:
 """
 
 
+@pytest.mark.slow
 def test_forks_exits_closes_and_writes_lose_nothing_acknowledged(tmp_path):
     acknowledged = run_script(MIXED, tmp_path, 1).split()
     assert {id.split("-")[0] for id in acknowledged} == {"parent", "thread", "child"}
@@ -269,6 +270,7 @@ for opening in range(2):
 """
 
 
+@pytest.mark.slow
 def test_the_most_collections_fit_in_256_open_files(tmp_path):
     assert run_script(MANY, tmp_path).split() == ["1000"] * 4
 

@@ -102,6 +102,7 @@ def test_a_reader_never_pairs_a_record_with_another_versions_basis(pair):
     assert not any(write.exception() for write in writes)
 
 
+@pytest.mark.slow
 def test_killing_a_replica_during_an_upload_loses_nothing_acknowledged(
     milvus_uri, on_milvus, random
 ):
@@ -122,6 +123,7 @@ def test_killing_a_replica_during_an_upload_loses_nothing_acknowledged(
     assert survivor.count() == acknowledged + 50
 
 
+@pytest.mark.slow
 def test_without_milvus_requests_get_503_until_it_returns():
     def await_ready():
         deadline = time.monotonic() + 60
