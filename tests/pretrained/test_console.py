@@ -1,7 +1,5 @@
 """A server that lists two models, in a browser."""
 
-import json
-
 import httpx
 import psutil
 import pytest
@@ -31,6 +29,10 @@ def server(tmp_path_factory):
         children = psutil.Process(running.process.pid).children()
     _, alive = psutil.wait_procs(children, 30)
     assert not [each for each in alive if each.status() != psutil.STATUS_ZOMBIE]
+
+
+def has_torch(process):
+    return any("libtorch" in each.path for each in process.memory_maps())
 
 
 def add(page, hand, count):
@@ -84,11 +86,9 @@ def test_other_models_are_refused_and_a_dead_process_is_replaced(server):
         reply = http.post("/console/other/sentence", json={"text": "Hello"})
         assert reply.json()["error"]["code"] == "encoder_not_listed"
 
-        assert "torch" not in json.dumps(
-            [m.path for m in psutil.Process(server.process.pid).memory_maps()]
-        )
-        children = psutil.Process(server.process.pid).children()
-        (host,) = [each for each in children if "spawn_main" in " ".join(each.cmdline())]
+        serving = psutil.Process(server.process.pid)
+        assert not has_torch(serving)
+        (host,) = filter(has_torch, serving.children())
         host.kill()
         replies = [http.post("/console/same/sentence", json={"text": "Hello"}) for _ in range(2)]
         assert replies[0].status_code in (200, 503)
