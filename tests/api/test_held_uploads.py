@@ -66,6 +66,7 @@ def test_codes_are_not_stored_in_a_collection_made_since(server, remote):
     assert (status, estimates) in [(404, []), (200, [1])]
 
 
+@pytest.mark.slow
 def test_waiting_uploads_do_not_pile_up_in_encoded_form(server, remote):
     remote.create_collection("c", 2, rank=1, feature_map="periodic", features=8192)
     batch = json.dumps({"items": [{"basis": [1, 0]}] * 1000}).encode()  # 16 MB of codes

@@ -100,6 +100,7 @@ for kind in (spanseek_client.Client, spanseek_client.AsyncClient):
 
 
 @pytest.mark.parametrize("scheme", ["http", "https"])
+@pytest.mark.slow
 def test_a_childs_use_close_collection_or_exit_disturbs_nothing(server, items, tmp_path, scheme):
     authority, pem, log = trustme.CA(), tmp_path / "server.pem", tmp_path / "log"
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")

@@ -119,6 +119,7 @@ def test_errors_name_the_controls_and_offer_the_possible_readings(page, server, 
     assert remote.collection("a").info().dim == 3
 
 
+@pytest.mark.slow
 def test_a_key_and_a_folder_larger_than_one_request(page, pictures):
     settings = {"SPANSEEK_API_KEY": "open-sesame", "SPANSEEK_MAX_BODY_BYTES": "14000"}
     (pictures / "things" / "notes.txt").write_text("stray")

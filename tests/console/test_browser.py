@@ -39,6 +39,7 @@ def colour_of(page, label):
     return page.locator(".chip", has_text=label).first.locator("i").get_attribute("style")
 
 
+@pytest.mark.slow
 def test_an_empty_server_offers_sample_data_and_the_map_is_refined(page, server, remote):
     page.goto(server.url)
     page.get_by_role("button", name="Try it with sample data").click()
@@ -148,6 +149,7 @@ def test_every_view_fits_a_narrow_screen_and_keeps_markup_as_text(page, server, 
         assert page.locator("img[src=x], .error").count() == 0, view
 
 
+@pytest.mark.slow
 def test_the_console_and_the_reference_work_under_a_prefix(page, server, remote, pictures):
     ids = ["ab", "a\nb", "./a/b", "..", "50%", "a?b#c", "__proto__"]
     remote.create_collection("odd", dim=144).add(

@@ -8,6 +8,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 from playwright.sync_api import expect
 
 from benchmarks.server import Server
@@ -129,6 +130,7 @@ def test_tuning_shows_how_far_it_is_and_stops_when_cancelled(
     assert "/tune 200" not in server.log.rpartition("/plan ")[2]
 
 
+@pytest.mark.slow
 def test_progress_precedes_the_reply_or_the_error_through_any_worker(tmp_path):
     """A new connection each time reaches both workers, of which one passes writes on."""
     with Server(tmp_path, "--workers", "2") as server:

@@ -38,6 +38,7 @@ def test_an_uploaded_name_cannot_leave_its_folder(http, path):
     assert (reply.status_code, "relative path" in reply.text) == (422, True)
 
 
+@pytest.mark.slow
 def test_all_the_work_of_a_drop_counts_against_one_limit(tmp_path, random):
     def rows(count):
         """Sets of eight rows, each set with a label of its own."""

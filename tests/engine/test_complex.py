@@ -94,6 +94,7 @@ def test_a_real_collection_refuses_complex_input_and_names_the_setting(db, creat
     assert collection.count() == 0
 
 
+@pytest.mark.slow
 def test_every_packing_of_sloanes_game_has_its_published_coherence(embedded):
     packings = datasets.packings()
     for number, (lines, _) in enumerate(packings):
@@ -108,6 +109,7 @@ def test_every_packing_of_sloanes_game_has_its_published_coherence(embedded):
     assert len(packings) == 295
 
 
+@pytest.mark.slow
 def test_wifi_channels_are_found_whatever_basis_spans_them(embedded, random):
     packets = datasets.wifi_channels()
     sets = np.concatenate([packets[:, start : start + 8] for start in range(0, 17, 4)])

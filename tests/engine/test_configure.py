@@ -229,6 +229,7 @@ def test_reads_and_writes_go_on_and_see_one_setting_or_the_other(embedded):
     Load().run([embedded], changes=10)
 
 
+@pytest.mark.slow
 def test_they_do_through_two_workers(tmp_path):
     with (
         Server(tmp_path, "--workers", "2") as server,
@@ -270,6 +271,7 @@ def test_a_rebuild_shows_its_progress_and_can_be_cancelled(slow, server, capsys)
     assert not list((server.data / "collections/slow").glob("*.1*"))
 
 
+@pytest.mark.slow
 def test_deleting_a_collection_ends_its_rebuild(slow, remote):
     with ThreadPoolExecutor(1) as pool:
         change = pool.submit(slow.configure, **SLOW)

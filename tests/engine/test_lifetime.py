@@ -49,6 +49,7 @@ def test_every_answer_is_the_same_after_a_restart_and_when_embedded(tmp_path, ra
 
 
 @pytest.mark.parametrize("kind", ["remote", "embedded"])
+@pytest.mark.slow
 def test_queries_during_writes_see_whole_batches(request, kind, random):
     collection = request.getfixturevalue(kind).create_collection("busy", dim=16)
     collection.add(bases=oracle.clustered(random, 500, 16, 2))

@@ -111,6 +111,7 @@ def test_centred_items_are_tuned_as_centred_and_own_ranks_give_way(embedded, ran
     assert collection.facets("rank") == {before.settings["rank"]: 48} != {5: 48}
 
 
+@pytest.mark.slow
 def test_a_collection_too_large_for_memory_is_sampled_by_label(embedded, random, monkeypatch):
     monkeypatch.setattr(retuning, "_MOST_BYTES", 60 * 700)
     sets, labels = drowned(random, 400)

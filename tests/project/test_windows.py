@@ -91,6 +91,7 @@ def without_unix(script, folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_libraries_and_the_remote_commands_work_without_unix(server, remote, tmp_path):
     without_unix(LIBRARY, tmp_path, server.url)
     counts = {each.name: each.count for each in remote.list_collections()}

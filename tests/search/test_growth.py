@@ -36,6 +36,7 @@ def recall(collection, queries, items, allowed=slice(None), **options):
 
 
 @pytest.mark.parametrize("feature_map", ["binary", "periodic", "linear"])
+@pytest.mark.slow
 def test_a_grown_collection_stays_right_through_writes(embedded, bases, feature_map):
     collection, queries = filled(embedded, bases, feature_map=feature_map), bases[COUNT:]
     items = bases[:COUNT].copy()

@@ -114,6 +114,7 @@ def test_check_finds_records_that_sqlite_thinks_are_fine(folder, statement, name
     assert named in audit(folder)[1][0]
 
 
+@pytest.mark.slow
 def test_the_server_and_the_command_report_damage(folder):
     check = [sys.executable, "-m", "spanseek", "check", "--data", folder.parents[1]]
     assert subprocess.run(check, capture_output=True).returncode == 0

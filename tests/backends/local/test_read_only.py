@@ -75,6 +75,7 @@ def test_a_folder_of_format_1_is_read_as_it_is(tmp_path):
             assert list(reader.collection("binary").items()) == items[1:]
 
 
+@pytest.mark.slow
 def test_a_reader_follows_compaction_training_deletion_and_the_writers_death(tmp_path, random):
     centres, bases = random.normal(size=(20, 96, 2)), {}
     with Server(folder := tmp_path / "data") as server, Client(server.url) as db:

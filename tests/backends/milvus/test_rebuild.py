@@ -39,6 +39,7 @@ def endings(catalog):
     return sorted(table.rsplit("_", 1)[1] for table in tables if table.startswith(stem_of("c")))
 
 
+@pytest.mark.slow
 def test_reads_and_writes_go_on_through_both_replicas(direct, other, catalog):
     Load().run([direct, other], changes=4)
     assert endings(catalog) == ["g4blobs", "g4items", "g4verdict", "head"]
