@@ -9,6 +9,7 @@ from PIL import Image
 from scipy.io import wavfile
 
 from benchmarks import datasets
+from benchmarks.accuracy.measuring import write_ts_file
 from tests import oracle
 
 
@@ -34,6 +35,14 @@ def test_digits_grouped_by_the_last_column(run, remote):
     )
     assert three.label == 3
     assert oracle.same_span(three.basis, oracle.leading(table[table[:, -1] == 3, :-1], 8))
+
+
+def test_another_kind_of_data_is_sent_to_another_collection(run, remote, tmp_path, random):
+    one, two = tmp_path / "one.ts", tmp_path / "two.ts"
+    for channels, path in enumerate((one, two), 1):
+        write_ts_file(random.normal(size=(2, 20, channels)), np.array(["a", "b"]), path)
+    run("add", one)
+    assert "--collection names another" in run("add", two, fails=True)
 
 
 def test_eth80_as_folders_gives_the_hits_that_its_arrays_give(run, remote, tmp_path):

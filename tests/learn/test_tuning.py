@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.neighbors import KNeighborsClassifier
+from threadpoolctl import ThreadpoolController
 
 import spanseek
 from benchmarks import datasets
@@ -214,3 +215,17 @@ def test_japanese_vowels_beat_the_mean_vector_and_shuffled_labels_do_not(embedde
     assert again.expected == pytest.approx(tuning.accuracy.expected, abs=0.002)
     shuffled = tune(old, random.permutation(labels[~is_test])).accuracy
     assert shuffled.low <= 1 / 9 <= shuffled.high
+
+
+def test_blas_has_one_thread_meanwhile_and_its_own_setting_afterwards(random):
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+    if not blas.lib_controllers:
+        pytest.skip("the threads of this BLAS cannot be set")
+
+    def threads():
+        return {each.get_num_threads() for each in blas.lib_controllers}
+
+    with blas.limit(limits=2):
+        before = threads()
+        tune(*drowned(random, 24), progress=lambda _: seen.update(threads()))
+        assert (seen, threads()) == ({1}, before)

@@ -4,11 +4,11 @@ import functools
 import os
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from spanseek.native.blas import one_blas_thread
 from spanseek.native.cores import cores
 
 T = TypeVar("T")
@@ -78,10 +78,6 @@ class _Pool:
     def __init__(self) -> None:
         self._jobs = SimpleQueue[_Job]()
         self._helpers = cores() - 1  # the caller fills the last core
-        self._blas = ThreadpoolController().select(user_api="blas").lib_controllers
-        self._blas_threads: list[tuple[Any, int]] = []
-        self._lock = threading.Lock()
-        self._callers = 0
         for number in range(self._helpers):
             threading.Thread(target=self._help, name=f"spanseek-pool-{number}", daemon=True).start()
 
@@ -93,9 +89,7 @@ class _Pool:
                 self._jobs.put(job)  # at the back, so that jobs take turns
             del job
 
-    def run(self, job: _Job, uses_blas: bool) -> None:
-        if uses_blas:
-            self._limit_blas()
+    def run(self, job: _Job) -> None:
         try:
             _thread.in_a_job = True
             for _ in range(min(self._helpers, len(job.results) - 1)):
@@ -104,28 +98,7 @@ class _Pool:
                 pass
         finally:
             _thread.in_a_job = False
-            try:
-                job.finish()
-            finally:
-                if uses_blas:
-                    self._restore_blas()
-
-    def _limit_blas(self) -> None:
-        """Hold BLAS to one thread while the pool fills the cores."""
-        with self._lock:
-            if not self._callers:
-                settings = ((library, library.get_num_threads()) for library in self._blas)
-                self._blas_threads = [each for each in settings if (each[1] or 1) > 1]
-                for library, _ in self._blas_threads:
-                    library.set_num_threads(1)
-            self._callers += 1
-
-    def _restore_blas(self) -> None:
-        with self._lock:
-            self._callers -= 1
-            if not self._callers:
-                for library, threads in self._blas_threads:
-                    library.set_num_threads(threads)
+            job.finish()
 
 
 _pool = functools.cache(_Pool)
@@ -147,7 +120,8 @@ def spread(
     if not count or _thread.in_a_job:
         return [work(slice(start, min(start + grain, count))) for start in range(0, count, grain)]
     job = _Job(work, count, grain)
-    _pool().run(job, uses_blas)
+    with one_blas_thread() if uses_blas else nullcontext():
+        _pool().run(job)
     results, job.results = job.results, []
     if job.errors:
         try:

@@ -39,7 +39,10 @@ class Checks:
         options = self._context.options
         options.dim = options.dim or each.dim
         if each.dim != options.dim:
-            raise unreadable(f"{each.id} has dim {each.dim}, but {options.dim} is expected")
+            reason = f"{each.id} has dim {each.dim}, but {options.dim} is expected"
+            if self._context.has_items and not self.count:
+                reason += "; the collection holds other data, and --collection names another"
+            raise unreadable(reason)
         if each.id in self._ids:
             raise unreadable(f"two sets have the id {each.id!r}, so one would replace the other")
         self._ids.add(each.id)

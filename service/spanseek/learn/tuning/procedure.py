@@ -19,6 +19,7 @@ from spanseek.learn.tuning.transforms import WITHIN
 from spanseek.learn.tuning.trial import Candidate, Trial, fitter_for
 from spanseek.model.meter import Meter
 from spanseek.model.rows import Mask
+from spanseek.native.blas import one_blas_thread
 from spanseek_client import InvalidRequestError
 from spanseek_client.protocol.tuning import Accuracy, Tuning
 
@@ -119,6 +120,7 @@ def _prepared_mean(trial: Trial, chosen: Candidate) -> dict[str, Mask]:
     return {} if right is None else {"transformed_mean": right}
 
 
+@one_blas_thread()  # its matrices are too small to gain from more
 def run(task: Task, meter: Meter, progress: Callable[[float], None]) -> Tuning:
     """`progress` is told the share that is done."""
 
