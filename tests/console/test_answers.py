@@ -49,6 +49,8 @@ def test_new_rows_give_a_table_of_answers_to_download(page, server, table, rando
     hand.press(page.get_by_role("button", name="Next"))
     hand.press(page.get_by_role("button", name="new.csv#31", exact=True))
     expect(page.locator(".verdict")).to_have_text("ünï")
+    expect(page.get_by_role("columnheader", name="Angle")).to_be_visible()
+    expect(page.get_by_role("heading", name="Principal angles")).to_be_hidden()  # a row has one
     stored, asked = table.drop(columns="label").to_numpy(), new.to_numpy()[31]
     best = stored[np.argmax(stored @ asked / np.linalg.norm(stored, axis=1))]
     for at, numbers in enumerate((asked, best)):

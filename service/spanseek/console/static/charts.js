@@ -8,9 +8,9 @@ export const degrees = (radians) => (radians * 180) / Math.PI;
 export function anglePlot(hits) {
   const [width, height, left, top, bottom] = [320, 150, 34, 8, 22];
   const longest = Math.max(...hits.map((hit) => hit.angles.length));
-  const x = (at) => left + 10 + (longest > 1 ? at / (longest - 1) : 0.5) * (width - left - 24);
+  const x = (at) => left + 10 + (at / (longest - 1)) * (width - left - 24);
   const y = (angle) => height - bottom - (angle / 90) * (height - top - bottom);
-  const ticks = [...Array(longest).keys()].filter((at) => at % Math.ceil(longest / 12) === 0);
+  const ticks = [...Array(longest).keys()].filter((at) => at % Math.ceil(longest / 8) === 0);
   return svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Principal angles of each hit" },
     [0, 30, 60, 90].map((angle) => [
       svg("line", { class: "grid", x1: left, x2: width, y1: y(angle), y2: y(angle) }),
