@@ -150,6 +150,14 @@ def test_sigterm_lets_every_worker_finish_its_writes(tmp_path):
         assert db.collection().count() == 4
 
 
+def has_ended(process):
+    """It shows as a zombie once its first thread ends, while the others still hold its files."""
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
+    except psutil.NoSuchProcess:
+        return True
+
+
 @pytest.mark.slow
 def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
     authority = trustme.CA()
@@ -169,7 +177,7 @@ def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
         stack.close()
         workers = psutil.Process(server.process.pid).children()
         server.process.kill()
-        while any(each.is_running() and each.status() != "zombie" for each in workers):
+        while not all(map(has_ended, workers)):
             time.sleep(0.02)
     with spanseek.open(tmp_path / "data") as db:
         assert db.collection().count() == 4
