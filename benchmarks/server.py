@@ -85,9 +85,12 @@ class MilvusLite:
         package = importlib.util.find_spec("milvus_lite")
         assert package
         library = Path(package.origin or "").parent / "lib"
+        paths = dict.fromkeys(("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"), str(library))
+        # Two that start at once would fail over the cache that each makes afresh in its home.
+        paths |= dict.fromkeys(("HOME", "TMPDIR"), str(self._folder))
         self.process = subprocess.Popen(
             [library / "milvus", self.file, self.uri, "ERROR"],
-            env={**os.environ, "LD_LIBRARY_PATH": str(library), "DYLD_LIBRARY_PATH": str(library)},
+            env={**os.environ, **paths},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )

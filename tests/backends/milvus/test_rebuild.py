@@ -21,9 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning
 
 @pytest.fixture
 def other(milvus_uri, catalog):
-    """A second replica. On Milvus Lite their calls take turns, as it upserts in two steps."""
+    """A second replica."""
     with closing(MilvusCatalog(address_of(milvus_uri))) as second:
-        second._connection._turn = catalog._connection._turn
         yield Client._over(Engine(second))
 
 
@@ -45,6 +44,22 @@ def test_reads_and_writes_go_on_through_both_replicas(direct, other, catalog):
     assert endings(catalog) == ["g4blobs", "g4items", "g4verdict", "head"]
     other.delete_collection("c")
     assert endings(catalog) == []
+
+
+def test_a_replica_never_misses_items_that_another_is_replacing(collection, other, random):
+    """A rebuild would take them for deleted. Milvus Lite deletes a row and then inserts it."""
+
+    def replace():
+        for _ in range(15):
+            collection.add(samples=random.normal(size=(20, 4, 8)), ids=range(20))
+
+    tables, counts = other._transport.catalog.get("c")._stored.tables, set()
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(replace)
+        while not writing.done():
+            counts.add(tables.count(""))
+        writing.result()
+    assert counts == {20}
 
 
 def pause_at(monkeypatch, call):

@@ -6,9 +6,12 @@ import re
 import threading
 import time
 import warnings
-from contextlib import nullcontext
+from collections import defaultdict
+from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from typing import Any
+
+import scipy.sparse  # noqa: F401  (pymilvus would at its first call, where two threads can clash)
 
 from spanseek.backends.milvus.address import Address
 from spanseek_client import (
@@ -47,6 +50,7 @@ _NO_SUCH_TABLE, _NOT_LOADED, _BAD_PARAMETER = 100, 101, 1100
 _NOT_FOUND = re.compile("collection not found|can't find collection")
 _DENIED = re.compile("permission den", re.IGNORECASE)
 _UNKNOWN_USER = re.compile("authorization|auth check|unauthenticated", re.IGNORECASE)
+_LITE_TURNS = defaultdict[str, threading.Lock](threading.Lock)  # by URI
 
 # Given a timeout, pymilvus retries a dead server until it ends. So the deadlines are gRPC's own.
 _CHANNEL = {
@@ -99,8 +103,7 @@ class Connection:
         self._client: Any = None
         self._failure: tuple[float, Exception] | None = None
         self._shares_timestamps: bool | None = None
-        # Lite upserts in two steps, and runs one call at a time anyway.
-        self._turn = threading.RLock() if address.is_file else nullcontext()
+        self._turn: AbstractContextManager[object] = nullcontext()
 
     def _connected(self) -> Any:
         if self._client is not None:
@@ -114,19 +117,23 @@ class Connection:
                 options = {"timeout": _QUICK_DEADLINE, "dedicated": True, "grpc_options": _CHANNEL}
                 try:
                     client = MilvusClient(**self.address.client_options(), **options)
+                    is_lite = not client._handler.alloc_timestamp(retry_times=0)  # it has no clock
                 except _ERRORS as error:
                     self._failure = time.monotonic(), error
                     raise
                 # gRPC reconnects by itself. pymilvus would too, for one failed call after another.
                 client._handler._on_rpc_error = lambda _: False
+                if is_lite:  # which upserts in two steps, and runs one call at a time anyway
+                    self._turn = _LITE_TURNS[self.address.uri]
                 self._client = client
             return self._client
 
     def call(self, method: str, *arguments: Any, **options: Any) -> Any:
         """Call a method of pymilvus's client. A missing table is a collection deleted just now."""
         try:
+            client = self._connected()
             with self._turn:
-                return attrgetter(method)(self._connected())(*arguments, retry_times=0, **options)
+                return attrgetter(method)(client)(*arguments, retry_times=0, **options)
         except _ERRORS as error:
             if getattr(error, "code", None) == _NOT_LOADED and method in ("query", "search"):
                 self.call("load_collection", arguments[0], _async=True)
