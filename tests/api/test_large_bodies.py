@@ -13,6 +13,7 @@ from spanseek.api.replies import encode
 from spanseek_client import InvalidRequestError, Limits, UnavailableError
 from spanseek_client.protocol import replies
 from spanseek_client.protocol.requests import QueryBatch
+from tests.processes import await_end
 
 
 @pytest.fixture(scope="module")
@@ -54,8 +55,7 @@ def test_a_server_parses_millions_of_numbers_elsewhere_and_outlives_that_process
     assert parsers
     for parser in parsers:
         parser.kill()
-    while any(parser.status() != psutil.STATUS_ZOMBIE for parser in parsers):
-        pass
+    await_end(parsers)
     assert http.post("/subspaces", json=body).status_code == 200
 
 

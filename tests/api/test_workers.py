@@ -18,6 +18,7 @@ import spanseek
 from benchmarks.server import Replica, Server
 from spanseek_client import Client, ConflictError
 from tests.api.kills import await_workers, kill_repeatedly
+from tests.processes import await_end
 
 JSON = {"content-type": "application/json"}
 
@@ -150,14 +151,6 @@ def test_sigterm_lets_every_worker_finish_its_writes(tmp_path):
         assert db.collection().count() == 4
 
 
-def has_ended(process):
-    """It shows as a zombie once its first thread ends, while the others still hold its files."""
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.slow
 def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
     authority = trustme.CA()
@@ -177,8 +170,7 @@ def test_workers_keep_keys_and_tls_and_end_with_their_supervisor(tmp_path):
         stack.close()
         workers = psutil.Process(server.process.pid).children()
         server.process.kill()
-        while not all(map(has_ended, workers)):
-            time.sleep(0.02)
+        await_end(workers)
     with spanseek.open(tmp_path / "data") as db:
         assert db.collection().count() == 4
 

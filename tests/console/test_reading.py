@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 
 from benchmarks.server import Server
 from tests.console.sending import FILES, body_of, drop
+from tests.processes import await_end
 
 FOLLOWED = FILES | {"accept": "application/x-ndjson"}
 
@@ -97,8 +98,7 @@ def test_a_reader_that_has_died_while_idle_is_replaced(server, http):
     drop(http, "plan", "1,2\n3,5\n")
     assert readers_of(server) == [reader]
     reader.kill()
-    while reader.status() != psutil.STATUS_ZOMBIE:
-        time.sleep(0.01)
+    await_end([reader])
     assert drop(http, "plan", "1,2\n3,5\n")["plan"]["set_count"] == 1
 
 

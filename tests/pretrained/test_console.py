@@ -11,6 +11,7 @@ from spanseek_client import Client
 from tests.console.conftest import browser as browser
 from tests.console.conftest import page as page
 from tests.console.hands import HOSTILE, Keyboard, Mouse
+from tests.processes import await_end
 
 SLOW = 120_000  # ms, for the models to load
 
@@ -27,8 +28,7 @@ def server(tmp_path_factory):
     with Server(folder / "data", environment=variables) as running:
         yield running
         children = psutil.Process(running.process.pid).children()
-    _, alive = psutil.wait_procs(children, 30)
-    assert not [each for each in alive if each.status() != psutil.STATUS_ZOMBIE]
+    await_end(children)
 
 
 def has_torch(process):
