@@ -160,10 +160,16 @@ def series(name: str) -> tuple[list[NDArray[Any]], NDArray[Any], NDArray[np.bool
 
 def table(name: str) -> tuple[NDArray[np.float64], NDArray[Any]]:
     """Rows and their labels: a set that comes with scikit-learn, or a CSV file's, label last."""
-    from sklearn import datasets as bundled
+    from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 
-    if load := getattr(bundled, f"load_{name}", None):
-        rows, labels = load(return_X_y=True)
+    bundled = {
+        "breast_cancer": load_breast_cancer,
+        "digits": load_digits,
+        "iris": load_iris,
+        "wine": load_wine,
+    }
+    if name in bundled:
+        rows, labels = bundled[name](return_X_y=True)
         return rows, labels
     cells = np.loadtxt(locate(f"tables/{name}.csv"), str, delimiter=",", skiprows=1, quotechar='"')
     return cells[:, :-1].astype(np.float64), cells[:, -1]

@@ -12,7 +12,7 @@ from spanseek.cli.reading import PathsOrText, Rank, Text, reads_files, sources_o
 from spanseek.cli.saving import require_apart, require_suffix, rows_as_cells, write_csv
 from spanseek.cli.search import SearchMode, print_results, search_files
 from spanseek.cli.tables import print_notes, print_table
-from spanseek.model.spreadsheets import VOTED, answer_table
+from spanseek.model.answers import answer_table, notes_on_voting
 from spanseek.readers.feeding import context_for_classifying, labels_of
 from spanseek.readers.sets import Context
 from spanseek_client import Classification
@@ -90,8 +90,7 @@ def classify(
         found = search_files(target, target.classify_batch, sources, info, context, rank, **options)
     if not info.series:
         print_notes(_other_reading(context, reading))
-    if any(each.classifier == "vote" and each.hits for _, each in found):
-        print_notes([VOTED])
+    print_notes(notes_on_voting(each for _, each in found))
     print_cautions(heard_by(db, collection), where(collection, url, data))
     if output:
         header, table = answer_table(found)

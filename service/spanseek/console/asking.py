@@ -15,10 +15,11 @@ from spanseek.console.processes import Readers
 from spanseek.console.uploads import Header, on_files, split_upload
 from spanseek.engine.engine import Engine
 from spanseek.engine.handle import Handle
+from spanseek.model.answers import answer_table, notes_on_voting
 from spanseek.model.kept import as_subspace
 from spanseek.model.meter import Meter
 from spanseek.model.moments import even_choice
-from spanseek.model.spreadsheets import VOTED, answer_table, as_cell, csv_line
+from spanseek.model.spreadsheets import as_cell, csv_line
 from spanseek.model.summaries import SAMPLES, Span
 from spanseek.readers.feeding import as_read, context_for, context_for_classifying, feed, labels_of
 from spanseek.readers.reading import read_sets
@@ -155,8 +156,7 @@ def _classified(
 
 
 def _cautions(read: Read, votes: list[Classification]) -> Iterator[str]:
-    if any(vote.classifier == "vote" and vote.hits for vote in votes):
-        yield VOTED
+    yield from notes_on_voting(votes)
     is_grouped = read.context.groups_by_label and any(len(each.vectors) > 1 for each in read.sets)
     if is_grouped and any(each.label is not None for each in read.sets):
         yield "each set was put together by its true label, which gives away part of the answer"
@@ -230,11 +230,9 @@ def try_out(
     found, context = on_files(header, contents, job, readers, meter)
     if not (labelled := [each for each in found if each.label is not None]):
         fault = "these sets have no labels to compare with, but the Search tab answers them"
-        hints = [text for text in context.report() if "--label" in text]
-        raise InvalidRequestError("; ".join([fault, *hints]))
+        raise InvalidRequestError("; ".join([fault, *context.report()]))
     context.skipped["sets with no label"] += len(found) - len(labelled)
-    if len(sets := [labelled[at] for at in even_choice(len(labelled), _TESTED_SETS)]) < len(
-        labelled
-    ):
+    sets = [labelled[at] for at in even_choice(len(labelled), _TESTED_SETS)]
+    if len(sets) < len(labelled):
         context.doubt(f"tested {len(sets):,} of the {len(labelled):,} sets; Search takes all")
     return _as_answers(collection, Read(sets, context), _Search(), meter)

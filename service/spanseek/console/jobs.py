@@ -114,10 +114,8 @@ def read_queries(context: Context, asking: Asking, paths: list[Path], teller: Te
                 "choose a --group-column, or else --no-each-row"
             )
         if not are_rows or context.options.center:
-            every, end = (
-                itertools.chain(first, sets),
-                None if asking.only is None else asking.only + 1,
-            )
+            every = itertools.chain(first, sets)
+            end = None if asking.only is None else asking.only + 1
             return _held(itertools.islice(every, asking.only, end), context)
     return read_queries(by_rows, asking, paths, teller)
 
