@@ -136,10 +136,12 @@ def on_milvus(replica):
     yield from _emptied_afterwards(replica)
 
 
-_REPEATS = [pytest.param(each, marks=pytest.mark.slow) for each in ("proxied", "milvus-periodic")]
+_REPEATS = [
+    pytest.param(each, marks=pytest.mark.slow) for each in ("proxied", "milvus", "milvus-periodic")
+]
 
 
-@pytest.fixture(params=["http", "async", "embedded", "milvus", *_REPEATS])
+@pytest.fixture(params=["http", "async", "embedded", *_REPEATS])
 def db(request):
     """Each kind of client, and each backend, in turn."""
     if request.param.startswith("milvus"):

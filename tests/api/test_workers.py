@@ -67,6 +67,7 @@ def test_a_write_is_seen_at_once_on_any_new_connection(server, remote):
             assert (hit["label"], hit["distance"] < 1e-6) == (at, True)
 
 
+@pytest.mark.slow
 def test_every_worker_gives_the_same_answers_and_errors(server, remote, random, tmp_path):
     with ExitStack() as stack:
         for at in range(6):

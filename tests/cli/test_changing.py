@@ -164,6 +164,7 @@ def test_the_command_that_a_warning_names_mends_it(run, remote, random, tmp_path
     assert "warning" not in run.notes + run("info", "mine")
 
 
+@pytest.mark.slow
 def test_add_tune_on_a_collection_that_exists_tunes_on_all_of_it(run, remote, random, tmp_path):
     sets, labels = drowned(random, 120, 4)
     run("add", *table(tmp_path / "old.csv", sets[labels < 2], labels[labels < 2]), "--tune")

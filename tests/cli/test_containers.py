@@ -74,6 +74,7 @@ def check_health(variables):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_pod_that_serves_tls_starts_and_is_healthy(tmp_path, monkeypatch):
     pem = tmp_path / "pem"
     trustme.CA().issue_cert("search.example").private_key_and_cert_chain_pem.write_to_path(pem)

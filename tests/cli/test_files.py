@@ -169,6 +169,7 @@ def test_complex_files_need_the_setting_and_survive_an_export(run, remote, rando
     assert sorted(sum(hit.angles) for hit in hits) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_folder_is_left_indexed_and_can_be_read_while_it_is_served(run, server, tmp_path, random):
     np.save(tmp_path / "a.npy", random.normal(size=(5000, 2, 8)))
     run("add", tmp_path / "a.npy", "--as", "samples", "--data", tmp_path / "data")

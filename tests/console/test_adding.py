@@ -37,6 +37,7 @@ def tune_and_search(page, hand, remote, count):
 
 
 @HANDS
+@pytest.mark.slow
 def test_a_folder_of_images(page, server, remote, pictures, kind, random):
     hand = start(page, server, kind)
     hand.give(page.get_by_label("Choose a folder"), pictures / "things")

@@ -33,6 +33,7 @@ def table(remote, random):
 
 
 @pytest.mark.parametrize("kind", [Mouse, Keyboard])
+@pytest.mark.slow
 def test_new_rows_give_a_table_of_answers_to_download(page, server, table, random, tmp_path, kind):
     new = rows(random, 40).drop(columns="label")
     new.to_csv(tmp_path / "new.csv", index=False)

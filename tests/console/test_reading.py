@@ -112,6 +112,7 @@ def readers_of(server):
     return [each for each in every if each.is_running() and "spawn_main" in str(each.cmdline())]
 
 
+@pytest.mark.slow
 def test_tuning_shows_how_far_it_is_and_stops_when_cancelled(
     page, server, remote, random, tmp_path
 ):

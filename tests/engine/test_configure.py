@@ -225,6 +225,7 @@ class Load:
             assert oracle.same_span(item.basis, self.basis(self.samples(id, item.label), item.rank))
 
 
+@pytest.mark.slow
 def test_reads_and_writes_go_on_and_see_one_setting_or_the_other(embedded):
     Load().run([embedded], changes=10)
 

@@ -31,6 +31,7 @@ def answers(db, queries):
     return found
 
 
+@pytest.mark.slow
 def test_every_answer_is_the_same_after_a_restart_and_when_embedded(tmp_path, random):
     bases = oracle.clustered(random, 405, 20, 3)
     with Server(tmp_path) as server, Client(server.url) as db:

@@ -53,6 +53,7 @@ def test_it_is_a_ridge_on_the_projectors_and_still_gives_hits(create, random, di
 
 @each_kind
 @pytest.mark.parametrize("where", ["embedded", "on_milvus"])
+@pytest.mark.slow
 def test_after_any_writes_it_answers_as_a_fresh_collection(request, where, random, kind):
     db, settings = request.getfixturevalue(where), {"rank": 2, "seed": 1, "features": 256, **kind}
     (sets, labels), (new, truth) = near_planes(random, 90), near_planes(random, 30)

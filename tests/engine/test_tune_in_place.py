@@ -140,6 +140,7 @@ def test_what_cannot_be_tuned_says_why(remote, settings, items, cause):
         collection.tune()
 
 
+@pytest.mark.slow
 def test_a_request_in_the_released_form_gets_only_released_settings(http, random):
     sets, labels = drowned(random, 48, 12)
     body = {"sets": sets.tolist(), "labels": labels.tolist(), "unknown": 0.1}
