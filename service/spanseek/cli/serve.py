@@ -118,6 +118,8 @@ def serve(
         raise InvalidRequestError(f"with Milvus, --max-limit is at most {_MOST_MILVUS_HITS:,}")
     if address and address.is_file and workers > 1:
         raise InvalidRequestError("a Milvus Lite file serves one process, so it takes no --workers")
+    if address and address.is_local and workers > 1:
+        log.warning("if this socket is Milvus Lite's, several workers can lose each other's items")
     listed = _located(encoders)
     take_signals()
     _allow_more_files()

@@ -62,6 +62,11 @@ class Address:
     def is_file(self) -> bool:
         return self.uri.endswith(".db") and "://" not in self.uri
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it is a file's or a Unix socket's, and so may be Milvus Lite's."""
+        return self.is_file or self.uri.startswith("unix:")
+
     def client_options(self) -> dict[str, Any]:
         """The arguments of pymilvus's client."""
         files = {"server_pem_path": self.ca_file}

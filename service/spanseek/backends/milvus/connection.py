@@ -105,6 +105,20 @@ class Connection:
         self._shares_timestamps: bool | None = None
         self._turn: AbstractContextManager[object] = nullcontext()
 
+    def _new_client(self) -> Any:
+        """Milvus Lite, which has no clock, upserts in two steps. So calls to it take turns."""
+        options = {"timeout": _QUICK_DEADLINE, "dedicated": True, "grpc_options": _CHANNEL}
+        client = MilvusClient(**self.address.client_options(), **options)
+        # gRPC reconnects by itself. pymilvus would too, for one failed call after another.
+        client._handler._on_rpc_error = lambda _: False
+        try:
+            if self.address.is_local and not client._handler.alloc_timestamp(retry_times=0):
+                self._turn = _LITE_TURNS[self.address.uri]
+        except _ERRORS:
+            client.close()
+            raise
+        return client
+
     def _connected(self) -> Any:
         if self._client is not None:
             return self._client
@@ -114,18 +128,11 @@ class Connection:
                 raise self._explained(self._failure[1])
             if self._client is None:
                 warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # by Milvus Lite
-                options = {"timeout": _QUICK_DEADLINE, "dedicated": True, "grpc_options": _CHANNEL}
                 try:
-                    client = MilvusClient(**self.address.client_options(), **options)
-                    is_lite = not client._handler.alloc_timestamp(retry_times=0)  # it has no clock
+                    self._client = self._new_client()
                 except _ERRORS as error:
                     self._failure = time.monotonic(), error
                     raise
-                # gRPC reconnects by itself. pymilvus would too, for one failed call after another.
-                client._handler._on_rpc_error = lambda _: False
-                if is_lite:  # which upserts in two steps, and runs one call at a time anyway
-                    self._turn = _LITE_TURNS[self.address.uri]
-                self._client = client
             return self._client
 
     def call(self, method: str, *arguments: Any, **options: Any) -> Any:
