@@ -42,7 +42,7 @@ def test_another_kind_of_data_is_sent_to_another_collection(run, remote, tmp_pat
     for channels, path in enumerate((one, two), 1):
         write_ts_file(random.normal(size=(2, 20, channels)), np.array(["a", "b"]), path)
     run("add", one)
-    assert "--collection names another" in run("add", two, fails=True)
+    assert "use another collection" in run("add", two, fails=True)
 
 
 def test_eth80_as_folders_gives_the_hits_that_its_arrays_give(run, remote, tmp_path):

@@ -63,6 +63,24 @@ def test_new_rows_give_a_table_of_answers_to_download(page, server, table, rando
     expect(page.get_by_role("heading", name="Nearest items")).to_be_visible()
 
 
+@pytest.mark.filterwarnings("ignore::spanseek_client.AccuracyWarning")
+@pytest.mark.parametrize(("rank", "shown"), [(2, 1), (8, 0)])
+def test_angles_are_shown_unless_all_are_zero(page, server, remote, random, tmp_path, rank, shown):
+    collection = remote.create_collection("c", 8)
+    collection.add(samples=random.normal(size=(3, rank, 8)), labels=LABELS)
+    np.savetxt(tmp_path / "new.csv", random.normal(size=(2, 8)), delimiter=",")
+    page.goto(f"{server.url}/#/c/search")
+    page.get_by_label("Choose files").set_input_files(tmp_path / "new.csv")
+    expect(page.get_by_role("heading", name="Nearest items")).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Angle")).to_have_count(shown)
+    expect(page.get_by_role("heading", name="Principal angles")).to_have_count(shown)
+
+
+def test_a_test_without_labels_says_where_they_would_come_from(http, table, random):
+    text = rows(random, 4).drop(columns="label").to_csv(index=False)
+    assert send(http, "test", text).json()["error"]["message"].endswith("see --label-column")
+
+
 def as_pictures(table):
     pixels = np.uint8(40 * table.drop(columns="label").to_numpy().clip(0, 6)).reshape(-1, 2, 4)
     for at, (each, label) in enumerate(zip(pixels, table["label"], strict=True)):

@@ -138,6 +138,7 @@ def test_progress_precedes_the_reply_or_the_error_through_any_worker(tmp_path):
         for action, text, key in [
             ("plan", "1,2\n3,5\n", "plan"),
             ("add", "1,2\n3,5\n", "sets"),
+            ("plan", "", "error"),
             ("add", "", "error"),
         ] * 4:
             url, body = f"{server.url}/console/c/{action}", body_of(text)

@@ -229,8 +229,11 @@ def try_out(
     job = partial(read_queries, _context(engine, collection, header), Asking(True, header.is_part))
     found, context = on_files(header, contents, job, readers, meter)
     if not (labelled := [each for each in found if each.label is not None]):
-        fault = "these sets have no labels to compare with, but the Search tab answers them"
-        raise InvalidRequestError("; ".join([fault, *context.report()]))
+        option = "--label-column" if context.tables else "--labels-from"
+        raise InvalidRequestError(
+            "these sets have no labels to compare with, but the Search tab answers them; "
+            f"if the files do have labels, see {option}"
+        )
     context.skipped["sets with no label"] += len(found) - len(labelled)
     sets = [labelled[at] for at in even_choice(len(labelled), _TESTED_SETS)]
     if len(sets) < len(labelled):

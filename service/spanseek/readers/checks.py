@@ -41,7 +41,7 @@ class Checks:
         if each.dim != options.dim:
             reason = f"{each.id} has dim {each.dim}, but {options.dim} is expected"
             if self._context.has_items and not self.count:
-                reason += "; the collection holds other data, and --collection names another"
+                reason += "; the collection holds other data, so use another collection"
             raise unreadable(reason)
         if each.id in self._ids:
             raise unreadable(f"two sets have the id {each.id!r}, so one would replace the other")

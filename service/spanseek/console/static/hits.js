@@ -29,13 +29,15 @@ function likeness(info, hit, shown, asked) {
   return glimpse(shown ?? (typeof text === "string" ? { form: "sentences", samples: [text] } : null));
 }
 
+/** Where the items span the whole space, every angle is zero and tells nothing. */
+const shows = (angle = 0) => degrees(angle) >= 0.05;
+
 function hitTable(info, hits, kept, bases, asked) {
   const likes = hits.map((hit) => likeness(info, hit, kept.get(hit.id), asked));
   const form = kept.values().next().value?.form ?? mediumOf(info);
   const title = likes.some(Boolean) && { curves: "Signal", sentences: "Nearest sentences", pictures: "Best match" }[form];
   const previews = hits.map((hit) => pictureOf(hit) || (Object.hasOwn(bases, hit.id) && strip(bases[hit.id].slice(0, 3), "Direction")));
-  // Where the items span the whole space, every angle is zero and tells nothing.
-  const hasAngles = form !== "sentences" && hits.some((hit) => degrees(hit.angles?.[0] ?? 0) >= 0.05);
+  const hasAngles = form !== "sentences" && hits.some((hit) => shows(hit.angles?.[0]));
   const header = [previews.some(Boolean) && (title ? form === "pictures" && "?Picture" : "Picture"), title, "Item", "Label",
     info.keep_bases ? "Distance" : "Estimate", hasAngles && "?Angle"];
   return [table(header, hits.map((hit, at) => [previews[at], likes[at], itemLink(info.name, hit.id), chip(hit.label),
@@ -99,7 +101,7 @@ export async function hitsView(info, query, values, useMetric, isChosen) {
   return [hint, el("div", { class: "answer" },
     el("div", { class: "stack" },
       card(el("h2", {}, setName(query)), portrait, verdict(vote)),
-      found.hits.some((hit) => hit.angles?.length > 1) && el("section", { class: "card optional" }, el("h2", {}, "Principal angles"), anglePlot(found.hits),
+      found.hits.some((hit) => hit.angles?.length > 1 && hit.angles.some(shows)) && el("section", { class: "card optional" }, el("h2", {}, "Principal angles"), anglePlot(found.hits),
         soft("One line for each hit. An angle of 0° is a direction that both sets share."))),
     el("div", { class: "stack" },
       el("section", { class: "card hits" }, el("h2", {}, "Nearest items"), hits,
