@@ -25,8 +25,8 @@ def run_sections(program: str, sections: Sequence[Callable[..., None]], *argumen
     for library in threadpool_info():
         if "numpy" in library["filepath"]:
             print(f"NumPy's BLAS: {library['internal_api']}, {library.get('architecture')}")
-    try:
-        for name in chosen:
+    for name in chosen:
+        try:
             known[name](*arguments)
-    except MissingDataError as error:
-        sys.exit(f"error: {error}")
+        except MissingDataError as error:
+            print(f"skipped {name}: {error}", file=sys.stderr)
