@@ -132,7 +132,7 @@ def test_the_server_and_the_command_report_damage(folder):
 def test_a_lost_index_cache_is_rebuilt(tmp_path, random, harm):
     bases = oracle.clustered(random, 4200, 16, 2)
     with spanseek.open(tmp_path) as db:
-        db.collection().add(bases=bases)
+        db.create_collection("default", 16, seed=0).add(bases=bases)
         settle(db.collection())
         before = db.collection().query(basis=bases[0]).hits
     (cache,) = tmp_path.rglob("index.*")
