@@ -6,6 +6,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ _MOST_PIPELINED = 256
 _SLICE = 1 << 14  # bytes parsed at once, which as one-byte chunks take about a millisecond
 _FEW_CHUNKS = 512
 _SECONDS_PER_CHUNK = 4e-6  # about ten times what parsing one takes
+_LINGER = 30  # seconds for which a client may go on sending a request that has been answered
 
 
 def _most_connections() -> int:
@@ -38,8 +40,13 @@ class _Shared:
 class _Joining:
     """One reply's transport. It sends the head with the body, so that the client wakes once."""
 
-    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport, self._loop = transport, loop
+    def __init__(
+        self,
+        transport: asyncio.Transport,
+        loop: asyncio.AbstractEventLoop,
+        close: Callable[[], None],
+    ) -> None:
+        self._transport, self._loop, self._close = transport, loop, close
         self._head: bytes | None = None
 
     def write(self, data: bytes) -> None:
@@ -59,7 +66,7 @@ class _Joining:
 
     def close(self) -> None:
         self.flush()
-        self._transport.close()
+        self._close()
 
 
 class _Connection(HttpToolsProtocol):
@@ -70,6 +77,7 @@ class _Connection(HttpToolsProtocol):
         self._chunks: list[bytes] = []
         self._chunk_count = 0
         self._head_bytes = 0  # parsed since the last of a body, so trailers count too
+        self._lingering: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -82,12 +90,35 @@ class _Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._shared.idle.pop(self, None)
+        if self._lingering:
+            self._lingering.cancel()
         scope: Any = self.cycle.scope if self.cycle else {}
         if context := scope.get("context"):
             context.gone = True
         super().connection_lost(exc)
 
+    def _close_after_reply(self) -> None:
+        """Close, but first discard the rest of a request that was answered before its end.
+
+        A socket that is closed with data unread resets the connection. The client then loses the
+        reply, and a proxy answers 502 in its place.
+        """
+        if (
+            self.cycle.response_complete
+            and self.cycle.more_body
+            and not self.transport.is_closing()
+        ):
+            self._unparsed.clear()
+            self._lingering = self.loop.call_later(_LINGER, self.transport.close)
+            if self.transport.can_write_eof():  # TLS cannot
+                with suppress(OSError):  # the client has gone
+                    self.transport.write_eof()
+        else:
+            self.transport.close()
+
     def data_received(self, data: bytes) -> None:
+        if self._lingering:
+            return
         waiting, view = bool(self._unparsed), memoryview(data)
         self._unparsed.extend(view[at : at + _SLICE] for at in range(0, len(view), _SLICE))
         if waiting:  # uvicorn has resumed reading before our turn
@@ -127,7 +158,8 @@ class _Connection(HttpToolsProtocol):
         self._shared.idle.pop(self, None)
         super().on_headers_complete()
         if self.cycle:
-            self.cycle.transport = cast(asyncio.Transport, _Joining(self.transport, self.loop))
+            joining = _Joining(self.transport, self.loop, self._close_after_reply)
+            self.cycle.transport = cast(asyncio.Transport, joining)
 
     def on_body(self, body: bytes) -> None:
         self._chunks.append(body)  # uvicorn would copy the whole body so far for each
