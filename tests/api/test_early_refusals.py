@@ -2,10 +2,12 @@
 
 import json
 import socket
+import time
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import psutil
 import pytest
 
 BODY = bytes(24 << 20)  # more than the sockets' buffers hold
@@ -36,3 +38,15 @@ def test_a_client_that_sends_no_more_sees_the_end_of_the_reply(server):
         wire.sendall(b"POST /nowhere HTTP/1.0\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n")
         with wire.makefile("rb") as reply:
             assert reply.read().startswith(b"HTTP/1.1 404")
+
+
+def test_a_client_that_falls_silent_is_not_waited_for(server):
+    url = urlsplit(server.url)
+    with socket.create_connection((url.hostname, url.port), timeout=10) as wire:
+        wire.sendall(b"POST /nowhere HTTP/1.0\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n")
+        assert wire.recv(12) == b"HTTP/1.1 404"
+        held = psutil.Process(server.process.pid).net_connections
+        deadline = time.monotonic() + 20  # less than the longest that a sender is given
+        while any(each.raddr == wire.getsockname() for each in held()):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)

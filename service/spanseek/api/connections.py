@@ -19,6 +19,7 @@ _SLICE = 1 << 14  # bytes parsed at once, which as one-byte chunks take about a 
 _FEW_CHUNKS = 512
 _SECONDS_PER_CHUNK = 4e-6  # about ten times what parsing one takes
 _LINGER = 30  # seconds for which a client may go on sending a request that has been answered
+_LINGER_IN_SILENCE = 2  # seconds
 
 
 def _most_connections() -> int:
@@ -78,6 +79,8 @@ class _Connection(HttpToolsProtocol):
         self._chunk_count = 0
         self._head_bytes = 0  # parsed since the last of a body, so trailers count too
         self._lingering: asyncio.TimerHandle | None = None
+        self._linger_until = 0.0
+        self._may_linger = True
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -103,21 +106,30 @@ class _Connection(HttpToolsProtocol):
         A socket that is closed with data unread resets the connection. The client then loses the
         reply, and a proxy answers 502 in its place.
         """
-        if (
-            self.cycle.response_complete
-            and self.cycle.more_body
-            and not self.transport.is_closing()
-        ):
+        is_early = self.cycle.response_complete and self.cycle.more_body
+        if is_early and self._may_linger and not self.transport.is_closing():
             self._unparsed.clear()
-            self._lingering = self.loop.call_later(_LINGER, self.transport.close)
+            self._linger_until = self.loop.time() + _LINGER
+            self._linger()
             if self.transport.can_write_eof():  # TLS cannot
                 with suppress(OSError):  # the client has gone
                     self.transport.write_eof()
         else:
             self.transport.close()
 
+    def _linger(self) -> None:
+        if self._lingering:
+            self._lingering.cancel()
+        end = min(self.loop.time() + _LINGER_IN_SILENCE, self._linger_until)
+        self._lingering = self.loop.call_at(end, self.transport.close)
+
+    def shutdown(self) -> None:
+        self._may_linger = False
+        super().shutdown()
+
     def data_received(self, data: bytes) -> None:
         if self._lingering:
+            self._linger()
             return
         waiting, view = bool(self._unparsed), memoryview(data)
         self._unparsed.extend(view[at : at + _SLICE] for at in range(0, len(view), _SLICE))
