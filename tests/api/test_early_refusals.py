@@ -32,21 +32,24 @@ def test_a_client_that_reads_only_after_sending_gets_it(
         assert (reply.status, list(json.load(reply))) == (status, ["error"])
 
 
-def test_a_client_that_sends_no_more_sees_the_end_of_the_reply(server):
+@pytest.fixture
+def stalled(server):
+    """A socket that has sent the head of a request that is refused, and none of its body."""
     url = urlsplit(server.url)
     with socket.create_connection((url.hostname, url.port), timeout=10) as wire:
         wire.sendall(b"POST /nowhere HTTP/1.0\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n")
-        with wire.makefile("rb") as reply:
-            assert reply.read().startswith(b"HTTP/1.1 404")
+        yield wire
 
 
-def test_a_client_that_falls_silent_is_not_waited_for(server):
-    url = urlsplit(server.url)
-    with socket.create_connection((url.hostname, url.port), timeout=10) as wire:
-        wire.sendall(b"POST /nowhere HTTP/1.0\r\nhost: localhost\r\ncontent-length: 9\r\n\r\n")
-        assert wire.recv(12) == b"HTTP/1.1 404"
-        held = psutil.Process(server.process.pid).net_connections
-        deadline = time.monotonic() + 20  # less than the longest that a sender is given
-        while any(each.raddr == wire.getsockname() for each in held()):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+def test_a_client_that_sends_no_more_sees_the_end_of_the_reply(stalled):
+    with stalled.makefile("rb") as reply:
+        assert reply.read().startswith(b"HTTP/1.1 404")
+
+
+def test_a_client_that_falls_silent_is_not_waited_for(server, stalled):
+    assert stalled.recv(12) == b"HTTP/1.1 404"
+    held = psutil.Process(server.process.pid).net_connections
+    deadline = time.monotonic() + 20  # less than the longest that a sender is given
+    while any(each.raddr == stalled.getsockname() for each in held()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
